@@ -65,5 +65,10 @@ def test_a_public_name_is_documented(name):
     target = PUBLIC[name]
     for parameter in inspect.signature(target).parameters:
         assert re.search(rf"\b{parameter}\b", target.__doc__), parameter
+    if hasattr(target, "fit"):  # each has its own entry, with an explanation below it
+        for parameter in inspect.signature(target).parameters:
+            assert re.search(rf"^ *{parameter} : .*\n +(?!As in)\S", target.__doc__, re.M), (
+                parameter
+            )
     for example in doctest.DocTestFinder().find(target, name, globs={name: target}):
         assert not doctest.DocTestRunner().run(example).failed

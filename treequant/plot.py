@@ -7,9 +7,9 @@ import xarray as xr
 
 from treequant._support._checks import Array, import_extra
 from treequant.distance._walk import paths_like
-from treequant.lattice._schema import Lattice, is_lattice
 from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import Labels
+from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import reach
 
 if TYPE_CHECKING:

@@ -28,7 +28,8 @@ class LognormalModel(Model):
     Parameters
     ----------
     shrinkage : float or "auto", default="auto"
-        As in `GaussianModel`, on the logarithms.
+        How far, from 0 to 1, the logarithms' correlations shrink towards zero. "auto" shrinks
+        only if there are at most twice as many paths as values in a path.
     """
 
     process_class = LognormalProcess

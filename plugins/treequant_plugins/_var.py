@@ -1,5 +1,7 @@
 """The vector autoregression and its model."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -111,6 +113,7 @@ class VARModel(Model):
     horizon : int, optional
         The number of stages.
     lags : int, default=1
+        How many earlier observations each one depends on.
     season : int, optional
         The period of a seasonal intercept: 4 for quarters, 12 for months. Paths that do not
         overlap must each hold whole periods.
@@ -142,41 +145,60 @@ class VARModel(Model):
             raise ValueError(
                 f"Paths of {paths.shape[1]} stages do not hold whole seasons of {season}."
             )
-        y = _transformed(paths, self.transformation)
-        count, length, width = y.shape
+        series = _transformed(paths, self.transformation)
         # Seasons are counted so that stage 1, just after the data, is season 0.
-        phase = (np.arange(length) - length) % season
-        freedom = count * (length - lags) - lags * width - len(set(phase[lags:]))
+        phase = (np.arange(series.shape[1]) - series.shape[1]) % season
+        rows = _Rows.of(series, phase, lags)
+        freedom = len(rows.phase) - lags * series.shape[2] - len(set(rows.phase))
         if freedom < 1 or len(set(phase)) < season:
             raise ValueError(
-                f"{count} sequence(s) of {paths.shape[1]} observations (n_features = "
+                f"{len(paths)} sequence(s) of {paths.shape[1]} observations (n_features = "
                 f"{paths.shape[1]}) are too few for lags={lags} and season={self.season} with "
-                f"{width} component(s). Give a longer history, or fewer lags or seasons."
+                f"{paths.shape[2]} component(s). Give a longer history, or fewer lags or seasons."
             )
-        shifted = [y[:, lags - lag : length - lag] for lag in range(lags + 1)]
-        table = np.concatenate(shifted, axis=2).reshape(-1, (lags + 1) * width)
-        rows = np.tile(phase[lags:], count)
         # Removing each season's mean is the same as regressing on seasonal dummies.
-        means = np.empty((season, table.shape[1]))
-        for s in range(season):
-            if (rows == s).any():
-                means[s] = table[rows == s].mean(axis=0)
-            else:  # the season that begins every path has no predecessor in it
-                earlier = (y[:, phase == (s - lag) % season] for lag in range(lags + 1))
-                means[s] = np.concatenate([values.mean(axis=(0, 1)) for values in earlier])
-        table = (table - means[rows]) * (np.ptp(table, axis=0) > 0)
-        target, regressors = table[:, :width], table[:, width:]
-        unit = np.linalg.norm(regressors, axis=0) + 1e-300
-        slopes = np.linalg.lstsq(regressors / unit, target)[0] / unit[:, None]
-        residual = target - regressors @ slopes
+        means = _seasonal_means(rows, series, phase, season)
+        centred = (rows.values - means[rows.phase]) * (np.ptp(rows.values, axis=0) > 0)
+        coefficients, residual = _least_squares(centred)
+        intercept = means[:, 0] - np.einsum("lij,slj->si", coefficients, means[:, 1:])
+        noise_cov = residual.T @ residual / freedom
         return VARProcess(
-            slopes.reshape(lags, width, width).transpose(0, 2, 1),
-            residual.T @ residual / freedom,
-            paths[-1],
-            stages,
-            means[:, :width] - means[:, width:] @ slopes,
-            self.transformation,
+            coefficients, noise_cov, paths[-1], stages, intercept, self.transformation
         )
+
+
+class _Rows(NamedTuple):
+    """Each observation beside those before it."""
+
+    values: Array  # (rows, 1 + lags, components), the latest first
+    phase: Array  # the season of the latest
+
+    @classmethod
+    def of(cls, series: Array, phase: Array, lags: int) -> "_Rows":
+        times = np.arange(lags, series.shape[1])[:, None] - np.arange(lags + 1)
+        values = series[:, times].reshape(-1, lags + 1, series.shape[2])
+        return cls(values, np.tile(phase[lags:], len(series)))
+
+
+def _seasonal_means(rows: _Rows, series: Array, phase: Array, season: int) -> Array:
+    """Return the mean row of each season."""
+    means = np.empty((season, *rows.values.shape[1:]))
+    for s in range(season):
+        if (rows.phase == s).any():
+            means[s] = rows.values[rows.phase == s].mean(axis=0)
+        else:  # the season that begins every path has no predecessor in it
+            earlier = (series[:, phase == (s - lag) % season] for lag in range(means.shape[1]))
+            means[s] = [values.mean(axis=(0, 1)) for values in earlier]
+    return means
+
+
+def _least_squares(rows: Array) -> tuple[Array, Array]:
+    """Regress the latest of centred rows on the rest. Return the coefficients and residuals."""
+    target, regressors = rows[:, 0], rows[:, 1:].reshape(len(rows), -1)
+    unit = np.linalg.norm(regressors, axis=0) + 1e-300
+    slopes = np.linalg.lstsq(regressors / unit, target)[0] / unit[:, None]
+    coefficients = slopes.reshape(-1, rows.shape[2], rows.shape[2]).transpose(0, 2, 1)
+    return coefficients, target - regressors @ slopes
 
 
 def _joined(paths: Array) -> Array:

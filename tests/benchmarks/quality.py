@@ -15,7 +15,7 @@ from cases import (
     random_walk,
     two_regimes,
 )
-from treequant.estimators import _targets
+from treequant.construction import _targets
 
 ESTIMATORS = (tq.MonteCarloTree, tq.StagewiseKWTree, tq.ForwardBackwardTree, tq.NestedDistanceTree)
 

@@ -15,13 +15,13 @@ from treequant._support._files import check_target, replacing
 from treequant.cli._console import distance_text, note, print_comparison, size_text
 from treequant.cli._options import DEFAULT_LEAVES, METHODS
 from treequant.cli._sources import Source, is_toml, read_source, refuse
-from treequant.estimators._nested_distance import branching_within
-from treequant.io._export import TABLE_SUFFIXES
-from treequant.lattice._schema import is_lattice
-from treequant.process._law import Law
+from treequant.construction._targets import branching_within
+from treequant.process._process import as_law
 from treequant.process._registry import installed
 from treequant.tree._dataset import from_dataset
+from treequant.tree._lattice import is_lattice
 from treequant.tree._levels import is_fan
+from treequant.writing._export import TABLE_SUFFIXES
 
 _CLASSES = ("NestedDistanceTree", "StagewiseKWTree", "ForwardBackwardTree", "MonteCarloTree")
 _DEMO_BRANCHING = [3, 2, 2, 1, 2, 1, 1, 2, 1, 1, 1, 1]
@@ -212,7 +212,7 @@ def _estimator(
 
 def _note_scales(process: tq.Process) -> None:
     if process.n_components > 1:
-        weights = Law(process).weights("standardize")
+        weights = as_law(process).weights("standardize")
         if (ratio := weights.max() / weights.min()) > 3:
             note(
                 f"One component varies {ratio:.3g} times as much as another, so the tree mostly "

@@ -12,9 +12,9 @@ import xarray as xr
 
 import treequant as tq
 from treequant._support._random import Seed
-from treequant.io._export import is_tree_table
 from treequant.process._model import next_dates
 from treequant.process._registry import make_model
+from treequant.writing._export import is_tree_table
 
 
 @dataclass(frozen=True)

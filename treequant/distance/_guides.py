@@ -82,11 +82,8 @@ def _blank_guides(levels: Levels, forecast: Forecast, order: int) -> list[Guide]
     centred = [
         replace(x, value=forecast.centred(x.value[:, None], t)[:, 0]) for t, x in enumerate(levels)
     ]
-    paths, probability, revealed = (
-        dict(expected_paths(centred)),
-        reach(levels),
-        forecast.variances(),
-    )
+    paths = dict(expected_paths(centred))
+    probability, revealed = reach(levels), forecast.variances()
     # In entry (t, s), how much of stage s's variance the tree and the process reveal after t.
     known = np.zeros_like(revealed)
     for t, path in paths.items():
@@ -114,9 +111,8 @@ def _solve_nodes(
     level, order, values = guide.level, guide.order, law.spread(history, size, seed.rng())
     after, prior = forecast.after(history, values), forecast.before(history)
     after += (prior - np.full(size, 1 / size) @ after)[:, None]
-    own = -guessed_costs(prior[:, None], guide.families.centre[:, None], parent_blur, order)[
-        :, 0, 0
-    ]
+    centre = guide.families.centre
+    own = -guessed_costs(prior[:, None], centre[:, None], parent_blur, order).ravel()
     potential, typical = np.empty(len(level)), np.empty((len(level), law.n_components))
     for rows, children in level.families():
         cost = guessed_costs(after[rows], level.value[children], guide.blur, order)

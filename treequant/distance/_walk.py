@@ -11,8 +11,7 @@ from treequant._support._tasks import chunks, run
 from treequant.distance._estimate import Estimate
 from treequant.numerics._costs import power
 from treequant.numerics._descent import nearest_costs
-from treequant.process._law import Law
-from treequant.process._process import Process
+from treequant.process._process import Process, as_law
 from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights, Labels, tree_weights
 from treequant.tree._levels import Levels, flattened, possible, scaled
@@ -98,10 +97,8 @@ def tracking_error(
 
 def track(levels: Levels, paths: Array, weights: Array) -> Array:
     """Return the node of each path at each stage, numbered within the stage."""
-    nodes, current = (
-        np.empty((len(paths), len(levels)), dtype=np.int64),
-        np.zeros(len(paths), dtype=np.int64),
-    )
+    nodes = np.empty((len(paths), len(levels)), dtype=np.int64)
+    current = np.zeros(len(paths), dtype=np.int64)
     for stage, level in enumerate(levels):
         for part in chunks(len(paths), 2**20 / level.counts.max()):
             for rows, children in level.families(current[part]):
@@ -123,7 +120,7 @@ def paths_like(
     """Return given paths, or a process's, in the layout (stages, components) of a tree."""
     if not isinstance(X, Process):
         return as_paths(X).aligned(labels, *shape)
-    law, rng = Law(X), Seed.of(random_state).child("paths").rng()
+    law, rng = as_law(X), Seed.of(random_state).child("paths").rng()
     drawn = law.paths(check_count(n_paths, "n_paths", 2), rng)
     return Paths(drawn, Labels(law.labels.components)).aligned(labels, *shape)
 
@@ -133,15 +130,12 @@ def _prepare(
 ) -> tuple[Levels, Array, Array]:
     levels, labels = from_dataset(tree)
     if isinstance(X, Process):
-        law = Law(X)
+        law = as_law(X)
         levels, labels, factors = law.arrange(levels, labels), law.labels, law.weights(weights)
     else:
         factors = tree_weights(weights, levels, labels)
-    return (
-        levels,
-        paths_like(X, labels, (len(levels), len(factors)), n_paths, random_state),
-        factors,
-    )
+    paths = paths_like(X, labels, (len(levels), len(factors)), n_paths, random_state)
+    return levels, paths, factors
 
 
 def mean_distance(name: str, costs: Array, order: int) -> xr.Dataset:

@@ -1,1 +1,1 @@
-"""The estimators that build trees."""
+"""One file for each public estimator, and their base."""

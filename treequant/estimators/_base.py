@@ -13,13 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import progress
+from treequant.construction._plan import FixedPlan
+from treequant.construction._settings import Settings
 from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import nested_distance, wasserstein_cost
 from treequant.distance._walk import followed, track, tracking_error
-from treequant.estimators._growth import FixedPlan, Settings
 from treequant.process._law import Law
 from treequant.process._model import note_features, simulate
-from treequant.process._process import Process
+from treequant.process._process import Process, as_law
 from treequant.process._registry import make_model
 from treequant.tree._dataset import from_dataset, to_dataset
 from treequant.tree._labels import ComponentWeights, Labels, tree_weights
@@ -52,10 +53,10 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None
     def _learn(self, X: Any, seed: Seed) -> tuple[Law, Any]:
         """Return the process to quantize, and the fitted model if one was needed."""
         if isinstance(X, Process):
-            return Law(X), None
+            return as_law(X), None
         model = make_model(self.model, seed)
         model.fit(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
-        return Law(model.process_), model
+        return as_law(model.process_), model
 
     def _keep(
         self, X: Any, process: Process | None, model: Any, weights: Array, n_stages: int
@@ -159,11 +160,8 @@ class TreeEstimator(Quantizer):
                 notes = _fan_distance(source, levels, settings)
             else:
                 law, model = self._learn(X, seed)
-                process, labels, weights = (
-                    law.process,
-                    law.labels,
-                    law.weights(self.component_weights),
-                )
+                process, labels = law.process, law.labels
+                weights = law.weights(self.component_weights)
                 levels = self._build(law, self._settings(weights, seed))
         self.tree_ = to_dataset(levels, labels, **self._provenance(), **notes)
         self.topology_ = Topology.from_children([level.counts for level in levels])
@@ -186,18 +184,15 @@ class TreeEstimator(Quantizer):
         float
         """
         check_is_fitted(self)
-        order, weights, seed = (
-            check_order(self.order),
-            self.component_weights_,
-            Seed.of(self.random_state),
-        )
+        order, weights = check_order(self.order), self.component_weights_
+        seed = Seed.of(self.random_state)
         if isinstance(X, xr.Dataset):
             return -nested_distance(
                 self.tree_, X, order, component_weights=weights, n_jobs=self.n_jobs
             )
         levels, labels = from_dataset(self.tree_)
         if isinstance(X, Process):
-            law = Law(X)
+            law = as_law(X)
             weights = weights[law.columns(labels, len(weights))]
             scorer = Scorer(law, order, weights, seed, self.n_jobs)
             return -scorer.score([law.arrange(levels, labels)], lower=False)[0].upper.value

@@ -2,34 +2,38 @@
 
 from typing import Any
 
-import numpy as np
-
-from treequant._support._checks import Array, check_choice
-from treequant._support._random import RandomState, Seed
+from treequant._support._checks import check_choice
+from treequant._support._random import RandomState
+from treequant.construction._growth import grow
+from treequant.construction._random import RandomGrower
+from treequant.construction._settings import Settings
 from treequant.estimators._base import Branching, TreeEstimator
-from treequant.estimators._growth import Children, HistoryGrower, Settings, grow
+from treequant.estimators._parameters import documented
 from treequant.process._law import Law
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels
 
 
+@documented
 class MonteCarloTree(TreeEstimator):
     """Draw each node's children from the conditional law, with equal probabilities.
 
-    Equal draws merge into one child. This is the baseline that quantizers improve on.
+    Equal draws merge into one child. This is the baseline that quantizers improve on. The order
+    and the weights affect only `score` and tracking.
 
     Parameters
     ----------
-    branching, order, model, component_weights, random_state, n_jobs, verbose
-        As in `StagewiseKWTree`. Order and weights affect only `score` and tracking.
+    {branching}
+    {order}
     sampling : {"random", "qmc"}, default="random"
         "qmc" spreads siblings evenly, with scrambled Sobol points. It needs a process that has
         `Process.transform_next` or a Gaussian form, as all built-in ones do.
+    {common}
 
     Attributes
     ----------
-    tree_, topology_, process_, model_, component_weights_
-        As in `StagewiseKWTree`.
+    {tree_attributes}
+    {common_attributes}
     """
 
     def __init__(
@@ -64,26 +68,3 @@ class MonteCarloTree(TreeEstimator):
 
     def _reduce(self, source: Levels, settings: Settings) -> Levels:
         raise ValueError("MonteCarloTree does not reduce trees. Use NestedDistanceTree.")
-
-
-class RandomGrower(HistoryGrower):
-    """Give each node its own draws as children."""
-
-    def __init__(self, law: Law, settings: Settings, even: bool = False) -> None:
-        super().__init__(law, settings)
-        self.even = even
-
-    def nodes_per_task(self, stage: int, state: Array, count: int, size: int) -> float:
-        """Return how many nodes make a task."""
-        return 2**16 / count
-
-    def expand(self, stage: int, state: Array, count: int, size: int, seed: Seed) -> Children:
-        """Draw, sort, and merge equal draws."""
-        draws = (self.law.spread if self.even else self.law.draw)(state, count, seed.rng())
-        ranked = np.lexsort(draws.transpose(2, 0, 1)[::-1])
-        draws = np.take_along_axis(draws, ranked[..., None], axis=1)
-        new = np.ones(draws.shape[:2], dtype=bool)
-        new[:, 1:] = (draws[:, 1:] != draws[:, :-1]).any(axis=2)
-        mass = np.zeros(new.shape)
-        mass[new] = np.diff(np.flatnonzero(new), append=new.size)
-        return self.with_histories(state, Children.dense(mass, draws))

@@ -1,16 +1,20 @@
 """The tree of least nested distance, for a shape, a budget of leaves, or a tolerance."""
 
-import warnings
 from typing import Any
 
 from treequant._support._checks import check_count
-from treequant._support._random import RandomState, Seed
+from treequant._support._random import RandomState
+from treequant.construction._settings import Settings
+from treequant.construction._targets import (
+    Target,
+    TreeTarget,
+    meet_tolerance,
+    process_target,
+    warn_unbranched,
+)
 from treequant.estimators._base import Branching, TreeEstimator
-from treequant.estimators._budget import Budget
-from treequant.estimators._growth import Settings
-from treequant.estimators._targets import Target, TreeTarget, meet_tolerance, process_target
+from treequant.estimators._parameters import documented
 from treequant.process._law import Law
-from treequant.process._process import Process
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels
 from treequant.tree._topology import check_size
@@ -19,6 +23,7 @@ from treequant.tree._topology import check_size
 _SEARCH_LIMIT = 100_000
 
 
+@documented
 class NestedDistanceTree(TreeEstimator):
     """Build the tree of least nested distance. This is the estimator to start with.
 
@@ -31,7 +36,8 @@ class NestedDistanceTree(TreeEstimator):
     Parameters
     ----------
     branching : int, sequence of int or Topology, optional
-        As in `StagewiseKWTree`. Give this, or `max_leaves` or `tolerance`; with none, it is 2.
+        Children of each node: one number, one a stage, or any uneven shape. Give this, or
+        `max_leaves` or `tolerance`; with none, it is 2.
     max_leaves : int, optional
         A budget of scenarios. Likelier and more uncertain nodes get more children.
     tolerance : float, optional
@@ -41,13 +47,15 @@ class NestedDistanceTree(TreeEstimator):
         The fewest children of a node under a budget or tolerance, since a stage that does not
         branch lets a solver see the future. If the budget cannot afford that at every stage,
         those that matter least are left unbranched, with a warning.
-    order, match_moments, n_samples, model, component_weights, random_state, n_jobs, verbose
-        As in `StagewiseKWTree`.
+    {order}
+    {match_moments}
+    {n_samples}
+    {common}
 
     Attributes
     ----------
-    tree_, topology_, process_, model_, component_weights_
-        As in `StagewiseKWTree`.
+    {tree_attributes}
+    {common_attributes}
     unbranched_stages_ : list of int
         The stages, from 1, that the budget left unbranched.
     """
@@ -90,10 +98,8 @@ class NestedDistanceTree(TreeEstimator):
     def _search(self, target: Target) -> Levels:
         least = check_count(self.min_branching, "min_branching")
         if self.max_leaves is None and self.tolerance is None:
-            levels, unbranched = (
-                target.shaped(2 if self.branching is None else self.branching),
-                list[int](),
-            )
+            levels = target.shaped(2 if self.branching is None else self.branching)
+            unbranched: list[int] = []
         elif self.branching is not None:
             raise ValueError("Give branching, or max_leaves or tolerance, but not both kinds.")
         else:
@@ -108,31 +114,3 @@ class NestedDistanceTree(TreeEstimator):
         self.unbranched_stages_ = [stage + 1 for stage in unbranched]
         warn_unbranched(self.unbranched_stages_)
         return levels
-
-
-def branching_within(
-    process: Process,
-    max_leaves: int,
-    min_branching: int,
-    order: int,
-    component_weights: ComponentWeights,
-    random_state: RandomState,
-    n_jobs: int | None,
-) -> list[int]:
-    """Return the best number of children for each stage under a budget, for any estimator."""
-    law = Law(process)
-    settings = Settings(order, law.weights(component_weights), Seed.of(random_state), n_jobs)
-    budget = Budget(process_target(law, settings).curves, max_leaves, min_branching)
-    warn_unbranched([stage + 1 for stage in budget.unbranched])
-    return budget.per_stage()[1]
-
-
-def warn_unbranched(stages: list[int]) -> None:
-    """Say which stages, from 1, a budget left unbranched."""
-    if stages:
-        warnings.warn(
-            f"The budget is too small to branch at every stage. Left unbranched, so that a solver "
-            f"sees them in advance: stage {', '.join(map(str, stages))}. Allow more leaves, or use "
-            "a MarkovLattice.",
-            stacklevel=5,
-        )

@@ -5,12 +5,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from treequant._support._checks import Array, check_count
 from treequant._support._tasks import chunks
-from treequant.numerics._gaussian import quantize_innovation
-from treequant.numerics._scalar import quantize_normal
 from treequant.numerics._sobol import stratified
 from treequant.process._form import GaussianForm
 from treequant.tree._dataset import from_dataset
@@ -22,7 +19,16 @@ if TYPE_CHECKING:
 
 
 class Law:
-    """Wrap a process. Histories are (histories, t, components) throughout."""
+    """A process known through its own methods. Histories are (histories, t, components).
+
+    `as_law` picks this class, or a subclass where the process declares a Gaussian form.
+    """
+
+    # The declared form, and the same again if it describes the values and not a function of them.
+    form: GaussianForm | None = None
+    gaussian: GaussianForm | None = None
+    # Whether one solve gives the exact quantizers after all histories.
+    shares_quantizer = False
 
     def __init__(self, process: "Process") -> None:
         self.process, self.name = process, type(process).__name__
@@ -33,14 +39,6 @@ class Law:
         self.labels = Labels.checked(
             process.component_names, process.stage_labels, self.n_components, self.n_stages
         )
-        self.form = process.gaussian_form
-        if self.form is not None and self.form.mean.shape != (self.n_stages, self.n_components):
-            raise ValueError(
-                f"{self.name}.gaussian_form has a mean of shape {self.form.mean.shape}, "
-                f"not (n_stages, n_components) = {(self.n_stages, self.n_components)}."
-            )
-        # The form, if it describes the process itself and not its logarithm.
-        self.gaussian = None if self.form is None or self.form.log else self.form
         self.root = np.empty((1, 0, self.n_components))
 
     def columns(self, labels: Labels, size: int) -> Array:
@@ -68,14 +66,9 @@ class Law:
         return resolve_weights(weights, self.labels.components, self.n_components, self._variances)
 
     def _variances(self) -> Array:
-        if self.form is None:
-            # A fixed stream, so that fitting and every later distance agree on the weights.
-            paths = self.paths(2**14, np.random.default_rng(0))
-            return (paths - paths[0]).var(axis=0)
-        variance = (self.form.factor**2).sum(axis=1).reshape(self.form.mean.shape)
-        if self.form.log:
-            return np.expm1(variance) * np.exp(2 * self.form.mean + variance)
-        return variance
+        # A fixed stream, so that fitting and every later distance agree on the weights.
+        paths = self.paths(2**14, np.random.default_rng(0))
+        return (paths - paths[0]).var(axis=0)
 
     def _checked(self, values: Any, method: str, shape: tuple[int, ...], history: Array) -> Array:
         array = np.asarray(values, dtype=float)
@@ -101,9 +94,7 @@ class Law:
 
     def transform(self, history: Array, uniforms: Array) -> Array | None:
         """Turn uniforms into next values, if the process can."""
-        if self.form is not None:
-            values: Any = self.form.next_values(history, ndtri(uniforms))
-        elif (values := self.process.transform_next(_frozen(history), uniforms)) is None:
+        if (values := self.process.transform_next(_frozen(history), uniforms)) is None:
             return None
         return self._checked(values, "transform_next", uniforms.shape, history)
 
@@ -122,11 +113,6 @@ class Law:
     def futures(self, history: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw whole futures, (histories, size, remaining stages, components)."""
         count, stage, width = history.shape
-        shape = (count, size, self.n_stages - stage, width)
-        if self.form is not None:
-            normals = rng.standard_normal((count, size, shape[2] * width))
-            values = self.form.next_values(history, normals)
-            return self._checked(values, "gaussian_form", values.shape, history).reshape(shape)
         paths = np.empty((count, size, self.n_stages, width))
         paths[:, :, :stage] = history[:, None]
         paths[:, :, stage] = self.draw(history, size, rng)
@@ -146,17 +132,6 @@ class Law:
         self, history: Array, count: int, order: int, weights: Array
     ) -> tuple[Array, Array] | None:
         """Return exact quantizers, (histories, k, components) and (histories, k), if any."""
-        if self.form is not None and not (self.form.log and self.n_components > 1):
-            # Conditional laws differ by a shift or a scale only, so one solve serves them all.
-            mean, factor = self.form.conditional(history)
-            if self.form.log and factor.any():
-                points, mass = quantize_normal(count, order, abs(float(factor[0, 0])))
-                values = np.exp(mean[:, None]) * points[:, None]
-            else:
-                points, mass = quantize_innovation(weights[:, None] * factor, count, order)
-                values = mean[:, None] + points @ factor.T
-                values = np.exp(values) if self.form.log else values
-            return values, np.broadcast_to(mass, values.shape[:2])
         if np.ptp(weights) > 0:  # the process knows nothing of the weights
             return None
         if (answer := self.process.quantize_next(_frozen(history), count, order)) is None:
@@ -171,13 +146,6 @@ class Law:
     def moments(self, history: Array) -> tuple[Array, Array] | None:
         """Return exact conditional means and covariances, if there are any."""
         shape = (len(history), self.n_components, self.n_components)
-        if self.form is not None:
-            mean, factor = self.form.conditional(history)
-            covariance = factor @ factor.T
-            if not self.form.log:
-                return mean, np.broadcast_to(covariance, shape)
-            mean = np.exp(mean + np.diag(covariance) / 2)
-            return mean, mean[:, None] * mean[..., None] * np.expm1(covariance)
         if (answer := self.process.moments_next(_frozen(history))) is None:
             return None
         mean = self._checked(answer[0], "moments_next", shape[:2], history)
@@ -185,47 +153,15 @@ class Law:
 
     def lipschitz(self, order: int, joint: bool, weights: Array) -> Array | None:
         """Return the constant of each stage under the weights, or None if none is declared."""
-        if self.form is None:
-            if (declared := self.process.lipschitz_constants(order, joint)) is None:
-                return None
-            constants = np.asarray(declared, dtype=float)
-            if constants.shape != (self.n_stages,) or not (constants >= 0).all():
-                raise ValueError(
-                    f"{self.name}.lipschitz_constants must return {self.n_stages} non-negative "
-                    f"numbers, one a stage, not {declared!r}."
-                )
-            return constants * weights.max() / weights.min()
-        constants = np.zeros(self.n_stages)
-        for stage in range(1, self.n_stages):
-            ahead = self.n_stages - stage if joint else 1
-            effect = self.form._regression(stage, ahead)
-            if self.form.log:
-                if (slopes := _lognormal_slopes(self.form, effect, order)) is None:
-                    constants[stage] = np.inf
-                    continue
-                effect = slopes
-            effect = effect * np.tile(weights, ahead)[:, None] / np.tile(weights, stage)
-            # Order 1 adds the stages' distances; order 2 takes their Euclidean norm.
-            blocks = effect.reshape(ahead if order == 1 else 1, -1, effect.shape[1])
-            constants[stage] = np.linalg.norm(blocks, 2, axis=(1, 2)).sum()
-        return constants
-
-
-def _lognormal_slopes(form: GaussianForm, powers: Array, order: int) -> Array | None:
-    """Return how far later values move with past ones, or None if that has no bound.
-
-    A later value is a random factor times powers of past ones. Its slope is bounded only if it
-    is proportional to one of them, as in a geometric random walk, or depends on none.
-    """
-    linear = np.abs(powers - 1) < 1e-9
-    if (np.abs(powers[~linear]) > 1e-9).any() or (linear.sum(axis=1) > 1).any():
-        return None
-    later, mean = slice(powers.shape[1], sum(powers.shape)), form.mean.ravel()
-    variance = (form.factor[later, later] ** 2).sum(axis=1)
-    # The factor's mean will do for one component at order 1; otherwise its root mean square.
-    moment = order if form.mean.shape[1] == 1 else 2
-    exponent = (mean[later] + moment * variance / 2)[:, None] - mean[: later.start]
-    return np.exp(exponent, where=linear, out=np.zeros(powers.shape))
+        if (declared := self.process.lipschitz_constants(order, joint)) is None:
+            return None
+        constants = np.asarray(declared, dtype=float)
+        if constants.shape != (self.n_stages,) or not (constants >= 0).all():
+            raise ValueError(
+                f"{self.name}.lipschitz_constants must return {self.n_stages} non-negative "
+                f"numbers, one a stage, not {declared!r}."
+            )
+        return constants * weights.max() / weights.min()
 
 
 def _frozen(history: Array) -> Array:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from treequant._support._checks import Array, check_count
 from treequant._support._random import RandomState, Seed
 from treequant.process._form import GaussianForm
+from treequant.process._gaussian_law import GaussianLaw, LognormalLaw
 from treequant.process._law import Law
 from treequant.tree._labels import Labels
 from treequant.tree._paths import as_series
@@ -136,7 +137,7 @@ class Process(ABC):
         -------
         ndarray of shape (n_paths, stages, components)
         """
-        return Law(self).paths(check_count(n_paths, "n_paths"), Seed.of(random_state).rng())
+        return as_law(self).paths(check_count(n_paths, "n_paths"), Seed.of(random_state).rng())
 
     def given(self, history: ArrayLike) -> "Process":
         """Return the process of the stages that remain after `history`.
@@ -152,7 +153,7 @@ class Process(ABC):
         Process
             It keeps the capabilities of this one.
         """
-        law = Law(self)
+        law = as_law(self)
         if not np.size(history):
             return self
         one_stage = self.n_components > 1 and np.shape(history) == (self.n_components,)
@@ -234,4 +235,6 @@ def as_law(process: Any) -> Law:
             f"Expected a treequant.Process, not {type(process).__name__}. To use paths, fit a "
             "model or an estimator to them and pass its process_."
         )
-    return Law(process)
+    if (form := process.gaussian_form) is None:
+        return Law(process)
+    return (LognormalLaw if form.log else GaussianLaw)(process, form)

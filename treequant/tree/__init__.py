@@ -1,1 +1,1 @@
-"""Topologies and the Dataset schema."""
+"""Topologies, and the schemas of trees and lattices."""

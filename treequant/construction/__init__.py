@@ -1,0 +1,1 @@
+"""How the estimators build: growth, budgets, matching and reduction."""

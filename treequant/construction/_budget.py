@@ -1,0 +1,173 @@
+"""Spending a budget of leaves: which stages branch, and which nodes get more children."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant.construction._plan import Plan
+from treequant.numerics._centres import centres
+from treequant.numerics._clustering import cluster_samples
+from treequant.numerics._costs import power
+
+# Numbers of children at which distortions are measured. Others are interpolated.
+_MEASURED = (1, 2, 3, 4, 5, 6, 8, 12, 16)
+# Log of a node's probability over the price of a leaf, in units of the largest distortion.
+_WORTH = np.linspace(-12.0, 40.0, 521)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """How a stage's distortion falls with the number of children."""
+
+    distortions: Array
+    masses: list[Array]
+    limit: float  # the number of distinct values, or infinity
+
+    def distortion(self, counts: Array) -> Array:
+        """Interpolate, and extend by the power law that quantization errors follow."""
+        if not self.distortions[0]:
+            return np.zeros(np.shape(counts))
+        x, y = np.log(_MEASURED), np.log(np.maximum(self.distortions, 1e-30 * self.distortions[0]))
+        slope = np.clip((y[-1] - y[-3]) / (x[-1] - x[-3]), -2.0, -0.05)
+        return np.exp(np.interp(np.log(counts), x, y) + slope * (np.log(counts) - x[-1]).clip(0))
+
+    def children(self, count: int) -> tuple[Array, float]:
+        """Return typical probabilities of `count` children, and how often each occurs."""
+        mass = self.masses[np.searchsorted(_MEASURED, count, side="right") - 1]
+        return mass * len(mass) / count, count / len(mass)
+
+
+def measure_curve(solve: Callable[[int], tuple[float, Array]]) -> Curve:
+    """Build a curve from a solver that returns the distortion and the probabilities."""
+    distortions, masses = zip(*map(solve, _MEASURED))
+    limit = len(masses[-1]) if len(masses[-1]) < _MEASURED[-1] else np.inf
+    return Curve(np.minimum.accumulate(np.maximum(distortions, 0.0)), list(masses), limit)
+
+
+def sampled_curve(news: Array, order: int, rng: np.random.Generator) -> Curve:
+    """Return the mean distortion of samples (sets, draws, width) by number of children."""
+    flat = news.reshape(-1, news.shape[2])
+
+    def solve(count: int) -> tuple[float, Array]:
+        made, labels = cluster_samples(news, count, order, rng, restarts=1)
+        points, mass = centres(flat, labels, None, order)
+        widest = int(made.argmax())
+        own = mass[made[:widest].sum() :][: made[widest]]
+        return float(power(flat - points[labels], order).mean()), own / own.sum()
+
+    return measure_curve(solve)
+
+
+class Budget:
+    """The numbers of children that each stage may have, under a limit on the leaves."""
+
+    def __init__(self, curves: list[Curve], max_leaves: int, min_branching: int) -> None:
+        self.curves, self.max_leaves = curves, max_leaves
+        self.least = [int(min(min_branching, curve.limit)) for curve in curves]
+        # If not every stage can branch, those that gain least do not branch at all.
+        gains = [c.distortions[0] - c.distortion(np.array(k)) for c, k in zip(curves, self.least)]
+        self.unbranched, leaves = list[int](), 1
+        for stage in np.argsort(np.negative(gains), kind="stable").tolist():
+            if leaves * self.least[stage] > max_leaves:
+                self.unbranched.append(stage)
+                self.least[stage] = 1
+            leaves *= self.least[stage]
+        self.unbranched.sort()
+        if leaves == 1 < max_leaves and self.unbranched:  # a budget below min_branching
+            self.unbranched.remove(int(np.argmax(gains)))
+        every = np.unique(np.append(np.arange(1, 65), (64 * 1.03 ** np.arange(500)).astype(int)))
+        self.options = []
+        for stage, (curve, least) in enumerate(zip(curves, self.least)):
+            room = max_leaves // math.prod(self.least[stage + 1 :])
+            most = 1 if stage in self.unbranched else int(min(curve.limit, room))
+            self.options.append(np.unique(np.append(every, most).clip(least, most)))
+
+    def per_stage(self) -> tuple[float, list[int]]:
+        """Return the least distortion with one number of children a stage, and those numbers."""
+        best: dict[int, tuple[float, list[int]]] = {self.max_leaves: (0.0, [])}
+        for curve, options in zip(self.curves, self.options):
+            costs, following = curve.distortion(options), dict[int, tuple[float, list[int]]]()
+            for left, (cost, branching) in best.items():
+                for count, extra in zip(options[options <= left].tolist(), costs.tolist()):
+                    if cost + extra < following.get(left // count, (np.inf,))[0]:
+                        following[left // count] = cost + extra, [*branching, count]
+            best = following
+        return min(best.values())
+
+
+class BudgetPlan(Plan):
+    """Choose children node by node, by putting a price on leaves.
+
+    At a given price, the best subtree of a node depends only on its stage and its worth, the
+    ratio of its probability to the price. Those optima are tabulated backwards. At each stage
+    the price is then set so that the leaves expected from here on meet the budget.
+    """
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self._unit = max(curve.distortions[0] for curve in budget.curves) or 1.0
+        # For each stage, option and worth: distortion in leaves' prices plus leaves, and leaves.
+        self._tables: list[tuple[Array, Array]] = []
+        total, leaves = np.ones(len(_WORTH)), np.ones(len(_WORTH))
+        for curve, options in zip(budget.curves[::-1], budget.options[::-1]):
+            totals = np.outer(curve.distortion(options) / self._unit, np.exp(_WORTH))
+            counts = np.empty_like(totals)
+            for row, count in enumerate(options):
+                mass, times = curve.children(count)
+                worth = _WORTH + np.log(mass)[:, None]
+                totals[row] += times * _look_up(total, worth).sum(axis=0)
+                counts[row] = times * np.interp(worth, _WORTH, leaves).sum(axis=0)
+            total = totals.min(axis=0)
+            leaves = counts[totals.argmin(axis=0), np.arange(len(_WORTH))]
+            self._tables.insert(0, (totals, counts))
+
+    def counts(self, stage: int, probability: Array, uncertainty: Callable[[], Array]) -> Array:
+        """Return the number of children to ask for at each of a stage's nodes."""
+        budget, options = self.budget, self.budget.options[stage]
+        totals, leaves = self._tables[stage]
+        if len(options) == 1:
+            return np.full(len(probability), options[0])
+        spread = uncertainty()
+        weight = np.log(probability * spread / (probability @ spread or 1.0) + 1e-300)
+        weight += 1e-9 * np.arange(len(weight)) / len(weight)  # parts nodes that are alike
+        room = budget.max_leaves // math.prod(budget.least[stage + 1 :])
+        best = totals.argmin(axis=0)
+
+        def choice(level: float) -> Array:
+            place = np.interp(weight + level, _WORTH, np.arange(len(_WORTH)))
+            position = np.rint(place).astype(int)
+            return np.stack([best[position], position])
+
+        low, high = _WORTH[0] - weight.max(), _WORTH[-1]
+        for _ in range(52):
+            option, position = choice(middle := (low + high) / 2)
+            fits = (
+                options[option].sum() <= room
+                and leaves[option, position].sum() <= budget.max_leaves
+            )
+            low, high = (middle, high) if fits else (low, middle)
+
+        def distortion(option: Array) -> float:
+            """Return the Lagrangian bound on the distortion after this choice."""
+            levels = low + np.linspace(-3, 3, 61)[:, None]
+            total = sum(
+                _look_up(totals[o], weight[option == o] + levels).sum(axis=1)
+                for o in np.unique(option)
+            )
+            return float(((total - budget.max_leaves) * np.exp(-levels[:, 0])).max())
+
+        # The price may jump past the budget; later stages can make up for either side.
+        under, over = choice(low)[0], choice(high)[0]
+        better = (
+            len(over) < 1000
+            and options[over].sum() <= room
+            and distortion(over) < distortion(under)
+        )
+        return options[over if better else under]
+
+
+def _look_up(table: Array, worth: Array) -> Array:
+    return np.exp(np.interp(worth, _WORTH, np.log(table)))

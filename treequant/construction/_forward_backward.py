@@ -1,0 +1,113 @@
+"""Algorithm 1 of Timonina-Farkas: the backward step that improves a tree."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant._support._random import Seed
+from treequant._support._tasks import chunks, run
+from treequant.construction._settings import Settings
+from treequant.distance._walk import track
+from treequant.numerics._descent import descend
+from treequant.numerics._ragged import pick
+from treequant.process._law import Law
+from treequant.tree._levels import (
+    Levels,
+    flattened,
+    histories,
+    leaf_counts,
+    normalized,
+    reach,
+    scenario_values,
+    subtrees,
+)
+
+# Given a number of steps and a generator, futures of shape (subtrees, steps, stages, components).
+Sampler = Callable[[int, np.random.Generator], Array]
+# Given a stage, what makes the sampler of a run of the subtrees that start there.
+Samplers = Callable[[int], Callable[[slice], Sampler]]
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The gradient steps that each subtree takes."""
+
+    count: int
+    depth: int  # how many stages move
+    rule: str
+    settings: Settings
+
+
+def backward_step(levels: Levels, samplers: Samplers, steps: Steps) -> Levels:
+    """Run the two loops of Algorithm 1: over the stages backwards, and over their subtrees."""
+    levels, settings = list(levels), steps.settings
+    for stage in reversed(range(len(levels) - 1)):  # of the subtrees' roots: the paper's t - 1
+        forest, sampler = levels[stage:], samplers(stage)
+        values = steps.count * len(forest) * len(settings.weights)
+        tasks = [
+            (subtrees(forest, part), sampler(part), steps, settings.seed.child("back", stage, i))
+            for i, part in enumerate(chunks(len(forest[0].counts), 2**20 / values))
+        ]
+        improved = run(_improve, tasks, settings.n_jobs, f"stage {stage + 1}")
+        for offset, level in enumerate(forest[: steps.depth]):
+            visits, value = map(np.concatenate, zip(*(part[offset] for part in improved)))
+            # One extra visit, shared among siblings, keeps every branch alive.
+            visits += 1 / level.counts[level.parent]
+            levels[stage + offset] = normalized(level.counts, visits, value)
+    return levels
+
+
+def _improve(
+    forest: Levels, sampler: Sampler, steps: Steps, seed: Seed
+) -> list[tuple[Array, Array]]:
+    """Take all steps on some subtrees. Return the visits and values of the stages that move."""
+    rng, order, weights = seed.rng(), steps.settings.order, steps.settings.weights
+    (first, start), n_scenarios = flattened(forest), np.concatenate(leaf_counts(forest))
+    value, visits, unit = start * weights, np.zeros(len(start)), None
+    roots = len(forest[0].counts)
+    # Batches bound the memory, and the time between two chances to interrupt.
+    for batch in chunks(
+        steps.count, min(2**21 / roots / len(forest) / len(weights), 2**27 / len(start))
+    ):
+        samples = sampler(batch.stop - batch.start, rng)
+        samples = samples * weights if (weights != 1).any() else samples
+        if unit is None:
+            pilot = samples[:, :256] - samples[:, :1]
+            unit = np.sqrt(pilot.var(axis=1).sum(axis=2).mean(axis=1))
+        visits += descend(
+            first, value, n_scenarios, samples, order, steps.depth, steps.rule, unit, batch.start
+        )
+    value = np.where(value == start * weights, start, value / weights)
+    cuts = np.cumsum([roots, *map(len, forest[: steps.depth])])
+    return [(visits[a:b], value[a:b]) for a, b in zip(cuts, cuts[1:])]
+
+
+def process_samplers(levels: Levels, law: Law) -> Samplers:
+    """Let each subtree draw futures after the path to its root."""
+
+    def samplers(stage: int) -> Callable[[slice], Sampler]:
+        history = histories(levels, stage)
+        return lambda part: partial(law.futures, history[part])
+
+    return samplers
+
+
+def source_samplers(levels: Levels, source: Levels, weights: Array) -> Samplers:
+    """Let each subtree draw from the scenarios that pass through its root, or else from all."""
+    paths, mass = scenario_values(source), reach(source)[-1]
+    nodes = np.pad(track(levels, paths, weights), ((0, 0), (1, 0)))
+
+    def sampler(stage: int, part: slice) -> Sampler:
+        odds = mass * (nodes[:, stage] == np.arange(part.start, part.stop)[:, None])
+        odds[~odds.any(axis=1)] = mass
+        used = odds.any(axis=0)
+        return partial(_resample, paths[used, stage:], odds[:, used])
+
+    return lambda stage: partial(sampler, stage)
+
+
+def _resample(paths: Array, odds: Array, size: int, rng: np.random.Generator) -> Array:
+    return paths[pick(odds, rng.random((len(odds), size)))]

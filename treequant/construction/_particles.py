@@ -1,0 +1,204 @@
+"""Quantizing what each stage reveals about the whole remaining path, for any process."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant._support._random import Seed
+from treequant._support._tasks import chunks
+from treequant.construction._budget import Curve, sampled_curve
+from treequant.construction._growth import Children, Grower, sorted_cells
+from treequant.construction._settings import Settings
+from treequant.numerics._assignment import transport_many
+from treequant.numerics._centres import centres
+from treequant.numerics._clustering import cluster_samples
+from treequant.numerics._costs import power
+from treequant.numerics._penalties import guessed_costs
+from treequant.numerics._ragged import groups, members, offsets, pick
+from treequant.process._forecast import Forecast
+from treequant.process._law import Law
+
+_PARTICLES = 32
+
+
+@dataclass(frozen=True)
+class Particles:
+    """For each of some nodes, a sample of the histories coupled with it."""
+
+    history: Array  # (nodes, particles, t, components)
+    error: Array  # (nodes, components): the sample's error in the next stage's expected value
+
+    def __len__(self) -> int:
+        return len(self.error)
+
+    def __getitem__(self, nodes: Any) -> "Particles":
+        return Particles(self.history[nodes], self.error[nodes])
+
+    @staticmethod
+    def joined(parts: Sequence["Particles"]) -> "Particles":
+        """Put several runs of nodes end to end."""
+        history = np.concatenate([part.history for part in parts])
+        return Particles(history, np.concatenate([part.error for part in parts]))
+
+
+class _Draws(NamedTuple):
+    """Next values after each node's particles. All arrays are (nodes, particles, draws, ...)."""
+
+    value: Array
+    forecast: Array  # the value and the path expected after it
+    news: Array  # how far that lies from the particle's mean forecast
+
+    def of(self, nodes: Array) -> "_Draws":
+        return _Draws(*(array[nodes] for array in self))
+
+
+class _Cells(NamedTuple):
+    """The clusters of each node's news, end to end."""
+
+    counts: Array
+    label: Array  # (nodes, draws)
+    centre: Array
+    mass: Array
+
+
+class ParticleGrower(Grower):
+    """Cluster the news by sampling. A node's state is its `Particles`."""
+
+    def __init__(self, law: Law, settings: Settings, forecast: Forecast) -> None:
+        super().__init__(law, settings)
+        self.forecast = forecast
+
+    def root(self) -> Particles:
+        """Return empty histories."""
+        width = self.law.n_components
+        return Particles(np.zeros((1, _PARTICLES, 0, width)), np.zeros((1, width)))
+
+    def nodes_per_task(self, stage: int, state: Particles, count: int, size: int) -> float:
+        """Return how many nodes make a task."""
+        return super().nodes_per_task(stage, state, count, size) / (self.law.n_stages - stage + 1)
+
+    def curve(self, stage: int) -> Curve:
+        """Return the stage's distortion by number of children, for a typical history."""
+        rng = self.settings.seed.child("curve", stage).rng()
+        history = self.law.paths(8, rng)[:, None, :stage]
+        news = self._draw(history, 1024, rng).news[:, 0]
+        return sampled_curve(news, self.settings.order, rng)
+
+    def uncertainty(self, stage: int, state: Particles) -> Array:
+        """Return the mean size of the news after each node."""
+        rng, sizes = self.settings.seed.child("uncertainty", stage).rng(), []
+        for part in chunks(len(state), 2**9 / (self.law.n_stages - stage)):
+            news = self._draw(state.history[part, ::4], 64, rng).news
+            sizes.append(power(news, self.settings.order).reshape(len(news), -1).mean(axis=1))
+        return np.concatenate(sizes)
+
+    def expand(self, stage: int, state: Particles, count: int, size: int, seed: Seed) -> Children:
+        """Cluster the news, couple each history with the cells, and average over the coupling."""
+        rng, width = seed.rng(), self.law.n_components
+        history = _distinct_histories(state)
+        draws = self._draw(history, max(size // history.shape[1], 4 * count), rng)
+        cells = self._cluster(draws, count, rng)
+
+        last = stage + 1 == self.law.n_stages
+        value = np.empty((len(cells.mass), width))
+        following = np.empty((len(value), 0 if last else _PARTICLES, stage + 1, width))
+        error = np.zeros_like(value)
+        for k, nodes in groups(cells.counts):
+            children = members(offsets(cells.counts), nodes, k)
+            own = draws.of(nodes)
+            plan = self._couple(own.news, cells, nodes, children)
+            value[children] = self._values(plan, own.value, state.error[nodes])
+            if not last:
+                chosen, drift = _resample(plan, own.forecast[..., width:], rng)
+                following[children] = _extended(history[nodes], own.value, chosen)
+                error[children] = drift[..., :width] / self.settings.weights
+
+        ranked = sorted_cells(cells.counts, value)
+        particles = Particles(following, error)
+        return Children(cells.counts, cells.mass[ranked], value[ranked], particles[ranked])
+
+    def _draw(self, history: Array, size: int, rng: np.random.Generator) -> _Draws:
+        """Draw `size` values after each history, (nodes, particles, t, components)."""
+        nodes, particles = history.shape[:2]
+        flat = history.reshape(nodes * particles, *history.shape[2:])
+        value = self.law.spread(flat, size, rng)
+        forecast = self.forecast.after(flat, value)
+        news = forecast - forecast[:, :1]  # so that equal forecasts give exact zeros
+        news -= (np.full(size, 1 / size) @ news)[:, None]
+        return _Draws(*(x.reshape(nodes, particles, size, -1) for x in (value, forecast, news)))
+
+    def _cluster(self, draws: _Draws, count: int, rng: np.random.Generator) -> _Cells:
+        """Cluster each node's news, pooled over its particles."""
+        order, width = self.settings.order, draws.news.shape[3]
+        # Interleaved, so that the beginning of a node's sample holds all its histories.
+        pooled = draws.news.swapaxes(1, 2).reshape(len(draws.news), -1, width)
+        # Centring makes a discrete law's atoms differ between histories, so count them before.
+        most = np.minimum(count, _distinct_values(draws.value).max(axis=1))
+        counts, label = cluster_samples(pooled, most, order, rng, restarts=6)
+        centre, size = centres(pooled.reshape(-1, width), label, None, order)
+        return _Cells(counts, label.reshape(pooled.shape[:2]), centre, size / pooled.shape[1])
+
+    def _couple(self, news: Array, cells: _Cells, nodes: Array, children: Array) -> Array:
+        """Return the mass, (nodes, children, all draws), that joins each child with each draw.
+
+        Every particle gives every child its full probability, which makes the coupling bicausal.
+        """
+        _, particles, size, width = news.shape
+        if particles == 1:  # the clusters themselves are the coupling
+            plan = (cells.label[nodes, :, None] == children[:, None]) / size
+        else:
+            targets = children.repeat(particles, axis=0)
+            sets = news.reshape(-1, size, width)
+            cost = guessed_costs(sets, cells.centre[targets], np.zeros(1), self.settings.order)
+            plan = transport_many(cost, cells.mass[targets])[1]
+        return np.ascontiguousarray(plan.reshape(len(nodes), particles * size, -1).swapaxes(1, 2))
+
+    def _values(self, plan: Array, draws: Array, error: Array) -> Array:
+        """Return each child's centre under the plan, less its parent's sampling error."""
+        nodes, k, size = plan.shape
+        node, sibling, draw = np.nonzero(plan)
+        child = node * k + sibling
+        points = draws.reshape(nodes, size, -1)[node, draw]
+        mass = plan[node, sibling, draw]
+        centre, _ = centres(points, child, mass, self.settings.order, self.settings.weights)
+        # The correction must not take a child outside the range of its own draws.
+        starts = offsets(np.bincount(child))[:-1]
+        low = np.minimum.reduceat(points, starts)
+        high = np.maximum.reduceat(points, starts)
+        return (centre - error.repeat(k, axis=0)).clip(low, high).reshape(nodes, k, -1)
+
+
+def _distinct_histories(state: Particles) -> Array:
+    """Return one particle a node if all are equal, since larger samples couple better."""
+    first = state.history[:, :1]
+    return first if (state.history == first).all() else state.history
+
+
+def _distinct_values(values: Array) -> Array:
+    """Count the distinct rows of each (draws, components) array."""
+    marks = np.sort(values @ np.sqrt(np.arange(2, values.shape[-1] + 2)))
+    return 1 + (np.diff(marks) > 0).sum(axis=-1)
+
+
+def _resample(plan: Array, futures: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Choose each child's particles among the draws. Return them, and their error in the mean."""
+    nodes, k, size = plan.shape
+    futures = futures.reshape(nodes, size, -1)
+    # Systematic sampling along the forecasts leaves far less error than independent choices.
+    ranked = np.argsort(futures.sum(axis=2))[:, None]
+    odds = np.take_along_axis(plan, ranked, axis=2).reshape(nodes * k, size)
+    uniforms = (np.arange(_PARTICLES) + rng.random((nodes * k, 1))) / _PARTICLES
+    chosen = np.take_along_axis(ranked, pick(odds, uniforms).reshape(nodes, k, -1), axis=2)
+    sampled = futures[np.arange(nodes)[:, None, None], chosen].mean(axis=2)
+    expected = plan @ futures / plan.sum(axis=2, keepdims=True)
+    return chosen, sampled - expected
+
+
+def _extended(history: Array, values: Array, chosen: Array) -> Array:
+    """Return the histories, (nodes, children, particles, t + 1, components), of chosen draws."""
+    node = np.arange(len(history))[:, None, None]
+    particle, draw = np.divmod(chosen, values.shape[2])
+    return np.concatenate([history[node, particle], values[node, particle, draw, None]], axis=3)

@@ -1,0 +1,69 @@
+"""Deciding how many children each node gets."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant.numerics._ragged import offsets, spans
+from treequant.tree._topology import Topology, check_branching, check_size
+
+
+class Plan(ABC):
+    """A way of deciding how many children each node gets."""
+
+    @abstractmethod
+    def counts(self, stage: int, probability: Array, uncertainty: Callable[[], Array]) -> Array:
+        """Return the number of children to ask for at each of a stage's nodes."""
+
+    def record(self, stage: int, asked: Array, made: Array) -> None:  # noqa: B027
+        """Take note of the children that were made."""
+
+    def finish(self) -> None:  # noqa: B027
+        """Warn of anything that did not go as asked."""
+
+
+class FixedPlan(Plan):
+    """Follow a branching or a topology. It serves one tree."""
+
+    def __init__(
+        self, branching: Any, n_stages: int, n_components: int, quiet: bool = False
+    ) -> None:
+        self._quiet, self._stages = quiet, list[int]()
+        self._template: list[Array] | None = None
+        if not isinstance(branching, Topology):
+            self._branching = check_branching(branching, n_stages, n_components)
+            return
+        if branching.n_stages != n_stages:
+            raise ValueError(
+                f"The topology has {branching.n_stages} stages but there are {n_stages}. "
+                "Give one of the same height."
+            )
+        check_size(branching.n_nodes, n_components)
+        # The topology's node that each node of the present stage stands for.
+        self._template, self._nodes = branching._children, np.zeros(1, dtype=np.int64)
+
+    def counts(self, stage: int, probability: Array, uncertainty: Callable[[], Array]) -> Array:
+        """Return the number of children to ask for at each of a stage's nodes."""
+        if self._template is None:
+            return np.full(len(probability), self._branching[stage])
+        return self._template[stage][self._nodes]
+
+    def record(self, stage: int, asked: Array, made: Array) -> None:
+        """Let the children that were made stand for the first ones asked for."""
+        if (made < asked).any():
+            self._stages.append(stage + 1)
+        if self._template is not None:
+            self._nodes = spans(offsets(self._template[stage])[self._nodes], made)
+
+    def finish(self) -> None:
+        """Warn of nodes that got fewer children."""
+        if self._stages and not self._quiet:
+            warnings.warn(
+                f"At stage {', '.join(map(str, self._stages))} there were fewer distinct values "
+                "than branches, so some nodes have fewer children than asked for.",
+                stacklevel=5,
+            )

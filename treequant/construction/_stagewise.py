@@ -1,0 +1,56 @@
+"""Quantizing each node's conditional law."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant._support._random import Seed
+from treequant.construction._growth import Children, HistoryGrower, sorted_cells
+from treequant.construction._matching import matched
+from treequant.construction._settings import Settings
+from treequant.numerics._centres import centres
+from treequant.numerics._clustering import cluster_samples
+from treequant.process._gaussian_law import LognormalLaw
+from treequant.process._law import Law
+from treequant.tree._levels import Levels
+
+
+def logarithm(law: Law, settings: Settings) -> Law:
+    """Return the Gaussian law of a lognormal process's logarithm."""
+    if not isinstance(law, LognormalLaw) or settings.match_moments:
+        raise ValueError("log_space=True needs a lognormal process, and match_moments=False.")
+    return law.logarithm()
+
+
+def exponentiated(levels: Levels) -> Levels:
+    """Return the tree of the exponentials."""
+    return [replace(level, value=np.exp(level.value)) for level in levels]
+
+
+class StagewiseGrower(HistoryGrower):
+    """Quantize the law of the next stage after each node's path."""
+
+    def nodes_per_task(self, stage: int, state: Array, count: int, size: int) -> float:
+        """Return how many nodes make a task; all, where one solve serves the whole stage."""
+        # Matching a law that is not Gaussian takes draws at every node.
+        draws = self.settings.match_moments and self.law.gaussian is None
+        shared = self.law.shares_quantizer and not draws
+        return len(state) if shared else super().nodes_per_task(stage, state, count, size)
+
+    def expand(self, stage: int, state: Array, count: int, size: int, seed: Seed) -> Children:
+        """Use the exact quantizer if there is one, and cluster draws if not."""
+        law, order, weights, rng = self.law, self.settings.order, self.settings.weights, seed.rng()
+        if (exact := law.quantize(state, count, order, weights)) is not None:
+            children = Children.dense(exact[1], exact[0])
+        else:
+            draws = law.spread(state, size, rng)
+            made, labels = cluster_samples(
+                draws * weights if np.ptp(weights) else draws, count, order, rng
+            )
+            value, mass = centres(draws.reshape(len(labels), -1), labels, None, order, weights)
+            ranked = sorted_cells(made, value)
+            children = Children(made, mass[ranked], value[ranked], np.empty((len(mass), 0)))
+        if self.settings.match_moments:
+            children = matched(law, state, children, size, rng)
+        return self.with_histories(state, children)

@@ -1,0 +1,195 @@
+"""What `NestedDistanceTree` fits to, and the search for the best tree of a size."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+from treequant._support._random import RandomState, Seed
+from treequant.construction._budget import Budget, BudgetPlan, Curve
+from treequant.construction._growth import grow
+from treequant.construction._improvement import improve
+from treequant.construction._lookahead import GaussianGrower
+from treequant.construction._matching import match_tree
+from treequant.construction._particles import ParticleGrower
+from treequant.construction._plan import FixedPlan, Plan
+from treequant.construction._reduction import match_source, reduce_tree, source_curves
+from treequant.construction._settings import Settings
+from treequant.construction._stagewise import StagewiseGrower
+from treequant.distance._evaluate import Scorer
+from treequant.distance._nested import tree_cost
+from treequant.process._law import Law
+from treequant.process._process import Process, as_law
+from treequant.tree._labels import ComponentWeights
+from treequant.tree._levels import Levels, scaled, stage_variances
+
+
+class Target(ABC):
+    """What a tree is fitted to."""
+
+    n_stages: int
+    settings: Settings
+    curves: list[Curve]
+
+    @abstractmethod
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        """Return the best tree with this branching or, if it does better, under the plan."""
+
+    @abstractmethod
+    def distance(self, levels: Levels) -> float:
+        """Return a figure that the tree's nested distance is safely below."""
+
+    def shaped(self, branching: Any) -> Levels:
+        """Return the best tree with this branching."""
+        self.fixed(branching)  # refuses a bad one before any work is done
+        return self.best(branching, None)
+
+    def within(self, max_leaves: int, min_branching: int) -> tuple[Levels, list[int]]:
+        """Return the best tree under a budget, and the stages that it leaves unbranched."""
+        budget = Budget(self.curves, max_leaves, min_branching)
+        return self.best(budget.per_stage()[1], BudgetPlan(budget)), budget.unbranched
+
+    def fixed(self, branching: Any, quiet: bool = False) -> FixedPlan:
+        """Return the plan that follows a branching."""
+        return FixedPlan(branching, self.n_stages, len(self.settings.weights), quiet)
+
+
+def process_target(law: Law, settings: Settings) -> Target:
+    """Return the target for a process."""
+    exact = law.gaussian is not None and settings.order == 2
+    return (_GaussianTarget if exact else _SampledTarget)(law, settings)
+
+
+class _SampledTarget(Target):
+    def __init__(self, law: Law, settings: Settings) -> None:
+        self.law, self.settings, self.n_stages = law, settings, law.n_stages
+        self.scorer = Scorer(law, settings.order, settings.weights, settings.seed, settings.n_jobs)
+
+    @cached_property
+    def grower(self) -> ParticleGrower | GaussianGrower:
+        return ParticleGrower(self.law, self.settings, self.scorer.forecast)
+
+    @cached_property
+    def curves(self) -> list[Curve]:  # type: ignore[override]
+        return [self.grower.curve(stage) for stage in range(self.n_stages)]
+
+    def closest(self, trees: list[Levels]) -> Levels:
+        scores = self.scorer.score(trees, lower=False)
+        return min(zip(scores, trees), key=lambda pair: pair[0].upper.value)[1]
+
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        stagewise = StagewiseGrower(self.law, self.settings)
+        trees = [grow(stagewise, self.fixed(branching, quiet=plan is not None))]
+        if self.n_stages > 1:
+            found = grow(self.grower, plan or self.fixed(branching, quiet=True))
+            trees.append(
+                match_tree(found, self.law, self.settings) if self.settings.match_moments else found
+            )
+        return self.closest(trees) if len(trees) > 1 else trees[0]
+
+    def distance(self, levels: Levels) -> float:
+        # Fresh draws: those that chose the tree would flatter it.
+        scorer = replace(self.scorer, seed=self.settings.seed.child("check"))
+        upper = scorer.score([levels], lower=False)[0].upper
+        return upper.value + 2 * upper.error
+
+
+class _GaussianTarget(_SampledTarget):
+    @cached_property
+    def grower(self) -> GaussianGrower:
+        return GaussianGrower(self.law, self.settings)
+
+    def closest(self, trees: list[Levels]) -> Levels:
+        if self.settings.match_moments:
+            return super().closest(trees)
+        # These trees' values are conditional means: the squared distance is the variance they miss.
+        return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ self.settings.weights**2)
+
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        levels = grow(self.grower, self.fixed(branching, quiet=plan is not None))
+        return levels if plan is None else self.closest([levels, grow(self.grower, plan)])
+
+
+class TreeTarget(Target):
+    """A larger tree to reduce."""
+
+    def __init__(self, source: Levels, settings: Settings) -> None:
+        self.source, self.settings, self.n_stages = source, settings, len(source)
+
+    @cached_property
+    def curves(self) -> list[Curve]:  # type: ignore[override]
+        return source_curves(self.source, self.settings)
+
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        source, plain = self.source, replace(self.settings, match_moments=False)
+        trees = [reduce_tree(source, self.fixed(branching, quiet=plan is not None), plain, False)]
+        trees.append(reduce_tree(source, plan or self.fixed(branching, quiet=True), plain, True))
+        levels = improve(min(trees, key=self.distance), source, plain)
+        return match_source(levels, source, plain) if self.settings.match_moments else levels
+
+    def distance(self, levels: Levels) -> float:
+        order, weights = self.settings.order, self.settings.weights
+        pair = scaled(self.source, weights), scaled(levels, weights)
+        return tree_cost(*pair, order, self.settings.n_jobs) ** (1 / order)
+
+
+def meet_tolerance(
+    target: Target, tolerance: Any, most: int, least: int
+) -> tuple[Levels, list[int]]:
+    """Search the budgets, by fourfold steps and then by bisection, for a small one that will do."""
+    if not isinstance(tolerance, Real) or not 0 < float(tolerance) < math.inf:
+        raise ValueError(f"tolerance must be a positive number, not {tolerance!r}.")
+    widest = Budget(target.curves, most, least)
+    expected = widest.per_stage()[0] ** (1 / target.settings.order)
+    # The curves are rough, but not by a factor of two. Those of a tree say little.
+    hopeless = expected > 2 * float(tolerance) and not isinstance(target, TreeTarget)
+    high = 1 if widest.unbranched else math.prod(widest.least)
+    low = high - 1
+    while not hopeless:
+        found = target.within(high, least)
+        if (expected := target.distance(found[0])) <= float(tolerance):
+            break
+        low, high, hopeless = high, min(4 * high, most), high == most
+    if hopeless:
+        raise ValueError(
+            f"A tolerance of {tolerance:g} is out of reach: {most:,} leaves give a nested distance "
+            f"of about {expected:.4g}. Raise tolerance or max_leaves."
+        )
+    while high - low > max(1, high // 20):
+        trial = target.within(middle := (low + high) // 2, least)
+        if target.distance(trial[0]) <= float(tolerance):
+            found, high = trial, middle
+        else:
+            low = middle
+    return found
+
+
+def branching_within(
+    process: Process,
+    max_leaves: int,
+    min_branching: int,
+    order: int,
+    component_weights: ComponentWeights,
+    random_state: RandomState,
+    n_jobs: int | None,
+) -> list[int]:
+    """Return the best number of children for each stage under a budget, for any estimator."""
+    law = as_law(process)
+    settings = Settings(order, law.weights(component_weights), Seed.of(random_state), n_jobs)
+    budget = Budget(process_target(law, settings).curves, max_leaves, min_branching)
+    warn_unbranched([stage + 1 for stage in budget.unbranched])
+    return budget.per_stage()[1]
+
+
+def warn_unbranched(stages: list[int]) -> None:
+    """Say which stages, from 1, a budget left unbranched."""
+    if stages:
+        warnings.warn(
+            f"The budget is too small to branch at every stage. Left unbranched, so that a solver "
+            f"sees them in advance: stage {', '.join(map(str, stages))}. Allow more leaves, or use "
+            "a MarkovLattice.",
+            stacklevel=5,
+        )

@@ -1,0 +1,67 @@
+"""The one description of each parameter and attribute that several estimators have."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_TEXTS = {
+    "branching": """
+branching : int, sequence of int or Topology, default=2
+    Children of each node: one number, one a stage, or any uneven shape. Where a law has fewer
+    distinct values, the node gets fewer children, with a warning.""",
+    "order": """
+order : {1, 2}, default=2
+    Order of the distance, in fitting and in `score`.""",
+    "match_moments": """
+match_moments : bool, default=False
+    Stretch each node's children to the conditional mean and variances, within the support.
+    The distance grows, and the bias of optimal values shrinks.""",
+    "n_samples": """
+n_samples : int, optional
+    Draws at each node whose law has no exact quantizer. By default 4,096, and more at stages
+    with few nodes or many branches.""",
+    "log_space": """
+log_space : bool, default=False
+    For a lognormal process, quantize its logarithm and exponentiate, as the paper does. This
+    gives a worse tree.""",
+    "states": """
+states : int or sequence of int, default=10
+    States at every stage, or at each. A stage with fewer distinct values gets fewer.""",
+    "common": """
+model : str or Model, default="gaussian"
+    What learns a process when `fit` gets data: a plugin's name, or a model, which is cloned.
+component_weights : array_like, dict or "standardize", optional
+    Factors that multiply the components in every distance. "standardize" divides each by its
+    standard deviation, pooled over the stages.
+random_state : int, Generator or RandomState, optional
+    Seeds every draw. The same integer gives the same result.
+n_jobs : int, optional
+    Number of workers, which never changes the result. None follows `joblib.parallel_config`.
+verbose : bool, default=False
+    Show progress bars.""",
+    "tree_attributes": """
+tree_ : xarray.Dataset
+    The nodes, with their parents, probabilities and values.
+topology_ : Topology
+    The shape of the tree.""",
+    "common_attributes": """
+process_ : Process or None
+    The process that was quantized; None after reducing a tree.
+model_ : Model or None
+    The fitted model, if `fit` got data.
+component_weights_ : ndarray of shape (components,)
+    The factors that `component_weights` stands for.""",
+}
+
+
+def documented(cls: Class) -> Class:
+    """Replace each line like ``{order}`` in the class's docstring by the shared text."""
+
+    def text(line: re.Match[str]) -> str:
+        return textwrap.indent(_TEXTS[line[2]].lstrip(), line[1])
+
+    if cls.__doc__:  # python -OO strips docstrings
+        cls.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", text, cls.__doc__)
+    return cls

@@ -1,1 +1,0 @@
-"""Markov lattices, for horizons that trees cannot reach."""

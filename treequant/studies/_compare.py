@@ -1,0 +1,87 @@
+"""Several estimators side by side, on common random numbers."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from sklearn.base import clone
+
+from treequant._support._checks import check_count, check_order
+from treequant._support._random import RandomState, Seed
+from treequant._support._tasks import run
+from treequant.distance._evaluate import Scorer
+from treequant.estimators._base import TreeEstimator
+from treequant.process._process import Process, as_law
+from treequant.tree._labels import ComponentWeights
+
+
+def compare(
+    estimators: Mapping[str, TreeEstimator],
+    process: Process,
+    order: int | None = None,
+    random_state: RandomState = None,
+    *,
+    component_weights: ComponentWeights = None,
+    n_paths: int | None = None,
+    n_jobs: int | None = None,
+) -> xr.Dataset:
+    """Fit several estimators to a process, and score their trees on common random numbers.
+
+    Parameters
+    ----------
+    estimators : dict
+        Tree estimators by name. They are cloned; one without a seed gets `random_state`'s.
+    process : Process
+    order : {1, 2}, optional
+        By default the estimators' own, which must then agree.
+    random_state : int, Generator or RandomState, optional
+    component_weights : array_like, dict or "standardize", optional
+        By default the estimators' own, which must then agree.
+    n_paths : int, optional
+        As in `evaluate`.
+    n_jobs : int, optional
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``estimator``: the variables of `evaluate`, ``n_nodes``, ``n_leaves``, and
+        ``fit_time`` in seconds, which includes compiling on first use.
+    """
+    law, seed = as_law(process), Seed.of(random_state)
+    if not isinstance(estimators, Mapping) or not estimators:
+        raise ValueError("estimators must be a dict of one or more tree estimators, by name.")
+    if strangers := [name for name, x in estimators.items() if not isinstance(x, TreeEstimator)]:
+        raise TypeError(f"compare takes tree estimators only, which {strangers} are not.")
+    orders = {check_order(x.order if order is None else order) for x in estimators.values()}
+    wanted = (
+        [x.component_weights for x in estimators.values()]
+        if component_weights is None
+        else [component_weights]
+    )
+    weights = {tuple(law.weights(each)) for each in wanted}
+    for name, values in (("order", orders), ("component_weights", weights)):
+        if len(values) > 1:
+            raise ValueError(f"The estimators differ in {name}. Pass the {name} to score them by.")
+    copies = [clone(x) for x in estimators.values()]
+    for copy in copies:
+        if copy.random_state is None:
+            copy.set_params(random_state=seed.child("estimators").integer())
+    trees, seconds = zip(*run(_timed_fit, [(x, process) for x in copies], n_jobs, "fitting"))
+    scorer = Scorer(law, orders.pop(), np.array(weights.pop()), seed, n_jobs)
+    n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
+    levels = [law.read_tree(tree) for tree in trees]
+    table = xr.concat(
+        [score.dataset(scorer.order) for score in scorer.score(levels, n_paths)], "estimator"
+    )
+    return table.assign(
+        n_nodes=("estimator", [tree.sizes["node"] for tree in trees]),
+        n_leaves=("estimator", [len(tree[-1]) for tree in levels]),
+        fit_time=("estimator", list(seconds)),
+    ).assign_coords(estimator=list(estimators))
+
+
+def _timed_fit(estimator: TreeEstimator, X: Any) -> tuple[xr.Dataset, float]:
+    start = time.perf_counter()
+    return estimator.fit(X).tree_, time.perf_counter() - start

@@ -1,0 +1,57 @@
+"""The paper's estimate of the nested distance, through reference trees."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from treequant._support._random import RandomState
+from treequant.distance._nested import nested_distance
+from treequant.estimators._stagewise import StagewiseKWTree
+from treequant.process._process import Process, as_law
+from treequant.tree._labels import ComponentWeights
+
+
+def reference_distance(
+    tree: xr.Dataset,
+    process: Process,
+    branching: Sequence[int] = (2, 4, 8),
+    order: int = 2,
+    random_state: RandomState = None,
+    *,
+    component_weights: ComponentWeights = None,
+    n_jobs: int | None = None,
+) -> xr.DataArray:
+    """Estimate the nested distance to a process through ever finer reference trees (Lemma 3).
+
+    The estimates converge, but are no bounds; `evaluate` gives those, and faster.
+
+    Parameters
+    ----------
+    tree : xarray.Dataset
+    process : Process
+    branching : sequence of int, default=(2, 4, 8)
+        For each entry, a stage-wise tree with that many branches everywhere is a reference.
+    order : {1, 2}, default=2
+    random_state : int, Generator or RandomState, optional
+    component_weights : array_like, dict or "standardize", optional
+        As in `evaluate`.
+    n_jobs : int, optional
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``branching``, the nested distance from `tree` to each reference.
+    """
+    law = as_law(process)
+    law.read_tree(tree)
+    weights, counts = law.weights(component_weights), np.atleast_1d(branching).tolist()
+    shared: dict[str, Any] = {"order": order, "component_weights": weights, "n_jobs": n_jobs}
+    references = (
+        StagewiseKWTree(b, random_state=random_state, **shared).fit(process) for b in counts
+    )
+    distances = [nested_distance(reference.tree_, tree, **shared) for reference in references]
+    return xr.DataArray(
+        distances, {"branching": counts}, ["branching"], "reference_distance", {"order": order}
+    )

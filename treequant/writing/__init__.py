@@ -1,0 +1,1 @@
+"""From a tree or lattice to netCDF, tables and solvers, and back."""

@@ -1,0 +1,175 @@
+"""Trees as tables of nodes or scenarios, and back."""
+
+import io
+import json
+import re
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from treequant._support._checks import check_choice
+from treequant._support._files import PathLike, replacing
+from treequant._support._text import decode
+from treequant.tree._dataset import FORMAT_VERSION, from_dataset, make_tree, scenarios, to_dataset
+
+TABLE_SUFFIXES = (".csv", ".json")
+# Component columns carry a prefix, so that no name clashes with ours or starts a formula.
+_VALUE = "value_"
+# What a spreadsheet would run as a formula, and the apostrophe that prevents it.
+_ACTIVE = r"^(?=\s*[=+\-@]|['\t\r\n])"
+
+
+def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
+    """Return a tree as a table, which `from_frame` reads back.
+
+    Parameters
+    ----------
+    tree : xarray.Dataset
+    table : {"nodes", "scenarios"}, default="nodes"
+        A row for each node, or for each scenario and stage from 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With ``node``, ``parent``, ``stage``, ``stage_label``, ``conditional_probability``,
+        ``probability`` and ``value_<component>``. The scenario table starts with ``scenario``
+        and ``scenario_probability``.
+    """
+    check_choice(table, "table", ("nodes", "scenarios"))
+    clean = to_dataset(*from_dataset(tree))
+    columns: dict[str, Any] = {"node": np.arange(clean.sizes["node"])}
+    columns |= {name: clean[name].values for name in ("parent", "stage")}
+    columns["stage_label"] = np.append("", clean["stage_label"].values)[columns["stage"]]
+    columns |= {name: clean[name].values for name in ("conditional_probability", "probability")}
+    columns |= {
+        f"{_VALUE}{c}": x for c, x in zip(clean["component"].values, clean["value"].values.T)
+    }
+    frame = pd.DataFrame(columns)
+    if table == "scenarios":
+        matrix = scenarios(clean)
+        frame = frame.iloc[matrix["node"].values.ravel()].reset_index(drop=True)
+        scenario = np.arange(matrix.sizes["scenario"]).repeat(matrix.sizes["stage"])
+        frame.insert(0, "scenario", scenario)
+        frame.insert(1, "scenario_probability", matrix["probability"].values[scenario])
+    return frame
+
+
+def from_frame(frame: pd.DataFrame) -> xr.Dataset:
+    """Make a tree from a table of nodes or scenarios, in any row order.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        With ``node``, ``parent``, ``conditional_probability`` and ``value_<component>`` as
+        `to_frame` gives them, and optionally ``stage_label``.
+
+    Returns
+    -------
+    xarray.Dataset
+    """
+    values = [name for name in frame.columns if str(name).startswith(_VALUE)]
+    needed = ["node", "parent", "conditional_probability"]
+    if not values or set(needed) - set(frame.columns):
+        raise ValueError(
+            f"A tree's table needs the columns {', '.join(needed)} and {_VALUE}<component>, "
+            f"but this one has {list(frame.columns)}."
+        )
+    nodes = frame[frame["node"] != 0].drop_duplicates(needed + values).sort_values("node")
+    wrong = np.flatnonzero(nodes["node"].to_numpy() != np.arange(1, len(nodes) + 1))
+    if len(wrong):
+        raise ValueError(
+            f"Near node {wrong[0] + 1}, a node is missing or has rows that disagree. "
+            "Number the nodes from 0 without gaps, and give each one parent, probability and value."
+        )
+    parent, mass = (np.append(x, nodes[name]) for x, name in zip((-1, 1.0), needed[1:]))
+    value = np.pad(nodes[values].to_numpy(dtype=float), ((1, 0), (0, 0)))
+    names = [name.removeprefix(_VALUE) for name in values]
+    unnamed = names == list(map(str, range(len(names))))
+    tree = make_tree(parent, mass, value, component_names=None if unnamed else names)
+    if "stage_label" not in nodes:
+        return tree
+    firsts = np.flatnonzero(np.diff(tree["stage"].values))
+    return tree.assign_coords(
+        stage_label=np.array([str(x) for x in nodes["stage_label"].iloc[firsts]])
+    )
+
+
+def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
+    """Write the table of `to_frame` as CSV or JSON, which `load` reads back to the same tree.
+
+    In CSV, a stage label that a spreadsheet would take for a formula gets a leading apostrophe,
+    which `load` removes. JSON also keeps the attributes.
+
+    Parameters
+    ----------
+    tree : xarray.Dataset
+    path : str or path-like
+        Ending in .csv or .json.
+    table : {"nodes", "scenarios"}, default="nodes"
+    """
+    suffix = check_choice(Path(path).suffix.lower(), "The file's ending", TABLE_SUFFIXES)
+    frame = to_frame(tree, table)
+    with replacing(path) as scratch:
+        if suffix == ".csv":
+            labels = frame["stage_label"].astype(object).str.replace(_ACTIVE, "'", regex=True)
+            frame.assign(stage_label=labels).to_csv(scratch, index=False)
+            return
+        rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+        document = {"format_version": FORMAT_VERSION, "attributes": tree.attrs, "rows": rows}
+        scratch.write_text(json.dumps(document, default=lambda x: np.asarray(x).tolist()), "utf-8")
+
+
+def is_tree_table(path: PathLike) -> bool:
+    """Tell whether a text file is a table that `export` wrote."""
+    with open(path, "rb") as file:
+        start = file.readline(4096).replace(b"\0", b"")
+    return b"conditional_probability" in start and b"parent" in start
+
+
+def read_table(path: Path) -> xr.Dataset:
+    """Read a tree from CSV or JSON."""
+    if path.suffix.lower() == ".csv":
+        return from_frame(_read_csv(path))
+    try:
+        document = json.loads(path.read_bytes())
+        version = document.get("format_version")
+        check_version(version, path)
+        frame, attributes = pd.DataFrame(document["rows"]), document["attributes"]
+    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, AttributeError) as error:
+        raise ValueError(
+            f"{path} is truncated, or is not a tree that export wrote: {error}"
+        ) from None
+    return from_frame(frame).assign_attrs(attributes)
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    """Read an exported table, which a spreadsheet may have saved again in its own dialect."""
+    text = re.sub(r'^"?sep=.*\n', "", decode(path.read_bytes(), path, None))
+    # Our own headings hold no separator, so the first one in the file is the real one.
+    separator = re.search(r"[,;\t|]|$", text)
+    assert separator is not None
+    frame = pd.read_csv(io.StringIO(text), sep=separator[0] or ",", dtype=object, na_filter=False)
+    frame = frame[(frame != "").any(axis=1)]
+    for name in frame.columns:
+        if name == "stage_label":
+            frame[name] = frame[name].str.removeprefix("'")
+            continue
+        cells = frame[name].str.replace(",", ".")
+        # Python's own conversion keeps every digit, which that of pandas does not.
+        frame[name] = cells.where(pd.to_numeric(cells, errors="coerce").notna()).astype(float)
+    return frame
+
+
+def check_version(version: Any, path: PathLike) -> None:
+    """Refuse a file that is not ours, or is of a later format."""
+    if not isinstance(version, Integral) or int(version) < 1:
+        raise ValueError(f"{path} is not a treequant file: it has no format_version.")
+    if int(version) > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format {version}, newer than the {FORMAT_VERSION} that this release "
+            "reads. Upgrade treequant."
+        )
