@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from treequant._support._random import Seed
+from treequant._support._tasks import chunks, run
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_tasks_get_one_blas_thread_and_give_the_others_back():
+    with threadpool_limits(2):
+        before = blas_threads()
+        assert run(blas_threads, [(), ()], 1) == [{1}, {1}]
+        assert blas_threads() == before
+
+
+def test_named_streams_are_unrelated():
+    seed = Seed.of(0)
+    streams = [seed, seed.child("a"), seed.child("b"), seed.child("a", 1), seed.child("b").child(1)]
+    correlation = np.corrcoef([stream.rng().random(2000) for stream in streams])
+    assert np.abs(correlation - np.eye(5)).max() < 0.1
+
+
+@pytest.mark.parametrize(("length", "size"), [(10, 3), (7, 7), (5, 0.2), (100, 33)])
+def test_chunks_cover_a_range_once(length, size):
+    pieces = [range(length)[part] for part in chunks(length, size)]
+    assert [i for piece in pieces for i in piece] == list(range(length))
+    assert max(map(len, pieces)) <= max(size, 1)
