@@ -72,3 +72,11 @@ def family_moments(tree):
         mass, points = p[parent == node], value[parent == node]
         history = np.reshape(path, (1, len(path), value.shape[1]))
         yield history, mass @ points, mass @ (points - mass @ points) ** 2
+
+
+def stage_moments(tree):
+    """Return each stage's unconditional mean and covariance."""
+    stage, mass, value = tree.stage.values, tree.probability.values, tree.value.values
+    laws = [(value[stage == t], mass[stage == t]) for t in range(1, stage[-1] + 1)]
+    covs = [np.atleast_2d(np.cov(x.T, aweights=p, ddof=0)) for x, p in laws]
+    return np.array([p @ x for x, p in laws]), np.array(covs)

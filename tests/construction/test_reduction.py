@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import treequant as tq
 from cases import leading_indicator, random_topology, random_walk, walk_tree
-from oracles import recursive_distance, scenario_costs
+from oracles import recursive_distance, scenario_costs, stage_moments
 from treequant._support._random import Seed
 from treequant.construction._improvement import improve
 from treequant.construction._settings import Settings
@@ -87,3 +87,19 @@ def test_selecting_more_than_there_are():
     with pytest.warns(UserWarning, match="only 2 distinct"):
         chosen = tq.select_scenarios([[1, 2], [1, 2], [3, 4]], 3)
     np.testing.assert_allclose(tq.scenarios(chosen).probability, [2 / 3, 1 / 3])
+
+
+@pytest.mark.parametrize("estimator", QUANTIZING)
+def test_a_stretched_reduction_weighs_the_variance(rng, estimator):
+    values = rng.normal(size=(300, 1))
+    weights = np.exp(-(values[:, 0] ** 2))
+    tree = estimator(3, match_moments=True, random_state=0).fit(tq.make_fan(values, weights)).tree_
+    assert stage_moments(tree)[1].item() == pytest.approx(
+        np.cov(values.T, aweights=weights, ddof=0)
+    )
+
+
+def test_exchanges_mend_a_greedy_first_choice():
+    """Fast forward selection starts with the middle point, which no good pair holds."""
+    points = np.array([-10, -9, -8, 0, 8, 9, 10.0])[:, None]
+    assert np.abs(tq.select_scenarios(points, 2).value.values[1:]).min() >= 8

@@ -136,3 +136,8 @@ def test_bad_input(rng):
         tq.evaluate(random_tree(rng, 2), CoinWalk())
     with pytest.raises(TypeError, match="fit a model"):
         tq.evaluate(random_tree(rng, 2), np.zeros((5, 2)))
+
+
+def test_a_path_never_moves_to_an_impossible_node():
+    tree = tq.make_tree([-1, 0, 0], [1, 0, 1], [0, 1, 4])
+    assert tq.tracking_error(tree, [[1]]).tracking_error == 3

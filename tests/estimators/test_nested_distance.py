@@ -14,6 +14,14 @@ from cases import (
     random_walk,
     two_regimes,
 )
+from treequant._support._random import Seed
+from treequant.construction._growth import grow
+from treequant.construction._particles import ParticleGrower
+from treequant.construction._plan import FixedPlan
+from treequant.construction._settings import Settings
+from treequant.distance._evaluate import Scorer
+from treequant.process._forecast import Forecast
+from treequant.process._process import as_law
 from treequant_plugins import GaussianProcess
 
 
@@ -131,3 +139,24 @@ def test_a_tolerance_is_met_by_a_small_tree():
 def test_bad_sizes(options, message):
     with pytest.raises(ValueError, match=message):
         tq.NestedDistanceTree(**options).fit(random_walk(3))
+
+
+def test_a_tolerance_leaves_a_margin_for_sampling_error():
+    """Set it between the estimate for four leaves and that plus two standard errors."""
+    process = Hidden(random_walk(1))
+    fitted = tq.NestedDistanceTree(max_leaves=4, random_state=0).fit(process)
+    seed = Seed.of(0).child("fit").child("check")
+    law = as_law(process)
+    upper = Scorer(law, 2, np.ones(1), seed, 1).score([law.read_tree(fitted.tree_)])[0].upper
+    for errors, leaves in ((1, 5), (3, 4)):
+        fitted.set_params(max_leaves=None, tolerance=upper.value + errors * upper.error)
+        assert fitted.fit(process).topology_.n_leaves == leaves
+
+
+def test_particles_do_not_shift_the_means():
+    """In a walk, a node's children average to its own value, whatever its particles' mean."""
+    law = as_law(Hidden(random_walk(2)))
+    options = Settings(2, np.ones(1), Seed(0), 1, 2**17)
+    grower = ParticleGrower(law, options, Forecast(law, np.ones(1), np.random.default_rng(0)))
+    first, second = grow(grower, FixedPlan([3, 2], 2, 1))
+    np.testing.assert_allclose(second.average(second.value), first.value, atol=0.008)

@@ -232,3 +232,9 @@ def test_bad_input(estimator):
 def test_verbose_shows_progress(capsys):
     tq.StagewiseKWTree(verbose=True).fit(figure_2())
     assert "stage 3" in capsys.readouterr().err
+
+
+def test_equal_draws_merge_with_their_mass():
+    with pytest.warns(UserWarning, match="fewer distinct values"):
+        tree = tq.MonteCarloTree((4000, 1, 1), random_state=0).fit(CoinWalk()).tree_
+    np.testing.assert_allclose(tree.probability[1:3], [0.7, 0.3], atol=0.025)

@@ -76,3 +76,9 @@ def test_bad_input():
             problem.solve(tree)
     with pytest.raises(ValueError, match="needs Gaussian or lognormal"):
         InventoryProblem(2, 0.1).exact_objective(two_regimes())
+
+
+def test_the_last_stock_is_worth_the_last_retention():
+    """Order 1, then 5. With demand 3 in place of 5, two units are left and keep 0.7 each."""
+    tree = tq.make_tree([-1, 0, 1, 1], [1, 1, 0.5, 0.5], [0, 1, 3, 5])
+    assert InventoryProblem(9, [0.2, 0.7]).solve(tree).objective == pytest.approx(-6 + 0.7)

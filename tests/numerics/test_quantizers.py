@@ -3,6 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
+from scipy.optimize import minimize
 from sklearn.cluster import KMeans
 
 import treequant as tq
@@ -133,3 +134,10 @@ def test_cholesky_of_singular_matrices(rng, rank):
     unit = np.outer(*[np.logspace(-6, 6, 9)] * 2)
     np.testing.assert_allclose(factor @ factor.T / unit, root @ root.T / unit, atol=1e-9)
     assert factor.any(axis=0).sum() == np.count_nonzero(np.diag(factor)) == rank
+
+
+def test_a_median_follows_the_metric(rng):
+    points, scale = rng.exponential(size=(30, 2)), np.array([1, 6.0])
+    found = centres(points, np.zeros(30, dtype=np.int64), None, 1, scale)[0][0]
+    best = minimize(lambda x: np.linalg.norm((points - x) * scale, axis=1).sum(), [1, 1]).x
+    np.testing.assert_allclose(found, best, atol=2e-3)

@@ -189,3 +189,20 @@ def test_processes_cannot_be_changed():
         process.n_stages = 3
     with pytest.raises(ValueError, match="read-only"):
         process.mean[0] = 1
+
+
+@pytest.mark.parametrize("bandwidth", [1, 4])
+def test_kernel_keeps_correlation_and_variance(rng, bandwidth):
+    paths = rng.multivariate_normal([0, 0], [[1, 1.74], [1.74, 4]], 1000)
+    drawn = KernelModel(bandwidth=bandwidth).fit(paths).process_.sample(20_000, 0)[..., 0]
+    np.testing.assert_allclose(np.cov(drawn.T), np.cov(paths.T), rtol=0.06)
+
+
+def test_shrinkage_scales_the_correlations():
+    cov = GaussianModel(shrinkage=0.4).fit(YEARS).process_.cov
+    np.testing.assert_allclose(cov, 0.6 * YEARS.cov() + 0.4 * np.diag(YEARS.var()))
+
+
+def test_a_mixture_of_one_regime_has_the_sample_covariance():
+    process = GaussianMixtureModel(1, shrinkage=1e-9, random_state=0).fit(3 * YEARS).process_
+    np.testing.assert_allclose(process.covs[0], 9 * YEARS.cov(ddof=0), atol=1e-6)

@@ -227,3 +227,8 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         huge.truncate(10**9)
     with pytest.raises(ValueError, match="1,000 MB, beyond the limit of 200 MB"):
         tq.read_paths(tmp_path / "huge.csv")
+
+
+def test_the_day_numbers_of_a_spreadsheet(tmp_path):
+    (tmp_path / "days.csv").write_text("date,x\n45292,1.5\n45293,2.5\n45294,0.5\n")
+    assert str(tq.read_history(tmp_path / "days.csv").index[0].date()) == "2024-01-01"

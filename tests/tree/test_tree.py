@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import treequant as tq
@@ -63,3 +64,8 @@ def test_clairvoyant_keeps_the_scenarios(rng, stage):
     np.testing.assert_allclose(after.probability, before.probability)
     np.testing.assert_array_equal(after.node[:, : stage - 1], before.node[:, : stage - 1])
     assert len(np.unique(after.node[:, stage - 1])) == after.sizes["scenario"]
+
+
+def test_stages_are_matched_by_their_labels():
+    tree = tq.make_tree([-1, 0, 1], [1, 1, 1], [0, 1, 5], stage_labels=["May", "June"])
+    assert tq.tracking_error(tree, pd.DataFrame({"June": [5], "May": [1]})).tracking_error == 0

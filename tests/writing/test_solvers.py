@@ -5,7 +5,7 @@ import pytest
 from mpisppy.opt.ef import ExtensiveForm
 
 import treequant as tq
-from cases import walk_tree
+from cases import random_walk, walk_tree
 from treequant.inventory import InventoryProblem
 
 RUSH, KEPT = [1.5, 2.5, 1.8], [0.6, 0.3, 0.5]
@@ -121,3 +121,18 @@ def test_bad_smps_maps(rng, tmp_path, entries, message):
     with pytest.raises(ValueError, match=message):
         tq.write_smps(demands(rng, [2, 2], 1), tmp_path / "p.sto", entries, ["A", "B", "C"])
     assert not list(tmp_path.iterdir())
+
+
+def test_mpisppy_gets_each_conditional_probability(rng):
+    tree = demands(rng, [3, [1, 3, 2], 2], 2)
+    arguments, matrix = tq.to_mpisppy(tree, build), tq.scenarios(tree)
+    for name, nodes in zip(arguments["all_scenario_names"], matrix.node.values):
+        given = [node.cond_prob for node in arguments["scenario_creator"](name)._mpisppy_node_list]
+        np.testing.assert_allclose(given, [1, *tree.conditional_probability.values[nodes[:-1]]])
+
+
+def test_sddp_gets_the_rows_in_the_order_of_the_states():
+    graph = tq.to_sddp(tq.MarkovLattice(2, random_state=0).fit(random_walk(2)).lattice_)
+    assert all(low < high for low, high in graph["states"])
+    # A walk keeps its sign from step 1 to step 2 with probability 3 / 4.
+    np.testing.assert_allclose(graph["transition_matrices"][1], np.eye(2) / 2 + 0.25, atol=0.01)
