@@ -53,3 +53,19 @@ def test_a_missing_extra_is_named(rng, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         tq.plot.tree(random_tree(rng, 2))
+
+
+def test_a_chosen_component_is_the_one_drawn():
+    tree = tq.make_tree(
+        [-1, 0, 0], [1, 0.5, 0.5], [[0, 0], [1, 7], [3, 9]], component_names=["a", "b"]
+    )
+    edges = tq.plot.tree(tree, component="b").collections[0]
+    assert [segment[1, 1] for segment in edges.get_segments()] == [7, 9]
+
+
+@pytest.mark.parametrize("process", [figure_2(), leading_indicator(1)], ids=repr)
+def test_a_diagnosis_shows_the_variance_kept(process):
+    result = tq.diagnose(tq.StagewiseKWTree(2).fit(process).tree_, process)
+    panels = tq.plot.diagnosis(result)
+    assert panels[1].lines[1].get_ydata()[0] == pytest.approx(200 / np.pi)
+    panels[0].figure.canvas.draw()

@@ -23,7 +23,9 @@ from .process._windows import Windows as Windows
 from .reading._layouts import read_history as read_history
 from .reading._layouts import read_paths as read_paths
 from .reading._toml import read_process as read_process
+from .studies._arbitrage import arbitrage as arbitrage
 from .studies._compare import compare as compare
+from .studies._diagnose import diagnose as diagnose
 from .studies._reference import reference_distance as reference_distance
 from .studies._stability import stability as stability
 from .tree._dataset import clairvoyant as clairvoyant

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,7 @@ from treequant._support._random import RandomState, Seed
 from treequant.distance._bracket import Effort, bracket
 from treequant.distance._estimate import Estimate
 from treequant.distance._formula import formula_applies, gaussian_cost
+from treequant.distance._walk import mean_path_distance
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
 from treequant.process._process import Process, as_law
@@ -57,7 +59,9 @@ def evaluate(
         ``lower`` and ``upper``, each bound's error as ``lower_standard_error`` and
         ``upper_standard_error``, the larger as ``standard_error``, and ``exact``, true where the
         formula was used. With several components the formula's integrals are numerical, and the
-        standard error is theirs. The attribute ``order`` names the order.
+        standard error is theirs. For scale, ``mean_path_distance`` is the distance of the mean
+        path alone (from 4,096 paths where it has no formula), and ``share`` is ``upper`` over
+        that: 1 for no tree at all, 0 for a perfect one. The attribute ``order`` names the order.
     """
     law = as_law(process)
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
@@ -75,6 +79,7 @@ class Score:
     lower: Estimate
     upper: Estimate
     exact: bool
+    scale: float  # the distance of the mean path alone
 
     def dataset(self, order: int) -> xr.Dataset:
         """Return the result of `evaluate`."""
@@ -85,6 +90,12 @@ class Score:
             "lower_standard_error": self.lower.error,
             "upper_standard_error": self.upper.error,
             "exact": self.exact,
+            "mean_path_distance": self.scale,
+            "share": self.upper.value / self.scale
+            if self.scale
+            else np.inf
+            if self.upper.value
+            else 0.0,
         }
         return xr.Dataset(figures, attrs={"quantity": "nested distance", "order": order})
 
@@ -107,6 +118,14 @@ class Scorer:
             self._forecast = Forecast(self.law, self.weights, self.seed.child("forecast").rng())
         return self._forecast
 
+    @cached_property
+    def scale(self) -> float:
+        """The distance from the process to its mean path."""
+        if self.law.form is not None and self.order == 2:
+            return float(np.sqrt(self.law.variances().sum(axis=0) @ self.weights**2))
+        paths = self.law.paths(4096, self.seed.child("scale").rng())
+        return mean_path_distance(paths * self.weights, np.full(4096, 1 / 4096), self.order)
+
     def score(
         self,
         trees: list[Levels],
@@ -118,7 +137,7 @@ class Scorer:
         scores, seed = [], self.seed.child("bracket")
         for levels in trees:
             if (distance := self._exact(levels)) is not None:
-                scores.append(Score(distance, distance, True))
+                scores.append(Score(distance, distance, True, self.scale))
                 continue
             effort = Effort.suited(self.law, trees, n_paths, n_samples)
             low, high = bracket(
@@ -126,7 +145,7 @@ class Scorer:
             )
             # Lowering an estimate of a lower bound keeps it valid.
             low = Estimate(min(low.value, high.value), low.error)
-            scores.append(Score(low.root(self.order), high.root(self.order), False))
+            scores.append(Score(low.root(self.order), high.root(self.order), False, self.scale))
         return scores
 
     def _exact(self, levels: Levels) -> Estimate | None:

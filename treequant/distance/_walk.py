@@ -143,3 +143,10 @@ def mean_distance(name: str, costs: Array, order: int) -> xr.Dataset:
     value, error = Estimate.mean(costs).root(order)
     attributes = {"quantity": name.replace("_", " "), "order": order}
     return xr.Dataset({name: value, "standard_error": error}, attrs=attributes)
+
+
+def mean_path_distance(paths: Array, mass: Array, order: int) -> float:
+    """Return the distance from weighted paths to their mean."""
+    gaps = paths - paths[0]
+    gaps -= np.tensordot(mass, gaps, 1)
+    return float(mass @ power(gaps, order).sum(axis=1)) ** (1 / order)

@@ -39,3 +39,9 @@ def pick(weights: Array, uniforms: Array) -> Array:
     # Rounding must not carry a draw into the next row.
     levels = np.minimum(uniforms + shift, np.nextafter(shift + 1.0, 0))
     return np.searchsorted(flat, levels, side="right") - shift * weights.shape[1]
+
+
+def padded(first: Array) -> tuple[Array, Array]:
+    """Return each row's items, (rows, longest), padded with its first; and which are real."""
+    real = np.arange(np.diff(first).max()) < np.diff(first)[:, None]
+    return first[:-1, None] + np.arange(real.shape[1]) * real, real

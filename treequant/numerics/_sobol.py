@@ -29,6 +29,16 @@ def stratified(sets: int, size: int, width: int, rng: np.random.Generator) -> Ar
     return (shifted + 0.5) * 2.0**-32
 
 
+def even_uniforms(size: int, width: int, rng: np.random.Generator) -> Array:
+    """Return (size, width) uniforms: freshly scrambled Sobol points, then random columns."""
+    from scipy.stats import qmc
+
+    even = min(width, 256)  # later columns gain little, and are slow to scramble
+    points = qmc.Sobol(even, bits=32, rng=rng).random_base2(max(size - 1, 1).bit_length())[:size]
+    rest = rng.integers(2**32, size=(size, width - even)) * 2.0**-32
+    return np.hstack([points, rest]) + 2.0**-33
+
+
 def normal_rule(size: int, width: int, scramble: int) -> tuple[Array, Array]:
     """Return points and weights that integrate against the standard normal law.
 

@@ -76,7 +76,8 @@ class GaussianLaw(FormLaw):
         super().__init__(process, form)
         self.gaussian = form
 
-    def _variances(self) -> Array:
+    def variances(self) -> Array:
+        """Return the variance of each stage and component."""
         return self._form_variances()
 
     def _slopes(self, regression: Array, order: int) -> Array:
@@ -108,7 +109,8 @@ class LognormalLaw(FormLaw):
         """Return the law of the logarithm, for steps that never call the sampler."""
         return GaussianLaw(self.process, replace(self.form, log=False))
 
-    def _variances(self) -> Array:
+    def variances(self) -> Array:
+        """Return the variance of each stage and component."""
         variance = self._form_variances()
         return np.expm1(variance) * np.exp(2 * self.form.mean + variance)
 

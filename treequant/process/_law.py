@@ -8,7 +8,7 @@ import numpy as np
 
 from treequant._support._checks import Array, check_count
 from treequant._support._tasks import chunks
-from treequant.numerics._sobol import stratified
+from treequant.numerics._sobol import even_uniforms, stratified
 from treequant.process._form import GaussianForm
 from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights, Labels, component_order, resolve_weights
@@ -63,9 +63,10 @@ class Law:
 
     def weights(self, weights: ComponentWeights) -> Array:
         """Return the factor of each component."""
-        return resolve_weights(weights, self.labels.components, self.n_components, self._variances)
+        return resolve_weights(weights, self.labels.components, self.n_components, self.variances)
 
-    def _variances(self) -> Array:
+    def variances(self) -> Array:
+        """Return the variance of each stage and component."""
         # A fixed stream, so that fitting and every later distance agree on the weights.
         paths = self.paths(2**14, np.random.default_rng(0))
         return (paths - paths[0]).var(axis=0)
@@ -126,6 +127,18 @@ class Law:
         paths = np.empty((size, self.n_stages, self.n_components))
         for part in chunks(size, 2**20 / paths[0].size):
             paths[part] = self.futures(self.root, part.stop - part.start, rng)[0]
+        return paths
+
+    def even_paths(self, size: int, rng: np.random.Generator) -> Array:
+        """Draw whole paths that cover the law evenly, where the process allows that."""
+        if not self.transforms:
+            return self.paths(size, rng)
+        shape = (size, self.n_stages, self.n_components)
+        paths = even_uniforms(size, shape[1] * shape[2], rng).reshape(shape)
+        for stage in range(self.n_stages):
+            history = paths[:, :stage] if stage else self.root
+            uniforms = paths[:, stage].reshape(len(history), -1, self.n_components).copy()
+            paths[:, stage] = np.reshape(self.transform(history, uniforms), (size, -1))  # type: ignore[arg-type]
         return paths
 
     def quantize(

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant.numerics._ragged import groups, members, offsets, spans
+from treequant.numerics._ragged import groups, members, offsets, padded, spans
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,21 @@ class Level:
 
 
 Levels = list[Level]
+
+
+class Padded(NamedTuple):
+    """A level with a row for each parent, padded with children of no mass."""
+
+    value: Array  # (parents, children, components)
+    mass: Array
+    real: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, level: Level) -> "Padded":
+        """Pad a level."""
+        index, real = padded(level.first)
+        return cls(level.value[index], level.probability[index] * real, real, level.counts)
 
 
 def normalized(counts: Array, mass: Array, value: Array) -> Level:

@@ -1,0 +1,65 @@
+"""What all pictures share: axes, colours and labels."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from treequant._support._checks import import_extra
+from treequant.distance._walk import paths_like
+from treequant.tree._labels import Labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FAN = 200
+INK, ACCENT, GREY = "#1f4e79", "#d9730d", "#8c8c8c"
+
+
+def pyplot() -> Any:
+    return import_extra("matplotlib.pyplot", "plot")
+
+
+def one_axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        ax = pyplot().subplots(figsize=(8, 4.5), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: Any) -> str:
+    """Keep matplotlib from reading a user's dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def prepare(
+    ax: "Axes | None",
+    labels: Labels,
+    shape: tuple[int, int],
+    component: Any,
+    paths: Any,
+    room: int = 70,
+) -> tuple["Axes", int]:
+    """Label the axes, and draw the fan. Return the position of the component too.
+
+    The stage labels that are shown take at most `room` characters.
+    """
+    names, stages = (x.tolist() for x in labels.coordinates(shape[1], shape[0]))
+    column = names.index(component) if component in names else component or 0
+    if column not in range(shape[1]):
+        raise ValueError(f"There is no component {component!r}; choose among {names}.")
+    ax, ticks = one_axes(ax), np.arange(shape[0])
+    shown = ticks[:: -(-sum(len(label) + 2 for label in stages) // room)]
+    ax.set_xticks(shown + 1, [literal(stages[t]) for t in shown])
+    unnamed = "value" if shape[1] == 1 else f"component {column}"
+    ax.set(xlabel="stage", ylabel=literal(names[column]) if labels.components else unnamed)
+    if paths is not None:
+        fan = paths_like(paths, labels, shape, _FAN, 0)
+        fan = fan[:: -(-len(fan) // _FAN), :, column]
+        style = "_" if shape[0] == 1 else "-"
+        ax.plot(ticks + 1, fan.T, style, color=GREY, alpha=0.3, linewidth=0.5, zorder=1)
+    return ax, column
+
+
+def legend(ax: "Axes") -> None:
+    """Put the legend above the axes, where it hides nothing."""
+    ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")

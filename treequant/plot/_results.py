@@ -1,0 +1,99 @@
+"""Pictures of comparisons and policies."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from treequant.plot._axes import ACCENT, GREY, INK, literal, one_axes, prepare
+from treequant.tree._dataset import from_dataset
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def comparison(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw each estimator's nested distance, or its bracket, with two standard errors.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `treequant.compare`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ax = one_axes(ax)
+    rows = np.arange(result.sizes["estimator"])
+    low, high = result["lower"].values, result["upper"].values
+    exact = bool(result["exact"].all())
+    ax.barh(rows, low, 0.6, color=INK, label="lower bound")
+    if not exact:
+        errors = 2 * result["upper_standard_error"].values
+        ax.barh(
+            rows,
+            high - low,
+            0.6,
+            left=low,
+            xerr=errors,
+            color=ACCENT,
+            label="up to the upper bound",
+        )
+        ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    for row, a, b in zip(rows, low, high):
+        text = f"{b:.4g}" if exact else f"{a:.3g} to {b:.3g}"
+        ax.annotate(text, (b, row), (12, 0), textcoords="offset points", va="center")
+    ax.set_yticks(rows, [literal(name) for name in result["estimator"].values])
+    ax.set(xlabel=f"nested distance, order {result.attrs['order']}", ylim=(len(rows) - 0.5, -0.5))
+    ax.set_xlim(0, 1.25 * high.max() or 1)
+    return ax
+
+
+def policy(solution: xr.Dataset, *, component: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Draw an inventory policy's mean demand, order, stock and shortage at each stage.
+
+    Bands hold the middle 80 % of demand and of the orders. An order is drawn where it arrives.
+
+    Parameters
+    ----------
+    solution : xarray.Dataset
+        From `treequant.inventory.InventoryProblem.solve`.
+    component, ax
+        As in `tree`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    levels, labels = from_dataset(solution)
+    if "order" not in solution.variables:
+        raise ValueError("Pass the Dataset that InventoryProblem.solve returns.")
+    ax, column = prepare(ax, labels, (len(levels), levels[0].value.shape[1]), component, None)
+    stages = np.arange(1, len(levels) + 1)
+    node_stage, mass = solution["stage"].values, solution["probability"].values
+    for name, color in (
+        ("value", GREY),
+        ("order", INK),
+        ("stock", "#2e8b57"),
+        ("shortage", ACCENT),
+    ):
+        values = solution[name].transpose("node", ...).values[:, column]
+        values = values[solution["parent"].values] if name == "order" else values
+        laws = [(values[node_stage == t], mass[node_stage == t]) for t in stages]
+        ax.plot(
+            stages,
+            [x @ p for x, p in laws],
+            "o-",
+            color=color,
+            label="demand" if name == "value" else name,
+        )
+        if name in ("value", "order"):
+            band = np.array(
+                [np.quantile(x, [0.1, 0.9], weights=p, method="inverted_cdf") for x, p in laws]
+            )
+            ax.fill_between(stages, *band.T, color=color, alpha=0.15, linewidth=0)
+    ax.set_ylabel(ax.get_ylabel() if labels.components else "quantity")
+    ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
+    return ax

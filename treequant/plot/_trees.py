@@ -1,0 +1,128 @@
+"""Pictures of trees and lattices."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from treequant._support._checks import Array
+from treequant.plot._axes import INK, prepare, pyplot
+from treequant.tree._dataset import from_dataset
+from treequant.tree._lattice import Lattice, is_lattice
+from treequant.tree._levels import reach
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def tree(
+    tree: xr.Dataset, paths: Any = None, *, component: Any = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw one component of a tree, with probability as line width.
+
+    Parameters
+    ----------
+    tree : xarray.Dataset
+    paths : Process or paths, optional
+        Up to 200 are drawn behind the tree.
+    component : str or int, optional
+        By name or position; by default the first.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    levels, labels = from_dataset(tree)
+    shape = (len(levels), levels[0].value.shape[1])
+    ax, column = prepare(ax, labels, shape, component, paths)
+    # The root has no value, so it is drawn at the first stage's mean.
+    values = [levels[0].probability[None] @ levels[0].value, *(level.value for level in levels)]
+    for stage, (level, mass) in enumerate(zip(levels, reach(levels)[1:])):
+        _edges(ax, stage, values[stage][level.parent, column], level.value[:, column], mass)
+    return ax
+
+
+def components(tree: xr.Dataset, paths: Any = None, *, axes: Any = None) -> Array:
+    """Draw each component of a tree or lattice in its own panel.
+
+    Parameters
+    ----------
+    tree : xarray.Dataset
+    paths : Process or paths, optional
+    axes : sequence of matplotlib.axes.Axes, optional
+        One for each component.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+    """
+    count = tree.sizes.get("component", 1)
+    if axes is None:
+        size = (8, 2 + 2.5 * count)
+        axes = pyplot().subplots(count, sharex=True, figsize=size, layout="constrained")[1]
+    panels = np.ravel(axes)
+    if len(panels) != count:
+        raise ValueError(f"Give {count} axes, one a component, not {len(panels)}.")
+    for column, ax in enumerate(panels):
+        (lattice if is_lattice(tree) else _tree)(tree, paths, component=column, ax=ax)
+        ax.label_outer()
+    return panels
+
+
+def lattice(
+    lattice: xr.Dataset, paths: Any = None, *, component: Any = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw one component of a lattice, with each transition's probability as line width.
+
+    Parameters
+    ----------
+    lattice : xarray.Dataset
+    paths, component, ax
+        As in `tree`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    parts = Lattice.from_dataset(lattice)
+    ax, column = prepare(
+        ax, parts.labels, (len(parts.states), parts.states[0].shape[1]), component, paths
+    )
+    values = [x[:, column] for x in (parts.transitions[0] @ parts.states[0], *parts.states)]
+    for stage, (matrix, before) in enumerate(
+        zip(parts.transitions, [np.ones(1), *parts.probabilities()])
+    ):
+        source, target = np.nonzero(matrix)
+        _edges(
+            ax,
+            stage,
+            values[stage][source],
+            values[stage + 1][target],
+            before[source] * matrix[source, target],
+        )
+    return ax
+
+
+_tree = tree  # `components` has an argument of this name
+
+
+def _edges(ax: "Axes", stage: int, start: Array, end: Array, mass: Array) -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgba
+
+    segments = np.stack(
+        [np.full_like(start, stage), start, np.full_like(end, stage + 1), end], axis=1
+    )
+    # Lines too thin to draw fade instead, so that a crowd of them still shows where mass lies.
+    width, colors = 10 * mass, np.tile(to_rgba(INK), (len(mass), 1))
+    colors[:, 3] = np.where(mass > 0, np.sqrt(width / 0.6).clip(0.04, 0.9), 0.0)
+    lines = LineCollection(
+        list(segments.reshape(-1, 2, 2)),
+        linewidths=width.clip(0.6),
+        colors=colors,
+        capstyle="round",
+        rasterized=len(mass) > 2000,
+    )
+    ax.add_collection(lines)
+    ax.autoscale_view()

@@ -1,0 +1,141 @@
+"""What a tree keeps of the risk in its source."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from treequant._support._checks import Array, check_count
+from treequant._support._random import RandomState, Seed
+from treequant.process._process import Process, as_law
+from treequant.studies._summary import (
+    LAGS,
+    LEVELS,
+    Marginals,
+    Summary,
+    ratio,
+    summarize_form,
+    summarize_paths,
+)
+from treequant.tree._dataset import from_dataset, stage_coordinates
+from treequant.tree._labels import Labels, component_order
+from treequant.tree._levels import reach, scenario_values
+from treequant.tree._paths import Paths, as_paths
+
+
+def diagnose(
+    result: xr.Dataset, source: Any, random_state: RandomState = 0, *, n_paths: int | None = None
+) -> xr.Dataset:
+    """Set a tree's moments, tails and dependence beside those of its source.
+
+    A small nested distance does not mean that the risk is right: quantizers lose variance and
+    inflate correlations. `treequant.plot.diagnosis` draws the result.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A tree.
+    source : Process, paths or xarray.Dataset
+        Paths count as equally likely outcomes, so their variance divides by their number.
+    random_state : int, Generator or RandomState, default=0
+    n_paths : int, optional
+        Paths drawn from a process that is neither Gaussian nor lognormal. By default up to 65,536.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``of`` ("result" and "source"), ``stage`` and ``component``: ``mean``, ``variance``,
+        ``skewness``, ``quantile`` by ``level``, ``correlation`` with each ``other_component``,
+        and ``autocorrelation`` with the stage ``lag`` earlier. ``total_variance`` is that of each
+        component's sum over the stages. ``variance_share`` is the result's variance over the
+        source's, and ``outside_range`` the probability that the result leaves the source's range
+        at that stage. ``mean_standard_error`` and ``variance_standard_error`` are those of the
+        source's figures, and zero unless it was sampled. A figure that divides by a variance of
+        zero, or looks before stage 1, is NaN.
+    """
+    law, own, labels = _read_result(result)
+    shape = own.mean.shape
+    errors = np.zeros((2, *shape))
+    if isinstance(source, Process):
+        other, errors = _read_process(source, labels, shape, n_paths, Seed.of(random_state))
+    elif isinstance(source, xr.Dataset):
+        _, other, names = _read_result(source)
+        other = _aligned(other, names, labels, shape)
+    else:
+        paths = as_paths(source).aligned(labels, *shape)
+        other = summarize_paths(paths, np.full(len(paths), 1 / len(paths)))
+
+    figures = xr.concat([_figures(own), _figures(other)], "of")
+    by_stage = ("stage", "component")
+    figures["variance_share"] = by_stage, ratio(own.variance, other.variance)
+    figures["outside_range"] = by_stage, _outside(law, other)
+    figures["mean_standard_error"] = by_stage, errors[0]
+    figures["variance_standard_error"] = by_stage, errors[1]
+    coordinates = stage_coordinates(labels, *shape)
+    return figures.assign_coords(
+        **coordinates,
+        of=["result", "source"],
+        other_component=coordinates["component"],
+        level=list(LEVELS),
+        lag=list(LAGS),
+    )
+
+
+def _read_result(result: xr.Dataset) -> tuple[Marginals, Summary, Labels]:
+    levels, labels = from_dataset(result)
+    paths, mass = scenario_values(levels), reach(levels)[-1]
+    return Marginals.of_paths(paths, mass), summarize_paths(paths, mass), labels
+
+
+def _read_process(
+    process: Process, labels: Labels, shape: tuple[int, ...], n_paths: int | None, seed: Seed
+) -> tuple[Summary, Array]:
+    """Return a process's summary, and the standard errors of its means and variances."""
+    law = as_law(process)
+    if law.form is not None:
+        return _aligned(summarize_form(law.form), law.labels, labels, shape), np.zeros((2, *shape))
+    default = int(np.clip(2**22 // (law.n_stages * law.n_components), 2**11, 2**16))
+    size = default if n_paths is None else check_count(n_paths, "n_paths", 2)
+    drawn = law.even_paths(size, seed.child("diagnose").rng())
+    paths = Paths(drawn, Labels(law.labels.components)).aligned(labels, *shape)
+    # As if the paths were independent, which overstates the error of evenly spread ones.
+    errors = np.array([paths.std(axis=0), ((paths - paths.mean(axis=0)) ** 2).std(axis=0)])
+    return summarize_paths(paths, np.full(size, 1 / size)), errors / np.sqrt(size)
+
+
+def _aligned(summary: Summary, own: Labels, labels: Labels, shape: tuple[int, ...]) -> Summary:
+    """Put a summary's components in the result's order."""
+    if len(summary.mean) != shape[0]:
+        raise ValueError(
+            f"The result has {shape[0]} stages but the source has {len(summary.mean)}. "
+            "Give the source that it was fitted to."
+        )
+    order = component_order(own.components, summary.mean.shape[1], labels.components, shape[1])
+    moved = Summary(*(array[..., order] for array in summary))
+    return moved._replace(covariance=moved.covariance[:, order])
+
+
+def _figures(summary: Summary) -> xr.Dataset:
+    deviation = np.sqrt(summary.variance)
+    earlier = np.stack([np.roll(deviation, lag, axis=0) for lag in LAGS], axis=1)
+    correlation = ratio(summary.covariance, deviation[:, None] * deviation[..., None])
+    autocorrelation = ratio(summary.autocovariance, deviation[:, None] * earlier)
+    return xr.Dataset(
+        {
+            "mean": (("stage", "component"), summary.mean),
+            "variance": (("stage", "component"), summary.variance),
+            "skewness": (("stage", "component"), summary.skewness),
+            "quantile": (("stage", "level", "component"), summary.quantile),
+            "correlation": (("stage", "component", "other_component"), correlation),
+            "autocorrelation": (("stage", "lag", "component"), autocorrelation),
+            "total_variance": ("component", summary.total_variance),
+        }
+    )
+
+
+def _outside(law: Marginals, source: Summary) -> Array:
+    # A mean of equal values may differ from them in the last digits.
+    rounding = 1e-12 * (np.abs(source.mean) + np.sqrt(source.variance))
+    below = law.value < (source.low - rounding)[:, None]
+    above = law.value > (source.high + rounding)[:, None]
+    return law.expected(below | above)
