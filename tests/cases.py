@@ -106,6 +106,43 @@ class CoinWalk(tq.Process):
         return last + np.where(rng.random((len(history), n_samples, 1)) < 0.3, 1.0, -1.0)
 
 
+class Inflows(tq.Process):
+    """Positive monthly values: a mean that is linear in the last one, times lognormal noise."""
+
+    def __init__(self, n_stages, level, memory, log_cov, start):
+        self.n_stages, self.n_components = n_stages, len(start)
+        self.level, self.memory, self.start = level, memory, np.array(start)
+        self.factor = np.linalg.cholesky(log_cov)
+
+    @classmethod
+    def invented(cls, n_stages):
+        level = np.outer(2 + np.cos(np.arange(12) / 2), [100, 20, 30])
+        cov = np.array([[0.05, -0.02, 0.02], [-0.02, 0.25, -0.04], [0.02, -0.04, 0.1]])
+        return cls(n_stages, level, np.tile([0.7, 0.5, 0.8], (12, 1)), [cov] * 12, level[0])
+
+    def sample_next(self, history, n_samples, rng):
+        month = (history.shape[1] + 1) % 12
+        last = history[:, -1:] if history.shape[1] else self.start
+        memory, level = self.memory[month], self.level[month]
+        noise = rng.standard_normal((len(history), n_samples, self.n_components))
+        mean = level * (1 - memory + memory * last / self.level[month - 1])
+        return mean * np.exp(noise @ self.factor[month].T)
+
+
+class Rain(tq.Process):
+    """Wet after a wet day with probability 0.7, after a dry one with 0.2; then exponential."""
+
+    n_components = 1
+
+    def __init__(self, n_stages=4):
+        self.n_stages = n_stages
+
+    def sample_next(self, history, n_samples, rng):
+        shape = (len(history), n_samples, 1)
+        odds = np.where(history[:, -1:] > 0, 0.7, 0.2) if history.shape[1] else 0.4
+        return (rng.random(shape) < odds) * rng.exponential(5, shape)
+
+
 def random_topology(rng, n_stages, least=1, most=3):
     children = [rng.integers(least, most + 1, size=1)]
     while len(children) < n_stages:

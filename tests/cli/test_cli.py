@@ -149,3 +149,31 @@ def test_an_interrupt_leaves_no_file():
         job.send_signal(signal.SIGINT)
         assert "Aborted" in job.communicate()[1]
     assert not list(Path().glob("*.nc"))
+
+
+def test_a_fit_says_what_it_keeps():
+    output = run("fit elnino.csv --max-leaves 50")
+    assert "24% at least (stage DEC)" in output and "misstates the risk" in output
+    assert "% of the mean path's" in output
+    # Two optimal points keep 2 / pi of a normal variance.
+    assert "64% at least" in (output := run("fit process.toml --branching 2"))
+    assert "Use --match-moments marginals" in output
+
+
+@pytest.mark.parametrize(
+    ("words", "mode"),
+    [
+        ("--match-moments process.toml", True),
+        ("process.toml --match-moments", True),
+        ("--match-moments covariance process.toml", "covariance"),
+        ("process.toml --match-moments=marginals", "marginals"),
+    ],
+)
+def test_matching_with_and_without_a_mode(words, mode):
+    output = run(f"fit --branching 2 -o tree.nc {words}")
+    assert "100% at least" in output and "misstates" not in output
+    assert json.loads(tq.load("tree.nc").attrs["parameters"])["match_moments"] == mode
+
+
+def test_weights_by_name():
+    assert "1.78822 (exact)" in run("fit process.toml --branching 2 --weights demand=2")

@@ -25,7 +25,7 @@ def main() -> None:
     """Build small scenario trees for multistage stochastic optimization, and score them."""
 
 
-@main.command()
+@main.command(cls=options.WithModes)
 @click.argument("source", type=options.FILE)
 @click.option("-o", "--output", metavar="FILE", help="Save the tree: .nc, .csv or .json.")
 @click.option(
@@ -39,7 +39,6 @@ def main() -> None:
 @click.option(
     "--states", type=options.Numbers(int), help="Build a Markov lattice of this many states."
 )
-@click.option("--match-moments", is_flag=True, help="Keep conditional means and variances.")
 @options.fitting
 def fit(**arguments: Any) -> None:
     """Build a tree from SOURCE and say how good it is.
@@ -50,7 +49,7 @@ def fit(**arguments: Any) -> None:
     _run("fit", **arguments)
 
 
-@main.command()
+@main.command(cls=options.WithModes)
 @click.argument("source", type=options.FILE)
 @options.fitting
 def compare(**arguments: Any) -> None:

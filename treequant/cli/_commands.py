@@ -12,15 +12,18 @@ import xarray as xr
 import treequant as tq
 from treequant._support._checks import check_choice, import_extra
 from treequant._support._files import check_target, replacing
-from treequant.cli._console import distance_text, note, print_comparison, size_text
+from treequant.cli._console import distance_text, note, print_comparison, share_text, size_text
 from treequant.cli._options import DEFAULT_LEAVES, METHODS
 from treequant.cli._sources import Source, is_toml, read_source, refuse
+from treequant.cli._verdict import verdict
 from treequant.construction._targets import branching_within
+from treequant.distance._nested import comparable
+from treequant.distance._walk import mean_path_distance
 from treequant.process._process import as_law
 from treequant.process._registry import installed
 from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import is_lattice
-from treequant.tree._levels import is_fan
+from treequant.tree._levels import is_fan, reach, scenario_values
 from treequant.writing._export import TABLE_SUFFIXES
 
 _CLASSES = ("NestedDistanceTree", "StagewiseKWTree", "ForwardBackwardTree", "MonteCarloTree")
@@ -33,7 +36,7 @@ def fit(
     plot: str | None,
     method: str,
     states: Any,
-    match_moments: bool,
+    match_moments: bool | str | None,
     min_branching: int,
     **arguments: Any,
 ) -> None:
@@ -43,16 +46,16 @@ def fit(
     _check_outputs(source, output, plot)
     if states is not None:
         chosen = {
-            "match_moments": match_moments or None,
+            "match_moments": match_moments,
             "method": method if method != METHODS[0] else None,
         }
         refuse(size | chosen, "does not apply to a lattice")
     elif method == "monte-carlo":
-        refuse({"match_moments": match_moments or None}, "does not apply to monte-carlo")
+        refuse({"match_moments": match_moments}, "does not apply to monte-carlo")
     data = read_source(source, shared["random_state"], **arguments)
     if states is None:
         estimator = _estimator(method, data, shared, min_branching, **size)
-        estimator.set_params(**({"match_moments": True} if match_moments else {}))
+        estimator.set_params(**({"match_moments": match_moments} if match_moments else {}))
         result = estimator.fit(data.target).tree_
         click.echo(f"Tree: {size_text(result)} ({method})")
     else:
@@ -71,6 +74,8 @@ def fit(
     _write(result, output)
     if states is None:
         _print_distance(result, data, shared | {"component_weights": estimator.component_weights_})
+        diagnosis = tq.diagnose(result, data.target, shared["random_state"])
+        click.echo("\n".join(verdict(diagnosis, _remedy(result, match_moments))))
     else:
         error = estimator.marginal_error(data.target)
         click.echo(
@@ -86,6 +91,7 @@ def compare(
     branching: Any,
     max_leaves: int | None,
     min_branching: int,
+    match_moments: bool | str | None,
     **arguments: Any,
 ) -> None:
     """Fit and score every estimator."""
@@ -97,6 +103,9 @@ def compare(
     best = _estimator(METHODS[0], data, shared, min_branching, branching, max_leaves)
     even = _estimator(METHODS[1], data, shared, min_branching, branching, max_leaves).branching
     others = {method: _estimator(method, data, shared, 1, even) for method in METHODS[1:]}
+    for estimator in (best, *others.values()):
+        if match_moments and hasattr(estimator, "match_moments"):
+            estimator.set_params(match_moments=match_moments)
     result = tq.compare({METHODS[0]: best} | others, data.target, **shared)
     print_comparison(result)
     _draw(plot, "comparison", result)
@@ -210,6 +219,14 @@ def _estimator(
     return getattr(tq, _CLASSES[METHODS.index(method)])(branching, **shared)
 
 
+def _remedy(tree: xr.Dataset, match_moments: bool | str | None) -> str:
+    if any(level.counts.max() == 1 for level in from_dataset(tree)[0]):
+        return "A stage that does not branch loses its risk: allow more leaves, or use --states."
+    if isinstance(match_moments, str):
+        return "Allow more leaves: a stage needs more nodes than there are components."
+    return "Use --match-moments marginals."
+
+
 def _note_scales(process: tq.Process) -> None:
     if process.n_components > 1:
         weights = as_law(process).weights("standardize")
@@ -223,11 +240,14 @@ def _note_scales(process: tq.Process) -> None:
 def _print_distance(tree: xr.Dataset, data: Source, shared: dict[str, Any]) -> None:
     heading = f"distance to {data.name}, order {shared['order']}"
     if isinstance(data.target, tq.Process):
-        click.echo(f"Nested {heading}: {distance_text(tq.evaluate(tree, data.target, **shared))}")
+        score = tq.evaluate(tree, data.target, **shared)
+        click.echo(f"Nested {heading}: {distance_text(score)}{share_text(float(score['share']))}")
         return
     metric = {key: shared[key] for key in ("order", "component_weights")}
     value = tq.nested_distance(tree, data.target, n_jobs=shared["n_jobs"], **metric)
-    click.echo(f"Nested {heading}: {value:.6g} (exact)")
+    source = comparable(tree, data.target, shared["component_weights"])[1]
+    scale = mean_path_distance(scenario_values(source), reach(source)[-1], shared["order"])
+    click.echo(f"Nested {heading}: {value:.6g} (exact){share_text(value / scale if scale else 0)}")
     if any(is_fan(from_dataset(x)[0]) for x in (tree, data.target)):
         value = tq.wasserstein_distance(tree, data.target, **metric)
         click.echo(f"Wasserstein {heading}: {value:.6g} (exact)")

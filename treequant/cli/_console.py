@@ -68,6 +68,11 @@ def distance_text(score: xr.Dataset) -> str:
     )
 
 
+def share_text(share: float) -> str:
+    """Give a distance its scale."""
+    return f", {share:.0%} of the mean path's" if 0 < share < float("inf") else ""
+
+
 def size_text(tree: xr.Dataset) -> str:
     """Describe a tree's size."""
     stages = int(tree["stage"][-1])

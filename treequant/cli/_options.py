@@ -7,6 +7,7 @@ import click
 
 FILE = click.Path(exists=True, dir_okay=False)
 METHODS = ("nested-distance", "stagewise", "forward-backward", "monte-carlo")
+MODES = ("variance", "covariance", "marginals")
 DEFAULT_LEAVES = 200
 
 
@@ -25,6 +26,22 @@ class Numbers(click.ParamType):
         except ValueError:
             self.fail(f"{value!r} is not a list of numbers like 3,2,2.", param, ctx)
         return numbers[0] if len(numbers) == 1 else numbers
+
+
+class WithModes(click.Command):
+    """A command whose --match-moments may stand alone, even just before the source."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Give a bare --match-moments its default mode."""
+        args = [
+            f"{word}={MODES[0]}" if word == "--match-moments" and after not in MODES else word
+            for word, after in zip(args, [*args[1:], None])
+        ]
+        return super().parse_args(ctx, args)
+
+
+def _matching(ctx: Any, param: Any, value: str | None) -> bool | str | None:
+    return True if value == MODES[0] else value
 
 
 def _weights(ctx: Any, param: Any, value: str | None) -> Any:
@@ -73,6 +90,12 @@ fitting = _together(
     ),
     click.option(
         "--min-branching", type=COUNT, default=2, show_default=True, help="Under a budget."
+    ),
+    click.option(
+        "--match-moments",
+        type=click.Choice(MODES),
+        callback=_matching,
+        help="Keep variances (if given alone); or correlations too; or also skew, tails and zeros.",
     ),
     measuring,
     click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf."),

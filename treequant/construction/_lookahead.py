@@ -50,7 +50,7 @@ class GaussianGrower(Grower):
         effect, metric = self._effects(stage)
         width, short = self.law.n_components, 0
         points, mass = quantize_innovation(metric, count, 2)
-        if self.settings.match_moments:
+        if self.settings.stretch:
             points, short = _stretched(points, mass, effect[:width])
         steps = points @ effect.T
         ranked = np.argsort(steps[:, 0], kind="stable")

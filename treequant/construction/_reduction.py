@@ -9,9 +9,9 @@ from treequant._support._checks import Array
 from treequant._support._tasks import chunks, run
 from treequant.construction._budget import Curve, sampled_curve
 from treequant.construction._growth import sorted_cells, warn_unmatched
-from treequant.construction._matching import stretch
 from treequant.construction._plan import Plan
 from treequant.construction._settings import Settings
+from treequant.construction._stretching import stretch
 from treequant.distance._walk import track
 from treequant.numerics._centres import centres
 from treequant.numerics._clustering import cluster
@@ -70,7 +70,7 @@ def reduce_tree(source: Levels, plan: Plan, settings: Settings, look_ahead: bool
         value, mass = centres(pool.value, labels, pool.mass, settings.order, settings.weights)
         cells = sorted_cells(made, value)
         reduced = normalized(made, mass[cells], value[cells])
-        if settings.match_moments:
+        if settings.stretch:
             reduced, failed = _match(reduced, pool.value, pool.parent, pool.mass)
             short += failed
         levels.append(reduced)
@@ -116,7 +116,7 @@ def _match(level: Level, values: Array, parent: Array, mass: Array) -> tuple[Lev
     return replace(level, value=value), short
 
 
-def match_source(levels: Levels, source: Levels, settings: Settings) -> Levels:
+def stretch_to_source(levels: Levels, source: Levels, settings: Settings) -> Levels:
     """Match a finished tree to the source's scenarios that pass through each of its nodes."""
     paths, mass, result, short = scenario_values(source), reach(source)[-1], list(levels), 0
     for stage, level in enumerate(levels):

@@ -1,10 +1,11 @@
 """What every step of a fit needs to know."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from treequant._support._checks import Array
+from treequant._support._checks import Array, check_choice
 from treequant._support._random import Seed
 
 
@@ -17,9 +18,27 @@ class Settings:
     seed: Seed
     n_jobs: int | None
     n_samples: int | None = None
-    match_moments: bool = False
+    matching: str | None = None  # "variance", "covariance" or "marginals"
+    look_ahead: bool = False  # whether values count by their effect on the remaining path
+
+    @property
+    def stretch(self) -> bool:
+        """Whether children are stretched to their variances as the tree grows."""
+        return self.matching == "variance"
+
+    def name(self, stage: int) -> str:
+        """Return what the user calls a stage, counted from 0."""
+        return f"stage {stage + 1}"
 
     def sample_size(self, n_nodes: int, n_children: int) -> int:
         """Return the draws for each of a stage's nodes: more where few nodes share the weight."""
         wanted = self.n_samples or 2 ** int(np.clip(np.log2(2**17 / n_nodes), 12, 16))
         return max(wanted, (1 if self.n_samples else 64) * n_children)
+
+
+def check_matching(match_moments: Any) -> str | None:
+    """Return the mode that a user's `match_moments` names."""
+    if isinstance(match_moments, str):
+        modes = ("covariance", "marginals")
+        return check_choice(match_moments, "match_moments, if not False or True,", modes)
+    return "variance" if match_moments else None

@@ -7,8 +7,8 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant.construction._growth import Children, HistoryGrower, sorted_cells
-from treequant.construction._matching import matched
 from treequant.construction._settings import Settings
+from treequant.construction._stretching import stretched
 from treequant.numerics._centres import centres
 from treequant.numerics._clustering import cluster_samples
 from treequant.process._gaussian_law import LognormalLaw
@@ -18,7 +18,7 @@ from treequant.tree._levels import Levels
 
 def logarithm(law: Law, settings: Settings) -> Law:
     """Return the Gaussian law of a lognormal process's logarithm."""
-    if not isinstance(law, LognormalLaw) or settings.match_moments:
+    if not isinstance(law, LognormalLaw) or settings.matching:
         raise ValueError("log_space=True needs a lognormal process, and match_moments=False.")
     return law.logarithm()
 
@@ -34,7 +34,7 @@ class StagewiseGrower(HistoryGrower):
     def nodes_per_task(self, stage: int, state: Array, count: int, size: int) -> float:
         """Return how many nodes make a task; all, where one solve serves the whole stage."""
         # Matching a law that is not Gaussian takes draws at every node.
-        draws = self.settings.match_moments and self.law.gaussian is None
+        draws = self.settings.stretch and self.law.gaussian is None
         shared = self.law.shares_quantizer and not draws
         return len(state) if shared else super().nodes_per_task(stage, state, count, size)
 
@@ -51,6 +51,6 @@ class StagewiseGrower(HistoryGrower):
             value, mass = centres(draws.reshape(len(labels), -1), labels, None, order, weights)
             ranked = sorted_cells(made, value)
             children = Children(made, mass[ranked], value[ranked], np.empty((len(mass), 0)))
-        if self.settings.match_moments:
-            children = matched(law, state, children, size, rng)
+        if self.settings.stretch:
+            children = stretched(law, state, children, size, rng)
         return self.with_histories(state, children)

@@ -10,15 +10,17 @@ from typing import Any
 
 from treequant._support._random import RandomState, Seed
 from treequant.construction._budget import Budget, BudgetPlan, Curve
+from treequant.construction._goals import Goals
 from treequant.construction._growth import grow
 from treequant.construction._improvement import improve
 from treequant.construction._lookahead import GaussianGrower
-from treequant.construction._matching import match_tree
+from treequant.construction._matching import goals_for, matched
 from treequant.construction._particles import ParticleGrower
 from treequant.construction._plan import FixedPlan, Plan
-from treequant.construction._reduction import match_source, reduce_tree, source_curves
+from treequant.construction._reduction import reduce_tree, source_curves, stretch_to_source
 from treequant.construction._settings import Settings
 from treequant.construction._stagewise import StagewiseGrower
+from treequant.construction._stretching import stretch_tree
 from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import tree_cost
 from treequant.process._law import Law
@@ -33,6 +35,7 @@ class Target(ABC):
     n_stages: int
     settings: Settings
     curves: list[Curve]
+    goals: Goals
 
     @abstractmethod
     def best(self, branching: Any, plan: Plan | None) -> Levels:
@@ -41,6 +44,10 @@ class Target(ABC):
     @abstractmethod
     def distance(self, levels: Levels) -> float:
         """Return a figure that the tree's nested distance is safely below."""
+
+    def final_distance(self, levels: Levels) -> float:
+        """Return the `distance` that the tree will have once it is matched."""
+        return self.distance(matched(levels, self.goals, self.settings, warn=False))
 
     def shaped(self, branching: Any) -> Levels:
         """Return the best tree with this branching."""
@@ -66,6 +73,7 @@ def process_target(law: Law, settings: Settings) -> Target:
 class _SampledTarget(Target):
     def __init__(self, law: Law, settings: Settings) -> None:
         self.law, self.settings, self.n_stages = law, settings, law.n_stages
+        self.goals = goals_for(law, settings)
         self.scorer = Scorer(law, settings.order, settings.weights, settings.seed, settings.n_jobs)
 
     @cached_property
@@ -86,7 +94,7 @@ class _SampledTarget(Target):
         if self.n_stages > 1:
             found = grow(self.grower, plan or self.fixed(branching, quiet=True))
             trees.append(
-                match_tree(found, self.law, self.settings) if self.settings.match_moments else found
+                stretch_tree(found, self.law, self.settings) if self.settings.stretch else found
             )
         return self.closest(trees) if len(trees) > 1 else trees[0]
 
@@ -103,7 +111,7 @@ class _GaussianTarget(_SampledTarget):
         return GaussianGrower(self.law, self.settings)
 
     def closest(self, trees: list[Levels]) -> Levels:
-        if self.settings.match_moments:
+        if self.settings.stretch:
             return super().closest(trees)
         # These trees' values are conditional means: the squared distance is the variance they miss.
         return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ self.settings.weights**2)
@@ -118,17 +126,18 @@ class TreeTarget(Target):
 
     def __init__(self, source: Levels, settings: Settings) -> None:
         self.source, self.settings, self.n_stages = source, settings, len(source)
+        self.goals = goals_for(source, settings)
 
     @cached_property
     def curves(self) -> list[Curve]:  # type: ignore[override]
         return source_curves(self.source, self.settings)
 
     def best(self, branching: Any, plan: Plan | None) -> Levels:
-        source, plain = self.source, replace(self.settings, match_moments=False)
+        source, plain = self.source, replace(self.settings, matching=None)
         trees = [reduce_tree(source, self.fixed(branching, quiet=plan is not None), plain, False)]
         trees.append(reduce_tree(source, plan or self.fixed(branching, quiet=True), plain, True))
         levels = improve(min(trees, key=self.distance), source, plain)
-        return match_source(levels, source, plain) if self.settings.match_moments else levels
+        return stretch_to_source(levels, source, plain) if self.settings.stretch else levels
 
     def distance(self, levels: Levels) -> float:
         order, weights = self.settings.order, self.settings.weights
@@ -150,7 +159,7 @@ def meet_tolerance(
     low = high - 1
     while not hopeless:
         found = target.within(high, least)
-        if (expected := target.distance(found[0])) <= float(tolerance):
+        if (expected := target.final_distance(found[0])) <= float(tolerance):
             break
         low, high, hopeless = high, min(4 * high, most), high == most
     if hopeless:
@@ -160,7 +169,7 @@ def meet_tolerance(
         )
     while high - low > max(1, high // 20):
         trial = target.within(middle := (low + high) // 2, least)
-        if target.distance(trial[0]) <= float(tolerance):
+        if target.final_distance(trial[0]) <= float(tolerance):
             found, high = trial, middle
         else:
             low = middle

@@ -13,8 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import progress
+from treequant.construction._matching import goals_for, matched
 from treequant.construction._plan import FixedPlan
-from treequant.construction._settings import Settings
+from treequant.construction._settings import Settings, check_matching
 from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import nested_distance, wasserstein_cost
 from treequant.distance._walk import followed, track, tracking_error
@@ -43,12 +44,14 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None
     process_: Process | None
     component_weights_: Array
     n_features_in_: int
+    _looks_ahead = False
 
     def _settings(self, weights: Array, seed: Seed) -> Settings:
         size = getattr(self, "n_samples", None)
         size = None if size is None else check_count(size, "n_samples")
-        matching = bool(getattr(self, "match_moments", False))
-        return Settings(check_order(self.order), weights, seed, self.n_jobs, size, matching)
+        matching = check_matching(getattr(self, "match_moments", False))
+        order = check_order(self.order)
+        return Settings(order, weights, seed, self.n_jobs, size, matching, self._looks_ahead)
 
     def _learn(self, X: Any, seed: Seed) -> tuple[Law, Any]:
         """Return the process to quantize, and the fitted model if one was needed."""
@@ -157,12 +160,14 @@ class TreeEstimator(Quantizer):
                 weights = tree_weights(self.component_weights, source, labels)
                 source, settings = possible(source), self._settings(weights, seed)
                 levels = self._reduce(source, settings)
+                levels = matched(levels, goals_for(source, settings), settings)
                 notes = _fan_distance(source, levels, settings)
             else:
                 law, model = self._learn(X, seed)
                 process, labels = law.process, law.labels
                 weights = law.weights(self.component_weights)
-                levels = self._build(law, self._settings(weights, seed))
+                settings = self._settings(weights, seed)
+                levels = matched(self._build(law, settings), goals_for(law, settings), settings)
         self.tree_ = to_dataset(levels, labels, **self._provenance(), **notes)
         self.topology_ = Topology.from_children([level.counts for level in levels])
         self._keep(X, process, model, weights, len(levels))

@@ -15,11 +15,11 @@ from treequant.construction._forward_backward import (
     source_samplers,
 )
 from treequant.construction._growth import grow
-from treequant.construction._matching import match_tree
 from treequant.construction._random import RandomGrower
-from treequant.construction._reduction import match_source, reduce_tree
+from treequant.construction._reduction import reduce_tree, stretch_to_source
 from treequant.construction._settings import Settings
 from treequant.construction._stagewise import StagewiseGrower, exponentiated, logarithm
+from treequant.construction._stretching import stretch_tree
 from treequant.estimators._base import Branching, TreeEstimator
 from treequant.estimators._parameters import documented
 from treequant.numerics._descent import STEP_RULES
@@ -77,7 +77,7 @@ class ForwardBackwardTree(TreeEstimator):
         init: str | xr.Dataset = "stagewise",
         step_size: str = "diminishing",
         n_samples: int = 10_000,
-        match_moments: bool = False,
+        match_moments: bool | str = False,
         log_space: bool = False,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
@@ -107,7 +107,7 @@ class ForwardBackwardTree(TreeEstimator):
         return Steps(check_count(self.n_samples, "n_samples"), depth, rule, settings)
 
     def _build(self, law: Law, settings: Settings) -> Levels:
-        steps, plain = self._steps(settings), replace(settings, n_samples=None, match_moments=False)
+        steps, plain = self._steps(settings), replace(settings, n_samples=None, matching=None)
         working = logarithm(law, settings) if self.log_space else law
         if isinstance(self.init, xr.Dataset):
             levels = law.read_tree(self.init)
@@ -121,7 +121,7 @@ class ForwardBackwardTree(TreeEstimator):
         improved = backward_step(levels, process_samplers(levels, working), steps)
         if self.log_space:
             return exponentiated(improved)
-        return match_tree(improved, law, settings) if settings.match_moments else improved
+        return stretch_tree(improved, law, settings) if settings.stretch else improved
 
     def _reduce(self, source: Levels, settings: Settings) -> Levels:
         steps, width = self._steps(settings), len(settings.weights)
@@ -130,9 +130,9 @@ class ForwardBackwardTree(TreeEstimator):
             if (len(levels), levels[0].value.shape[1]) != (len(source), width):
                 raise ValueError("init must have the stages and components of the tree to reduce.")
         elif self.init == "stagewise":
-            plain = replace(settings, match_moments=False)
+            plain = replace(settings, matching=None)
             levels = reduce_tree(source, self._plan(len(source), width), plain, False)
         else:
             raise ValueError("To reduce a tree, init must be 'stagewise' or a tree.")
         improved = backward_step(levels, source_samplers(levels, source, settings.weights), steps)
-        return match_source(improved, source, settings) if settings.match_moments else improved
+        return stretch_to_source(improved, source, settings) if settings.stretch else improved

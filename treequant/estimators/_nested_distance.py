@@ -60,6 +60,8 @@ class NestedDistanceTree(TreeEstimator):
         The stages, from 1, that the budget left unbranched.
     """
 
+    _looks_ahead = True
+
     def __init__(
         self,
         branching: Branching | None = None,
@@ -68,7 +70,7 @@ class NestedDistanceTree(TreeEstimator):
         tolerance: float | None = None,
         min_branching: int = 2,
         order: int = 2,
-        match_moments: bool = False,
+        match_moments: bool | str = False,
         n_samples: int | None = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,

@@ -15,9 +15,12 @@ branching : int, sequence of int or Topology, default=2
 order : {1, 2}, default=2
     Order of the distance, in fitting and in `score`.""",
     "match_moments": """
-match_moments : bool, default=False
-    Stretch each node's children to the conditional mean and variances, within the support.
-    The distance grows, and the bias of optimal values shrinks.""",
+match_moments : bool, "covariance" or "marginals", default=False
+    Move the values, within the support, so that the tree keeps the risk that quantizing
+    loses. True keeps each node's conditional mean and variances. "covariance" keeps the
+    correlations too, over the whole stage where a node has too few children. "marginals" also
+    gives each component its own skew, tails, bounds and zeros. All keep each stage's mean. The
+    distance grows, and decisions usually improve.""",
     "n_samples": """
 n_samples : int, optional
     Draws at each node whose law has no exact quantizer. By default 4,096, and more at stages

@@ -42,7 +42,7 @@ class StagewiseKWTree(TreeEstimator):
         branching: Branching = 2,
         *,
         order: int = 2,
-        match_moments: bool = False,
+        match_moments: bool | str = False,
         n_samples: int | None = None,
         log_space: bool = False,
         model: Any = "gaussian",
