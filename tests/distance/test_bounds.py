@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import treequant as tq
 from cases import Hidden, figure_2, geometric_walk, random_gaussian, random_tree, random_walk
 from oracles import program_distance, scenario_costs
-from treequant_plugins import LognormalProcess
+from treequant_plugins import GaussianProcess, LognormalProcess
 
 
 @settings(max_examples=40)
@@ -123,3 +123,11 @@ def test_path_and_tracking_errors_match_brute_force(rng, order):
             node, total = children[gaps.argmin()], total + gaps.min() ** order
     found = tq.tracking_error(tree, paths, order).tracking_error
     assert found == pytest.approx((total / 50) ** (1 / order))
+
+
+def test_a_stage_is_multiplied_by_the_constants_of_later_ones():
+    """With slopes 2 and then 0.5, the three errors grow by 3 * 1.5, by 1.5, and by 1."""
+    factor = np.array([[1, 0, 0], [2, 1, 0], [1, 0.5, 1]])
+    process = GaussianProcess(np.zeros(3), factor @ factor.T)
+    bound = tq.lipschitz_bound(tq.StagewiseKWTree(2).fit(process).tree_, process)
+    np.testing.assert_allclose(bound.term, np.sqrt(1 - 2 / np.pi) * np.array([4.5, 1.5, 1]))

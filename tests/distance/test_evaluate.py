@@ -122,6 +122,7 @@ def test_standard_errors_match_the_spread_over_seeds():
         spread = np.std([result[bound] for result in results], ddof=1)
         stated = np.mean([result[f"{bound}_standard_error"] for result in results])
         assert 0.5 < spread / stated < 1.6
+        assert all(x.standard_error >= x[f"{bound}_standard_error"] for x in results)
 
 
 def test_a_constant_process_has_distance_zero():

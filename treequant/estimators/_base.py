@@ -1,6 +1,7 @@
 """What all estimators share: reading the input, and scoring and using the result."""
 
 import json
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -20,7 +21,7 @@ from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import nested_distance, wasserstein_cost
 from treequant.distance._walk import followed, track, tracking_error
 from treequant.process._law import Law
-from treequant.process._model import note_features, simulate
+from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process, as_law
 from treequant.process._registry import make_model
 from treequant.tree._dataset import from_dataset, to_dataset
@@ -70,11 +71,7 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None
     def _read(self, X: Any, labels: Labels, n_stages: int) -> Array:
         """Return new paths, (paths, stages, components), laid out as in `fit`."""
         paths = as_paths(X)
-        if (found := paths.values.shape[1]) != n_stages:
-            raise ValueError(
-                f"X has {found} features, but {type(self).__name__} is expecting {n_stages} "
-                "features as input: one for each stage."
-            )
+        check_features(self, paths.values.shape[1], n_stages)
         seen, given = tuple(getattr(self, "feature_names_in_", ())), paths.labels.stages
         if seen == labels.stages and given and hasattr(X, "columns") and set(given) != set(seen):
             raise ValueError(
@@ -91,6 +88,19 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
+
+
+def warn_negative(process: Process | None, values: list[Array]) -> None:
+    """Warn where data that never went below zero gave negative values."""
+    if process is None or not (columns := list(process._never_negative)):
+        return
+    least = np.concatenate([stage[:, columns].min(axis=1) for stage in values])
+    if least.min() < 0:
+        warnings.warn(
+            f"The data never go below zero, but {(least < 0).sum():,} of {len(least):,} nodes do, "
+            f"down to {least.min():.3g}. The 'copula' model keeps the sign (--model copula).",
+            stacklevel=3,
+        )
 
 
 def shaped_like(values: Array, X: Any) -> Array:
@@ -168,6 +178,7 @@ class TreeEstimator(Quantizer):
                 weights = law.weights(self.component_weights)
                 settings = self._settings(weights, seed)
                 levels = matched(self._build(law, settings), goals_for(law, settings), settings)
+        warn_negative(process, [level.value for level in levels])
         self.tree_ = to_dataset(levels, labels, **self._provenance(), **notes)
         self.topology_ = Topology.from_children([level.counts for level in levels])
         self._keep(X, process, model, weights, len(levels))

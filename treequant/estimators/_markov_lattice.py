@@ -13,7 +13,7 @@ from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import progress, run
 from treequant.construction._settings import Settings
 from treequant.distance._walk import mean_distance, paths_like
-from treequant.estimators._base import Quantizer, shaped_like
+from treequant.estimators._base import Quantizer, shaped_like, warn_negative
 from treequant.estimators._parameters import documented
 from treequant.numerics._centres import centres
 from treequant.numerics._clustering import cluster_samples
@@ -118,6 +118,7 @@ class MarkovLattice(Quantizer):
             visits = visits.reshape(n_before, -1)
             transitions.append(visits / visits.sum(axis=1, keepdims=True))
             before, n_before = label.astype(np.int64), len(values)
+        warn_negative(law.process, list(states))
         self.lattice_ = Lattice(list(states), transitions, law.labels).to_dataset(
             **self._provenance()
         )

@@ -39,7 +39,7 @@ def check_process(process: Process, random_state: RandomState = 0) -> None:
     """
     law, rng = as_law(process), Seed.of(random_state).rng()
     checks: list[Check] = [_seeding, _batches, _independence, _form, _transform, _moments]
-    checks += [_quantizers, _lipschitz]
+    checks += [_ahead, _quantizers, _lipschitz]
     # Long processes are checked at both ends and a few stages between.
     stages = {1, *np.linspace(0, law.n_stages - 1, 8).astype(int).tolist()}
     problems: dict[Check, str] = {}
@@ -120,6 +120,18 @@ def _transform(law: Law, history: Array, rng: np.random.Generator) -> Iterator[s
         values = law.transform(history, rng.random((len(history), _SIZE, law.n_components)))
         if values is not None and any(map(_differ, values, law.draw(history, _SIZE, rng))):
             yield "transform_next disagrees with sample_next."
+
+
+def _ahead(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:
+    stages = min(law.n_stages - history.shape[1], 3)
+    uniforms = rng.random((len(history), 1, stages, law.n_components))
+    if law.form is None and law.process.transform_ahead(history, uniforms) is not None:
+        values = law.transform_ahead(history, uniforms)
+        for stage in range(stages):
+            past = np.concatenate([history, values[:, 0, :stage]], axis=1)
+            single = law.transform(past, uniforms[:, :, stage])
+            if single is None or not np.allclose(single, values[:, :, stage], 1e-6, 1e-12):
+                yield "transform_ahead disagrees with transform_next."
 
 
 def _moments(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:

@@ -43,13 +43,18 @@ class FormLaw(Law, ABC):
         values = self.form.next_values(history, ndtri(uniforms))
         return self._checked(values, "transform_next", uniforms.shape, history)
 
-    def futures(self, history: Array, size: int, rng: np.random.Generator) -> Array:
-        """Draw whole futures, (histories, size, remaining stages, components)."""
-        count, stage, width = history.shape
-        normals = rng.standard_normal((count, size, (self.n_stages - stage) * width))
-        values = self.form.next_values(history, normals)
-        values = self._checked(values, "gaussian_form", values.shape, history)
-        return values.reshape(count, size, -1, width)
+    def transform_ahead(self, history: Array, uniforms: Array) -> Array:
+        """Turn uniforms (histories, size, stages, components) into values."""
+        return self._values(history, ndtri(uniforms))
+
+    def ahead(self, history: Array, size: int, stages: int, rng: np.random.Generator) -> Array:
+        """Draw the next few stages, (histories, size, stages, components)."""
+        shape = (len(history), size, stages, self.n_components)
+        return self._values(history, rng.standard_normal(shape))
+
+    def _values(self, history: Array, normals: Array) -> Array:
+        values = self.form.next_values(history, normals.reshape(*normals.shape[:2], -1))
+        return self._checked(values.reshape(normals.shape), "gaussian_form", normals.shape, history)
 
     def lipschitz(self, order: int, joint: bool, weights: Array) -> Array:
         """Return the constant of each stage under the weights."""

@@ -1,7 +1,8 @@
 """The library's view of a process: every answer checked, and missing capabilities filled in."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -111,16 +112,32 @@ class Law:
             values = self.transform(history, stratified(len(history), size, self.n_components, rng))
         return self.draw(history, size, rng) if values is None else values
 
+    def transform_ahead(self, history: Array, uniforms: Array) -> Array:
+        """Turn uniforms (histories, size, stages, components) into values, if it `transforms`."""
+        if (values := self.process.transform_ahead(_frozen(history), uniforms)) is not None:
+            return self._checked(values, "transform_ahead", uniforms.shape, history)
+
+        def step(past: Array, size: int) -> Any:
+            own = uniforms[:, :, past.shape[1] - history.shape[1]]
+            return self.transform(past, own.reshape(len(past), size, -1).copy())
+
+        return _stage_by_stage(step, history, *uniforms.shape[1:3])
+
+    @cached_property
+    def _transforms_ahead(self) -> bool:
+        half = np.full((1, 1, 1, self.n_components), 0.5)
+        return self.process.transform_ahead(self.root, half) is not None
+
+    def ahead(self, history: Array, size: int, stages: int, rng: np.random.Generator) -> Array:
+        """Draw the next few stages, (histories, size, stages, components)."""
+        if self._transforms_ahead:
+            uniforms = rng.random((len(history), size, stages, self.n_components))
+            return self.transform_ahead(history, uniforms.clip(1e-300))
+        return _stage_by_stage(partial(self.draw, rng=rng), history, size, stages)
+
     def futures(self, history: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw whole futures, (histories, size, remaining stages, components)."""
-        count, stage, width = history.shape
-        paths = np.empty((count, size, self.n_stages, width))
-        paths[:, :, :stage] = history[:, None]
-        paths[:, :, stage] = self.draw(history, size, rng)
-        flat = paths.reshape(count * size, self.n_stages, width)
-        for later in range(stage + 1, self.n_stages):
-            flat[:, later] = self.draw(flat[:, :later], 1, rng)[:, 0]
-        return np.ascontiguousarray(paths[:, :, stage:])
+        return self.ahead(history, size, self.n_stages - history.shape[1], rng)
 
     def paths(self, size: int, rng: np.random.Generator) -> Array:
         """Draw whole paths, (size, stages, components)."""
@@ -133,13 +150,8 @@ class Law:
         """Draw whole paths that cover the law evenly, where the process allows that."""
         if not self.transforms:
             return self.paths(size, rng)
-        shape = (size, self.n_stages, self.n_components)
-        paths = even_uniforms(size, shape[1] * shape[2], rng).reshape(shape)
-        for stage in range(self.n_stages):
-            history = paths[:, :stage] if stage else self.root
-            uniforms = paths[:, stage].reshape(len(history), -1, self.n_components).copy()
-            paths[:, stage] = np.reshape(self.transform(history, uniforms), (size, -1))  # type: ignore[arg-type]
-        return paths
+        uniforms = even_uniforms(size, self.n_stages * self.n_components, rng)
+        return self.transform_ahead(self.root, uniforms.reshape(1, size, self.n_stages, -1))[0]
 
     def quantize(
         self, history: Array, count: int, order: int, weights: Array
@@ -175,6 +187,20 @@ class Law:
                 f"numbers, one a stage, not {declared!r}."
             )
         return constants * weights.max() / weights.min()
+
+
+def _stage_by_stage(
+    step: Callable[[Array, int], Array], history: Array, size: int, stages: int
+) -> Array:
+    """Continue each history `size` times, by a `step` that gives so many next values."""
+    count, first, width = history.shape
+    paths = np.empty((count, size, first + stages, width))
+    paths[:, :, :first] = history[:, None]
+    paths[:, :, first] = step(history, size)
+    flat = paths.reshape(count * size, -1, width)
+    for stage in range(first + 1, first + stages):
+        flat[:, stage] = step(flat[:, :stage], 1)[:, 0]
+    return np.ascontiguousarray(paths[:, :, first:])
 
 
 def _frozen(history: Array) -> Array:

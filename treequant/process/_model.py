@@ -6,15 +6,21 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist, pdist
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from treequant._support._checks import Array, check_count
-from treequant.process._process import Process
+from treequant.process._law import Law
+from treequant.process._process import Process, as_law
+from treequant.tree._clock import next_dates, positions, with_gaps
 from treequant.tree._labels import Labels
 from treequant.tree._paths import as_paths, as_series
 
 SIMULATED_PATHS = 10_000
+# Paths that stand for a process in its energy score.
+_DRAWS = 1024
 
 
 class Model(BaseEstimator, ABC):
@@ -42,7 +48,7 @@ class Model(BaseEstimator, ABC):
         Parameters
         ----------
         paths : ndarray of shape (paths, stages, components)
-            Finite values.
+            Finite values. If the model's tags allow NaN, that marks a gap.
 
         Returns
         -------
@@ -65,35 +71,103 @@ class Model(BaseEstimator, ABC):
         """
         horizon = getattr(self, "horizon", None)
         if horizon is None:
-            paths = as_paths(X, least=2)
+            paths = as_paths(X, least=2, gaps=get_tags(self).input_tags.allow_nan)
             values, labels = paths.values, paths.labels
         else:
-            series, labels, dates = as_series(X)
+            series, labels, dates = self._history(X)
             values = series[None]
             labels = Labels(labels.components, next_dates(dates, check_count(horizon, "horizon")))
+            self._past = series
+        self.process_ = self._learned(values).with_labels(labels.components, labels.stages)
+        never_negative = tuple(np.flatnonzero(~(values < 0).any(axis=(0, 1))).tolist())
+        object.__setattr__(self.process_, "_never_negative", never_negative)
+        note_features(self, X, values.shape[1 if horizon is None else 2])
+        return self
+
+    def score(self, X: Any, y: None = None) -> float:
+        """Return minus the mean energy score of held-out data, in the data's units.
+
+        The energy score is a proper scoring rule: on average, no process does better than the
+        true one. So `GridSearchCV` and `cross_val_score` can rank models by it. It adds the
+        components up, so put them on one scale first.
+
+        Parameters
+        ----------
+        X : array_like, DataFrame or DataArray
+            Paths. With ``horizon``, the history that follows the one given to `fit`, as from
+            `TimeSeriesSplit`. Up to 32 horizons of it are scored, each after learning anew from
+            all that came before.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        law = as_law(self.process_)
+        if getattr(self, "horizon", None) is not None:
+            return -self._rolling_score(X, law)
+        paths = as_paths(X, gaps=get_tags(self).input_tags.allow_nan)
+        check_features(self, paths.values.shape[1], law.n_stages)
+        held_out = paths.aligned(law.labels, law.n_stages, law.n_components)
+        return -_mean_score([energy_scores(law, held_out)])
+
+    def _rolling_score(self, X: Any, law: Law) -> float:
+        series, labels, _ = self._history(X)
+        history = np.concatenate([self._past, series[:, law.columns(labels, series.shape[1])]])
+        origins = range(len(self._past), len(history) - law.n_stages + 1, law.n_stages)
+        scores = []
+        for origin in origins[:: max(-(-len(origins) // 32), 1)]:
+            if np.isfinite(history[origin - 1]).all():
+                rest = as_law(self._learned(history[None, :origin]))
+                scores.append(energy_scores(rest, history[None, origin : origin + law.n_stages]))
+        return _mean_score(scores)
+
+    def _history(self, X: Any) -> tuple[Array, Labels, pd.Index | None]:
+        gaps = get_tags(self).input_tags.allow_nan
+        series, labels, dates = as_series(X, gaps)
+        if dates is not None and getattr(self, "season", None) and positions(dates) is None:
+            raise ValueError(
+                "The history's dates are not evenly spaced, even allowing for gaps, so its seasons "
+                "cannot be counted. Resample it, or drop season."
+            )
+        return with_gaps(series, dates) if gaps else series, labels, dates
+
+    def _learned(self, values: Array) -> Process:
         process = self.learn(values)
         if not isinstance(process, Process):
             raise TypeError(f"{type(self).__name__}.learn must return a Process, not {process!r}.")
-        self.process_ = process.with_labels(labels.components, labels.stages)
-        note_features(self, X, values.shape[1 if horizon is None else 2])
-        return self
+        return process
+
+
+def energy_scores(law: Law, paths: Array) -> Array:
+    """Return the energy score of each complete path, on the same random numbers for every law."""
+    observed = paths.reshape(len(paths), -1)
+    observed = observed[np.isfinite(observed).all(axis=1)]
+    drawn = law.even_paths(_DRAWS, np.random.default_rng(0)).reshape(_DRAWS, -1)
+    return cdist(observed, drawn).mean(axis=1) - pdist(drawn).mean() / 2
+
+
+def _mean_score(scores: list[Array]) -> float:
+    if not sum(map(len, scores)):
+        raise ValueError("The held-out data hold no complete path or horizon. Hold out more.")
+    return float(np.concatenate(scores).mean())
+
+
+def check_features(estimator: BaseEstimator, found: int, n_stages: int) -> None:
+    """Refuse paths of another length, in the words that scikit-learn expects."""
+    if found != n_stages:
+        raise ValueError(
+            f"X has {found} features, but {type(estimator).__name__} is expecting {n_stages} "
+            "features as input: one for each stage."
+        )
 
 
 def note_features(estimator: BaseEstimator, X: Any, n_features: int) -> None:
     """Set the attributes by which scikit-learn knows the input of `fit`."""
     validate_data(estimator, X if isinstance(X, pd.DataFrame) else None, skip_check_array=True)
     estimator.n_features_in_ = n_features
-
-
-def next_dates(dates: pd.Index | None, count: int) -> tuple[str, ...] | None:
-    """Return the labels of the periods after regular dates."""
-    if isinstance(dates, pd.PeriodIndex):
-        return tuple(str(dates[-1] + step + 1) for step in range(count))
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
-        return None
-    if not (frequency := dates.freq or pd.infer_freq(dates)):
-        return None
-    return tuple(pd.date_range(dates[-1], periods=count + 1, freq=frequency)[1:].astype(str))
 
 
 def simulate(simulator: Callable[[int, np.random.Generator], Any], rng: np.random.Generator) -> Any:

@@ -39,6 +39,8 @@ class Process(ABC):
     component_names: tuple[str, ...] | None = None
     stage_labels: tuple[str, ...] | None = None
     gaussian_form: GaussianForm | None = None
+    # Set by `Model.fit`: the components whose data never went below zero.
+    _never_negative: tuple[int, ...] = ()
 
     @abstractmethod
     def sample_next(self, history: Array, n_samples: int, rng: np.random.Generator) -> Array:
@@ -72,6 +74,23 @@ class Process(ABC):
         -------
         ndarray or None
             Of the shape of `uniforms`, with the conditional law when those are uniform.
+        """
+        return None
+
+    def transform_ahead(self, history: Array, uniforms: Array) -> Array | None:
+        """Do what `transform_next` does for several stages in a row (optional).
+
+        This saves time where each call must first work through the whole history.
+
+        Parameters
+        ----------
+        history : ndarray of shape (histories, t, components)
+        uniforms : ndarray of shape (histories, samples, stages, components)
+
+        Returns
+        -------
+        ndarray or None
+            Of the shape of `uniforms`, equal to calling `transform_next` stage by stage.
         """
         return None
 
@@ -202,6 +221,7 @@ class _Remainder(Process):
         self._process, self._past = process, past
         self.n_stages, self.n_components = process.n_stages - len(past), process.n_components
         self.component_names = process.component_names
+        self._never_negative = process._never_negative
         self.stage_labels = process.stage_labels and process.stage_labels[len(past) :]
         self.gaussian_form = process.gaussian_form and process.gaussian_form.given(past)
 
@@ -214,6 +234,9 @@ class _Remainder(Process):
 
     def transform_next(self, history: Array, uniforms: Array) -> Array | None:
         return self._process.transform_next(self._whole(history), uniforms)
+
+    def transform_ahead(self, history: Array, uniforms: Array) -> Array | None:
+        return self._process.transform_ahead(self._whole(history), uniforms)
 
     def quantize_next(
         self, history: Array, n_points: int, order: int

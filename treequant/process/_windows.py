@@ -10,13 +10,16 @@ from sklearn.utils import Tags
 from treequant._support._checks import check_count
 from treequant.process._model import note_features
 from treequant.process._process import Process
+from treequant.tree._clock import with_gaps
 from treequant.tree._paths import as_series
 
 
 class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Cut one history into paths of equal length.
 
-    The last window ends at the last observation. A `Process` passes through unchanged.
+    The last window ends at the last observation. Windows follow the clock: one that touches NaN,
+    or a date that is left out, is dropped, and the others stay in place.
+    A `Process` passes through unchanged.
 
     Parameters
     ----------
@@ -81,13 +84,20 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
         length, step = check_count(self.length, "length"), check_count(self.step, "step")
         if isinstance(X, Process):
             return X
-        series, labels, _ = as_series(X)
+        series, labels, dates = as_series(X, gaps=True)
+        series = with_gaps(series, dates)
         if len(series) < length:
             raise ValueError(
                 f"The history has {len(series)} sample(s), fewer than one window of {length}. "
                 "Use a shorter length or a longer history."
             )
         starts = np.arange(len(series) - length, -1, -step)[::-1]
+        missing = np.append(0, np.cumsum(np.isnan(series).any(axis=1)))
+        starts = starts[missing[starts + length] == missing[starts]]
+        if not len(starts):
+            raise ValueError(
+                f"Every window of {length} touches a gap. Use a shorter length, or fill the gaps."
+            )
         return xr.DataArray(
             series[starts[:, None] + np.arange(length)],
             dims=("path", "stage", "component"),
@@ -97,4 +107,5 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
+        tags.input_tags.allow_nan = True
         return tags

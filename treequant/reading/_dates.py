@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
+from treequant.tree._clock import ticks, usual_step
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(r"[ t]+(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?) ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
@@ -83,25 +84,6 @@ def _candidates(words: pd.Index, day_first: bool | None) -> Iterator[pd.Datetime
             start = years[np.diff(years).argmax() + 1]
             short = short.where((short.year < 2000 + start), short - pd.DateOffset(years=100))
         yield short
-
-
-def ticks(dates: pd.DatetimeIndex) -> tuple[Array, str | None]:
-    """Return whole numbers that are evenly spaced if the dates are, and their kind of period."""
-    midnight = (dates == dates.normalize()).all()
-    if midnight and (dates.is_month_end.all() or (dates.day == dates.day[0]).all()):
-        months = np.asarray(dates.year * 12 + dates.month, dtype=np.int64)
-        return months, {1: "M", 3: "Q", 12: "Y"}.get(usual_step(months))
-    if midnight and (dates.day_of_week < 5).all() and len(dates) > 5:
-        days = dates.to_numpy().astype("datetime64[D]")
-        if usual_step(working := np.busday_count(days.min(), days)) == 1:
-            return working, None
-    return dates.as_unit("us").asi8, None
-
-
-def usual_step(numbers: Array) -> int:
-    """Return the commonest gap between distinct numbers."""
-    gaps, counts = np.unique(np.diff(np.unique(numbers)), return_counts=True)
-    return int(gaps[counts.argmax()]) if len(gaps) else 1
 
 
 def irregularity(dates: pd.DatetimeIndex) -> int:

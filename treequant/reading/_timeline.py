@@ -9,8 +9,9 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant.reading._columns import DATE, MONTH, QUARTER, STAGE, YEAR, Table, listed
-from treequant.reading._dates import irregularity, month_number, readings, ticks, usual_step
+from treequant.reading._dates import irregularity, month_number, readings
 from treequant.reading._numbers import each
+from treequant.tree._clock import ticks, usual_step
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,9 @@ def find_timeline(table: Table, day_first: bool | None, name: str | None = None)
 
 def _dated(columns: list[int], dates: pd.DatetimeIndex) -> Timeline:
     numbers, period = ticks(dates)
-    return Timeline(columns, numbers, dates.to_period(period) if period else dates)
+    return Timeline(
+        columns, numbers, dates.to_period(period) if period in ("M", "Q", "Y") else dates
+    )
 
 
 def _require(table: Table, column: int, read: Array, what: str) -> None:

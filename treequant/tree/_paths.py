@@ -36,8 +36,11 @@ class Paths:
         return np.ascontiguousarray(values[:, :, order])
 
 
-def as_paths(data: Any, least: int = 1) -> Paths:
-    """Read at least `least` paths. A DataArray is read by the names of its dimensions."""
+def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
+    """Read at least `least` paths, which may hold NaN if `gaps` are allowed.
+
+    A DataArray is read by the names of its dimensions.
+    """
     labels = Labels()
     if isinstance(data, xr.DataArray):
         data, labels = _from_data_array(data)
@@ -51,8 +54,8 @@ def as_paths(data: Any, least: int = 1) -> Paths:
             f"Paths must be (paths, stages) or (paths, stages, components), not {values.shape}."
         )
     values = values.reshape(*values.shape[:2], -1)
-    if not np.isfinite(values).all():
-        path, stage, _ = np.argwhere(~np.isfinite(values))[0]
+    if (bad := np.isinf(values) if gaps else ~np.isfinite(values)).any():
+        path, stage, _ = np.argwhere(bad)[0]
         raise ValueError(
             f"The data hold NaN or infinity in row {path} (from 0), stage "
             f"{labels.stages[stage] if labels.stages else stage + 1}. Drop or fill in that path."
@@ -61,7 +64,7 @@ def as_paths(data: Any, least: int = 1) -> Paths:
     return Paths(np.array(values, order="C"), checked)
 
 
-def as_series(data: Any) -> tuple[Array, Labels, pd.Index | None]:
+def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, pd.Index | None]:
     """Read one history as (time, components), with its component names and time index."""
     if isinstance(data, xr.DataArray):
         data = data.transpose(..., "component") if "component" in data.dims else data
@@ -79,7 +82,8 @@ def as_series(data: Any) -> tuple[Array, Labels, pd.Index | None]:
         raise ValueError("The history's dates must increase. Sort it, and remove repeated dates.")
     values = check_array(data, dtype=np.float64, ensure_all_finite=False)
     labels = Labels.checked(data.columns if frame else None, None, values.shape[1], None)
-    return check_finite(values, "The history"), labels, index if dated else None
+    check_finite(np.where(np.isnan(values), 0.0, values) if gaps else values, "The history")
+    return np.array(values, order="C"), labels, index if dated else None
 
 
 def make_fan(paths: Any, probability: ArrayLike | None = None) -> xr.Dataset:
