@@ -7,35 +7,38 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from treequant import Model
-from treequant_plugins._shared import Array, Immutable, choose, finite, standardize
+from treequant_plugins._margin import Margin, resolve_bounds, sample_margins, without_dust
+from treequant_plugins._shared import Array, Inverted, as_path_array, choose, standardize
 
 # Kernel weights held at once.
 _BLOCK = 2**18
+# Paths to choose from at each stage. More hardly sharpen a kernel, and each costs every draw.
+_CANDIDATES = 2048
 
 
 @dataclass(frozen=True)
 class _Stage:
-    """One stage's observations, sorted by its first component, on the working scale."""
+    """One stage's observations, sorted by its first component."""
 
     origin: Array  # of the predictors
     unit: Array
     predictors: Array  # (paths, width), standardized
     width: float  # the kernel's, in the predictors
     slope: Array  # (width, components)
-    residual: Array  # (paths, components), with the level
-    zero: Array  # (paths, components)
+    residual: Array  # (paths, components), in normal scores
     noise: Array  # (components, components)
-    low: Array
-    high: Array
+    value: Array  # (paths, components)
+    held: Array  # (paths, components): values that are copied, not smoothed
+    margins: list[Margin]  # of the others
 
 
-class KernelProcess(Immutable):
+class KernelProcess(Inverted):
     """A conditional kernel density built on observed paths.
 
     To draw a value it picks an observed path, more likely the nearer its past is to the history,
     takes that path's next value, corrects it linearly for the difference in pasts, and adds
-    kernel noise. A component that was never negative is handled through its logarithm, so it
-    stays non-negative, and its exact zeros stay exact zeros.
+    kernel noise. All that is done on normal scores, so each value keeps its distribution and
+    stays near the data's range. Zeros, and repeated least or greatest values, stay exact.
 
     Parameters
     ----------
@@ -47,93 +50,103 @@ class KernelProcess(Immutable):
     """
 
     _markov: bool
-    _positive: Array
-    _floor: Array
+    _margins: list[Margin]  # stage by stage
     _stages: list[_Stage]
 
     def __init__(self, paths: ArrayLike, markov: bool = True, bandwidth: float = 1.0) -> None:
-        data = finite(paths, "paths")
-        if data.ndim not in (2, 3) or len(data) < 2 or not data.size:
-            raise ValueError(
-                f"Give two or more paths, (paths, stages[, components]): {data.shape}."
-            )
+        data = without_dust(as_path_array(paths))
         if isinstance(bandwidth, str) or not 0 < bandwidth < np.inf:
             raise ValueError(f"bandwidth must be a positive number, not {bandwidth!r}.")
-        data = data.reshape(*data.shape[:2], -1)
-        # As a predictor, zero stands a little below the small positive values.
-        columns = (column[column > 0] for column in data.reshape(-1, data.shape[2]).T)
-        floor = np.array([np.quantile(x, 0.05) if len(x) else 1.0 for x in columns])
+        low, high = resolve_bounds(None, data)
         self._set(n_stages=data.shape[1], n_components=data.shape[2], _markov=bool(markov))
-        self._set(_positive=(data >= 0).all(axis=(0, 1)), _floor=floor)
-        self._set(_stages=[self._learn(data, t, bandwidth) for t in range(self.n_stages)])
+        self._set(_margins=sample_margins(data, low, high))
+        stages = range(self.n_stages)
+        self._set(_stages=[self._learn(data, t, bandwidth, low[t], high[t]) for t in stages])
 
     def _predictors(self, history: Array) -> Array:
-        past = history[:, -1:] if self._markov else history
-        return np.where(self._positive, np.log(past.clip(0) + self._floor), past).reshape(
-            len(past), -1
-        )
+        first = max(history.shape[1] - 1, 0) if self._markov else 0
+        rows = history[:, first:].reshape(len(history), -1).T
+        margins = self._margins[first * self.n_components :]
+        return np.reshape([margin.scores(x) for margin, x in zip(margins, rows)], rows.shape).T
 
-    def _learn(self, data: Array, stage: int, bandwidth: float) -> _Stage:
-        data = data[np.argsort(data[:, stage, 0], kind="stable")]
-        count, values = len(data), data[:, stage]
-        predictors, origin, deviation = standardize(self._predictors(data[:, :stage]))
-        zero = (values == 0) & self._positive
-        target = np.where(self._positive, np.log(np.where(values > 0, values, 1.0)), values)
+    def _learn(self, data: Array, stage: int, bandwidth: float, low: Array, high: Array) -> _Stage:
+        held = _held(data[:, stage])
+        smoothed = [x if own.all() else x[~own] for x, own in zip(data[:, stage].T, held.T)]
+        margins = list(map(Margin.of_sample, smoothed, low, high))
+        rows = _candidates(data[:, stage, 0])
+        value, held = data[rows, stage], held[rows]
+        predictors, origin, deviation = standardize(self._predictors(data[rows, :stage]))
         slope = np.zeros((predictors.shape[1], self.n_components))
-        level, low, high = np.zeros((3, self.n_components))
-        for d in np.flatnonzero(~zero.all(axis=0)):
-            x, y = predictors[~zero[:, d]], target[~zero[:, d], d]
-            centred = x - x.mean(axis=0)
-            # A light ridge, for few paths and repeated predictors.
-            gram = centred.T @ centred + (0.1 + x.shape[1] ** 2 / len(x)) * np.eye(x.shape[1])
-            slope[:, d] = np.linalg.solve(gram, centred.T @ (y - y[0]))
-            level[d] = y[0] + (y - y[0] - x @ slope[:, d]).mean()
-            low[d], high[d] = y.min() - y.std(), y.max() + y.std()
-        residual = np.where(zero, 0.0, target - predictors @ slope - level)
-        present = np.maximum((~zero).sum(axis=0), 1)
-        eigenvalues, axes = np.linalg.eigh(
-            (residual.T @ residual) / np.sqrt(np.outer(present, present))
-        )
-        smooth = bandwidth * count ** (-1 / (self.n_components + 4))
+        residual, level = np.zeros(value.shape), np.zeros(self.n_components)
+        for d in np.flatnonzero(~held.all(axis=0)):
+            own = ~held[:, d]
+            slope[:, d], residual[own, d] = _regress(predictors[own], _normal_scores(value[own, d]))
+            level[d] = -predictors[own].mean(axis=0) @ slope[:, d]
+        present = np.maximum((~held).sum(axis=0), 1)
+        covariance = residual.T @ residual / np.sqrt(np.outer(present, present))
+        eigenvalues, axes = np.linalg.eigh(covariance)
+        smooth = bandwidth * len(rows) ** (-1 / (self.n_components + 4))
         # Shrinking data and noise together keeps the variance that smoothing would inflate.
         keep = 1 / np.sqrt(1 + smooth**2)
         return _Stage(
             origin=origin,
             unit=np.where(deviation > 0, deviation, np.inf),
             predictors=predictors,
-            width=bandwidth * count ** (-1 / (np.count_nonzero(deviation) + 4)),
+            width=bandwidth * len(rows) ** (-1 / (np.count_nonzero(deviation) + 4)),
             slope=slope,
             residual=level + keep * residual,
-            zero=zero,
             noise=keep * smooth * (axes * np.sqrt(eigenvalues.clip(0))) @ axes.T,
-            low=low,
-            high=high,
+            value=value,
+            held=held,
+            margins=margins,
         )
-
-    def sample_next(self, history: Array, n_samples: int, rng: np.random.Generator) -> Array:
-        """Draw from the kernel density; see `treequant.Process.sample_next`."""
-        uniforms = rng.random((len(history), n_samples, self.n_components))
-        return self.transform_next(history, uniforms.clip(1e-300))
 
     def transform_next(self, history: Array, uniforms: Array) -> Array:
         """Let the first uniform choose the path; see `treequant.Process.transform_next`."""
         stage = self._stages[history.shape[1]]
         query = (self._predictors(history) - stage.origin) / stage.unit
         chosen, uniforms = np.empty(uniforms.shape[:2], dtype=int), uniforms.copy()
-        lengths, size = (stage.predictors**2).sum(axis=1) / 2, max(1, _BLOCK // len(stage.zero))
+        lengths, size = (stage.predictors**2).sum(axis=1) / 2, max(1, _BLOCK // len(stage.held))
         for start in range(0, len(query), size):
             part = slice(start, start + size)
             closeness = (np.dot(query[part], stage.predictors.T) - lengths) / stage.width**2
             closeness -= closeness.max(axis=1, keepdims=True)
             weights = np.exp(closeness.clip(-60, out=closeness), out=closeness)
             chosen[part], uniforms[part, :, 0] = choose(weights, uniforms[part, :, 0])
-        # The correction may leave the data's range by one deviation, not run away from it.
-        centre = (stage.residual[chosen] + (query @ stage.slope)[:, None]).clip(
-            stage.low, stage.high
-        )
-        values = centre + ndtri(uniforms) @ stage.noise
-        np.exp(values, out=values, where=self._positive)
-        return np.where(stage.zero[chosen], 0.0, values)
+        normals = stage.residual[chosen] + (query @ stage.slope)[:, None]
+        normals += ndtri(uniforms) @ stage.noise
+        values = np.stack([x.values(normals[..., d]) for d, x in enumerate(stage.margins)], axis=2)
+        return np.where(stage.held[chosen], stage.value[chosen], values)
+
+
+def _held(values: Array) -> Array:
+    """Mark zeros, and each component's least and greatest value, where they repeat."""
+    held = np.zeros(values.shape, dtype=bool)
+    for atom in (0.0, values.min(axis=0), values.max(axis=0)):
+        held |= (values == atom) & ((values == atom).sum(axis=0) > 1)
+    return held
+
+
+def _candidates(first: Array) -> Array:
+    """Return all paths, or an even sample of them, in the order of the first component."""
+    count = min(len(first), _CANDIDATES)
+    return np.argsort(first, kind="stable")[
+        ((np.arange(count) + 0.5) * len(first) / count).astype(int)
+    ]
+
+
+def _normal_scores(values: Array) -> Array:
+    """Rank values, parting ties at random so that the scores are normal."""
+    order = np.lexsort((np.random.default_rng(0).random(len(values)), values))
+    return ndtri((np.argsort(order) + 0.5) / len(values))
+
+
+def _regress(x: Array, y: Array) -> tuple[Array, Array]:
+    """Return slopes and residuals, with a light ridge for few paths and repeated predictors."""
+    x = x - x.mean(axis=0)
+    ridge = 0.1 + x.shape[1] ** 2 / len(x)
+    slope = np.linalg.solve(x.T @ x + ridge * np.eye(x.shape[1]), x.T @ y)
+    return slope, y - x @ slope
 
 
 class KernelModel(Model):

@@ -6,10 +6,10 @@ from scipy.special import ndtri, softmax
 from sklearn.mixture import GaussianMixture
 
 from treequant import GaussianForm, Model, quantize_normal_mixture
-from treequant_plugins._shared import Array, Immutable, choose, finite, standardize, whole
+from treequant_plugins._shared import Array, Inverted, choose, finite, standardize, whole
 
 
-class GaussianMixtureProcess(Immutable):
+class GaussianMixtureProcess(Inverted):
     """A mixture of Gaussian processes: one regime holds for the whole path.
 
     The regime is hidden, so the history updates the weights.
@@ -30,11 +30,8 @@ class GaussianMixtureProcess(Immutable):
     _prior: Array
 
     def __init__(self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike) -> None:
-        weights, means, covs = (
-            finite(weights, "weights"),
-            finite(means, "means"),
-            finite(covs, "covs"),
-        )
+        weights = finite(weights, "weights")
+        means, covs = finite(means, "means"), finite(covs, "covs")
         if weights.ndim != 1 or not weights.shape == means.shape[:1] == covs.shape[:1]:
             raise ValueError(
                 "weights, means and covs need one entry for each regime, but their shapes are "
@@ -65,11 +62,6 @@ class GaussianMixtureProcess(Immutable):
         means, factors = zip(*(form.conditional(history) for form in self._forms))
         weights = softmax(np.log(self._prior) - surprise.sum(axis=2), axis=1)
         return weights, np.stack(means, axis=1), np.array(factors)
-
-    def sample_next(self, history: Array, n_samples: int, rng: np.random.Generator) -> Array:
-        """Draw from the exact conditional law; see `treequant.Process.sample_next`."""
-        uniforms = rng.random((len(history), n_samples, self.n_components))
-        return self.transform_next(history, uniforms.clip(1e-300))
 
     def transform_next(self, history: Array, uniforms: Array) -> Array:
         """Let the first uniform choose the regime; see `treequant.Process.transform_next`."""

@@ -11,6 +11,9 @@ from treequant import GaussianForm, Process
 
 Array = np.ndarray[Any, Any]
 
+# Stages times components. A square matrix of this side takes 3 GB.
+MAX_VALUES = 20_000
+
 
 class Immutable(Process):
     """A process whose attributes are set once."""
@@ -45,6 +48,34 @@ class FormProcess(Immutable):
         return self.gaussian_form.next_values(history, normals)
 
 
+class Inverted(Immutable):
+    """A process that draws by passing uniforms through its `transform_next`."""
+
+    def sample_next(self, history: Array, n_samples: int, rng: np.random.Generator) -> Array:
+        """Draw from the conditional law; see `treequant.Process.sample_next`."""
+        uniforms = rng.random((len(history), n_samples, self.n_components))
+        values = self.transform_next(history, uniforms.clip(1e-300))
+        assert values is not None
+        return values
+
+
+def check_values(n_stages: int, n_components: int) -> None:
+    """Refuse paths so long that a matrix of their values by their values cannot be held."""
+    if n_stages * n_components > MAX_VALUES:
+        raise ValueError(
+            f"{n_stages:,} stages of {n_components:,} component(s) are beyond this model's limit "
+            f"of {MAX_VALUES:,} values in a path. Use fewer stages or components."
+        )
+
+
+def as_path_array(paths: ArrayLike) -> Array:
+    """Return two or more finite paths as (paths, stages, components)."""
+    data = finite(paths, "paths")
+    if data.ndim not in (2, 3) or len(data) < 2 or not data.size:
+        raise ValueError(f"Give two or more paths, (paths, stages[, components]): {data.shape}.")
+    return data.reshape(*data.shape[:2], -1)
+
+
 def finite(values: ArrayLike, name: str) -> Array:
     """Return a float copy, all finite."""
     array = np.array(values, dtype=float)
@@ -53,10 +84,10 @@ def finite(values: ArrayLike, name: str) -> Array:
     return array
 
 
-def whole(value: Any, name: str) -> int:
-    """Return a positive integer."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
+def whole(value: Any, name: str, least: int = 1) -> int:
+    """Return an integer that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
@@ -64,10 +95,10 @@ def logarithm(values: Array, what: str) -> Array:
     """Return the logarithm of data that must be positive."""
     if (values <= 0).any():
         where = tuple(np.argwhere(values <= 0)[0].tolist())
-        kind = "Negative values" if values.min() < 0 else "Zeros"
+        kind = "Negative values" if (values < 0).any() else "Zeros"
         raise ValueError(
             f"{kind} in data: {what} needs positive values, but the one at index {where} is "
-            f"{values[where]:g}. Use the 'gaussian' or 'kernel' model."
+            f"{values[where]:g}. Use the 'copula' model."
         )
     return np.log(values)
 

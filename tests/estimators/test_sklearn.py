@@ -34,6 +34,8 @@ CHECKED = [
     plugins.GaussianMixtureModel(),
     plugins.KernelModel(),
     plugins.VARModel(),
+    plugins.CopulaModel(),
+    plugins.BootstrapModel(),
 ]
 
 

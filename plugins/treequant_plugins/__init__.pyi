@@ -1,0 +1,16 @@
+from ._bootstrap import BootstrapModel as BootstrapModel
+from ._bootstrap import BootstrapProcess as BootstrapProcess
+from ._copula import CopulaModel as CopulaModel
+from ._copula import CopulaProcess as CopulaProcess
+from ._forecast import forecast_process as forecast_process
+from ._gaussian import GaussianModel as GaussianModel
+from ._gaussian import GaussianProcess as GaussianProcess
+from ._kernel import KernelModel as KernelModel
+from ._kernel import KernelProcess as KernelProcess
+from ._lognormal import LognormalModel as LognormalModel
+from ._lognormal import LognormalProcess as LognormalProcess
+from ._mixture import GaussianMixtureModel as GaussianMixtureModel
+from ._mixture import GaussianMixtureProcess as GaussianMixtureProcess
+from ._quantiles import quantile_process as quantile_process
+from ._var import VARProcess as VARProcess
+from ._var_model import VARModel as VARModel

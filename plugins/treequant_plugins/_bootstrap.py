@@ -1,0 +1,93 @@
+"""Resampled rows and their model."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from treequant import Model
+from treequant_plugins._shared import Array, Inverted, finite, standardize, whole
+
+
+class BootstrapProcess(Inverted):
+    """A process that draws a whole observed row at each stage, whatever came before.
+
+    Parameters
+    ----------
+    rows : array_like
+        With `n_stages`, of shape (rows,) or (rows, components). Without it, paths (paths, stages)
+        or (paths, stages, components), and each stage draws from its own rows.
+    n_stages : int, optional
+    """
+
+    _rows: list[Array]  # one table for each stage, or one for all
+
+    def __init__(self, rows: ArrayLike, n_stages: int | None = None) -> None:
+        data = finite(rows, "rows")
+        if n_stages is not None and data.ndim:
+            data = data[:, None]
+        if data.ndim not in (2, 3) or not data.size:
+            raise ValueError(
+                "Give rows (rows[, components]) with n_stages, or paths (paths, stages[, "
+                f"components]) without, not the shape {np.shape(rows)}."
+            )
+        data = data.reshape(*data.shape[:2], -1)
+        stages = data.shape[1] if n_stages is None else whole(n_stages, "n_stages")
+        self._set(n_stages=stages, n_components=data.shape[2])
+        self._set(_rows=[_along_first_axis(table) for table in data.swapaxes(0, 1)])
+
+    def _table(self, history: Array) -> Array:
+        return self._rows[history.shape[1] % len(self._rows)]
+
+    def transform_next(self, history: Array, uniforms: Array) -> Array:
+        """Let the first uniform choose the row; see `treequant.Process.transform_next`."""
+        rows = self._table(history)
+        return rows[(uniforms[..., 0] * len(rows)).astype(int).clip(max=len(rows) - 1)]
+
+    def moments_next(self, history: Array) -> tuple[Array, Array]:
+        """Return the rows' moments; see `treequant.Process.moments_next`."""
+        rows = self._table(history)
+        mean = rows[0] + (rows - rows[0]).mean(axis=0)
+        cov = (rows - mean).T @ (rows - mean) / len(rows)
+        return np.tile(mean, (len(history), 1)), np.tile(cov, (len(history), 1, 1))
+
+    def lipschitz_constants(self, order: int, joint: bool) -> Array:
+        """Return zeros; see `treequant.Process.lipschitz_constants`."""
+        return np.zeros(self.n_stages)
+
+
+def _along_first_axis(rows: Array) -> Array:
+    """Sort rows along their leading direction, so that even uniforms spread them well."""
+    if len(rows) < 2:
+        return rows
+    leading = np.linalg.svd(standardize(rows)[0], full_matrices=False)[0][:, 0]
+    return rows[np.argsort(leading * np.sign(leading @ rows.sum(axis=1) or 1), kind="stable")]
+
+
+class BootstrapModel(Model):
+    """Learn a `BootstrapProcess`, for returns and the like. Registered as ``"bootstrap"``.
+
+    Parameters
+    ----------
+    horizon : int, optional
+        The number of stages. With it, `fit` takes one history, (time, components), and every stage
+        draws from its complete rows. Without it, `fit` takes paths, and each stage draws from its
+        own rows of the complete ones.
+    """
+
+    process_class = BootstrapProcess
+
+    def __init__(self, horizon: int | None = None) -> None:
+        self.horizon = horizon
+
+    def learn(self, paths: Array) -> BootstrapProcess:
+        """Keep the rows; see `treequant.Model.learn`."""
+        rows = paths if self.horizon is None else paths[0, :, None]
+        rows = rows[~np.isnan(rows).any(axis=(1, 2))]
+        if not len(rows):
+            raise ValueError("Every row misses a value. Fill some in, or leave out a component.")
+        return BootstrapProcess(rows if self.horizon is None else rows[:, 0], self.horizon)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags

@@ -1,0 +1,97 @@
+"""The correlation of the normals behind values that have ties."""
+
+import math
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+from scipy.stats import rankdata
+
+from treequant_plugins._margin import Margin
+from treequant_plugins._shared import Array, standardize
+
+# Smaller atoms change no correlation that matters.
+TIED = 0.02
+_TERMS = 24
+_GRID = np.linspace(-5, 5, 2000)
+_WEIGHTS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
+_NORMS = np.sqrt([float(math.factorial(k)) for k in range(1, _TERMS + 1)])
+_HERMITE = _WEIGHTS[:, None] * hermevander(_GRID, _TERMS)[:, 1:] / _NORMS
+
+
+def _expansion(functions: list[Array]) -> Array:
+    """Return the Hermite coefficients of functions on the grid, (functions, terms)."""
+    values = np.array(functions)
+    return (values - (values @ _WEIGHTS)[:, None]) @ _HERMITE
+
+
+def _covariance(a: Array, b: Array, correlation: Array) -> Array:
+    """Return the covariances of functions of correlated normals, by Mehler's formula."""
+    total = np.zeros_like(correlation)
+    for term in reversed(range(_TERMS)):
+        total += np.outer(a[:, term], b[:, term])
+        total *= correlation
+    return total
+
+
+def latent_correlation(data: Array, margins: list[Margin]) -> Array:
+    """Return the correlation under which the margins have the rank correlations of the data.
+
+    Ties weaken a rank correlation. Solving for the normals' own undoes that.
+    """
+    scores, _, deviation = standardize(rankdata(data.reshape(len(data), -1), axis=0))
+    spearman = (scores.T @ scores / (len(data) - 1)).clip(-1, 1)
+    latent = 2 * np.sin(np.pi / 6 * spearman)
+    varying = deviation > 0
+    tied = varying & (np.array([margin.atom_mass for margin in margins]) > TIED)
+    if tied.any():
+        series = _expansion([margin.ranks(_GRID) for margin in margins])
+        series /= np.linalg.norm(series, axis=1, keepdims=True) + 1e-300
+        solved = np.zeros_like(latent[tied])
+        for step in 0.5 ** np.arange(1, 11):  # bisection
+            solved += step * np.sign(spearman[tied] - _covariance(series[tied], series, solved))
+        latent[tied], latent[:, tied] = solved, solved.T
+    latent = np.where(np.outer(varying, varying), (latent + latent.T) / 2, 0.0)
+    np.fill_diagonal(latent, 1.0)
+    return definite(_shrunk(latent, varying, *data.shape), 0.01 if tied.any() else 1e-4)
+
+
+def _shrunk(latent: Array, varying: Array, count: int, stages: int, width: int) -> Array:
+    """Shrink towards correlations that depend on the lag alone, as far as noise explains the gap.
+
+    Shrinking towards zero would cost the persistence, just when paths are few.
+    """
+    stage, component = np.divmod(np.arange(stages * width), width)
+    lag = np.subtract.outer(stage, stage) + stages
+    kind = (lag * width + component[:, None]) * width + component
+    used = np.outer(varying, varying)
+    copies = np.bincount(kind.ravel(), used.ravel())
+    pooled = (np.bincount(kind.ravel(), (latent * used).ravel()) / copies.clip(1))[kind]
+    noise = ((1 - pooled**2) ** 2 * (1 - 1 / copies.clip(1))[kind])[used].sum() / (count - 1)
+    share = min(noise / (((latent - pooled)[used] ** 2).sum() + 1e-300), 1.0)
+    return np.where(used, latent + share * (pooled - latent), latent)
+
+
+def definite(correlation: Array, floor: float) -> Array:
+    """Raise the eigenvalues to `floor`, and restore the unit diagonal."""
+    eigenvalues, axes = np.linalg.eigh(correlation)
+    if eigenvalues[0] >= floor:
+        return correlation
+    raised = (axes * eigenvalues.clip(floor)) @ axes.T
+    unit = np.sqrt(np.diag(raised))
+    return (raised + raised.T) / 2 / np.outer(unit, unit)
+
+
+def score_covariances(margins: list[Margin], correlation: Array) -> tuple[Array, Array]:
+    """Return the covariance of the normals with the values' scores, and that of the scores."""
+    tied = np.array([margin.atom_mass for margin in margins]) > TIED
+    series = np.tile(np.eye(_TERMS)[0], (len(margins), 1))
+    if tied.any():
+        kept = (margin for margin, own in zip(margins, tied) if own)
+        series[tied] = _expansion([margin.scores(margin.values(_GRID)) for margin in kept])
+    slope = series[:, 0]
+    among = correlation * np.outer(slope, slope)
+    pairs = np.ix_(tied, tied)
+    among[pairs] = _covariance(series[tied], series[tied], correlation[pairs])
+    # A conditional mean's variance equals its covariance with what it estimates.
+    np.fill_diagonal(among, np.maximum(slope, (series**2).sum(axis=1)) + 1e-9)
+    return correlation * slope, among

@@ -1,0 +1,59 @@
+"""Reading the labelled inputs of the forecast processes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from treequant import Process, make_fan, scenarios
+from treequant_plugins._shared import Array
+
+
+class Labelled(NamedTuple):
+    """Values of shape (n, stages, components), with their names where they have any."""
+
+    values: Array
+    components: list[str] | None = None
+    stages: list[Any] | None = None
+
+    @classmethod
+    def of_paths(cls, paths: Any) -> "Labelled":
+        """Read paths in any form that `treequant.make_fan` takes."""
+        matrix = scenarios(make_fan(paths))
+        names = matrix["component"].values
+        components = names.tolist() if names.dtype.kind == "U" else None
+        return cls(matrix["value"].values, components, matrix["stage_label"].values.tolist())
+
+    @classmethod
+    def of_path(cls, path: Any) -> "Labelled":
+        """Read one path, with a row for each stage."""
+        if isinstance(path, xr.DataArray) and "stage" in path.dims:
+            return cls.of_paths(path.expand_dims("path"))
+        path = path.to_pandas() if isinstance(path, xr.DataArray) else path
+        values = cls.of_paths(np.asarray(path)[None]).values
+        if not isinstance(path, pd.Series | pd.DataFrame):
+            return cls(values)
+        named = isinstance(path, pd.DataFrame) and not isinstance(path.columns, pd.RangeIndex)
+        return cls(values, list(map(str, path.columns)) if named else None, list(path.index))
+
+    def like(self, other: "Labelled", name: str) -> Array:
+        """Return the values in the other's order of components."""
+        if self.values.shape[1:] != other.values.shape[1:]:
+            raise ValueError(
+                f"{name} has (stages, components) = {self.values.shape[1:]}, but the forecast has "
+                f"{other.values.shape[1:]}. Give both for the same stages and components."
+            )
+        if self.components is None or other.components is None:
+            return self.values
+        if set(self.components) != set(other.components):
+            raise ValueError(
+                f"{name} has the components {self.components}, but the forecast has "
+                f"{other.components}. Give them the same names."
+            )
+        return self.values[..., [self.components.index(x) for x in other.components]]
+
+    def names_for(self, process: Process) -> dict[str, Any]:
+        """Return the attributes that give a process these labels."""
+        named = process.with_labels(self.components, self.stages)
+        return {"component_names": named.component_names, "stage_labels": named.stage_labels}

@@ -1,0 +1,211 @@
+"""Learning a vector autoregression."""
+
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.utils import Tags
+
+from treequant import Model
+from treequant_plugins._shared import Array, standardize, whole
+from treequant_plugins._var import VARProcess, transformed
+
+
+class VARModel(Model):
+    """Learn a `VARProcess` by least squares. Registered as ``"var"``.
+
+    With `horizon`, `fit` takes one history, (time, components). Without it, `fit` takes paths in
+    time order, such as years or `treequant.Windows`, and the process has as many stages as a
+    path. Either way the process goes on from the last observation. NaN, or a date that is left
+    out, is a gap: it costs the rows that touch it, and shifts no season.
+
+    Parameters
+    ----------
+    horizon : int, optional
+        The number of stages.
+    lags : int, default=1
+        How many earlier observations each one depends on. It may be 0.
+    season : int, optional
+        The period of the seasons: 4 for quarters, 12 for months. Paths that do not overlap must
+        each hold whole periods. They are joined into one history, unless one clearly does not go
+        on from the one before.
+    transformation : {"level", "log", "difference", "log-difference"}, default="level"
+        What the autoregression is fitted on.
+    periodic : bool, default=False
+        Whether each season has its own coefficients and noise, as in a PAR(p) model, and not just
+        its own intercept. A season with few observations leans on all the others.
+    """
+
+    process_class = VARProcess
+
+    def __init__(
+        self,
+        horizon: int | None = None,
+        lags: int = 1,
+        season: int | None = None,
+        transformation: str = "level",
+        periodic: bool = False,
+    ) -> None:
+        self.horizon = horizon
+        self.lags = lags
+        self.season = season
+        self.transformation = transformation
+        self.periodic = periodic
+
+    def learn(self, paths: Array) -> VARProcess:
+        """Regress each observation on those before it; see `treequant.Model.learn`."""
+        lags = whole(self.lags, "lags", least=0)
+        season = 1 if self.season is None else whole(self.season, "season")
+        if self.periodic and self.season is None:
+            raise ValueError("periodic=True needs a season, such as season=12 for months.")
+        stages = paths.shape[1] if self.horizon is None else self.horizon
+        sequences = _sequences(paths, season)
+        series = transformed(sequences, self.transformation)
+        self._check_length(sequences, series.shape[1] > lags and series.shape[1] >= season)
+        # Seasons are counted so that stage 1, just after the data, is season 0.
+        phase = (np.arange(series.shape[1]) - series.shape[1]) % season
+        rows = _Rows.of(series, phase, lags)
+        freedom = len(rows.phase) - lags * series.shape[2] - len(set(rows.phase))
+        seen = np.bincount(phase, np.isfinite(series).all(axis=2).sum(axis=0), season)
+        self._check_length(sequences, freedom > 0 and seen.min() > self.periodic)
+
+        # Removing each season's mean is the same as regressing on seasonal dummies.
+        means = _seasonal_means(rows, series, phase, season)
+        centred = (rows.values - means[rows.phase]) * (np.ptp(rows.values, axis=0) > 0)
+        if self.periodic:
+            unit = _seasonal_deviations(series, phase, season)
+            coefficients, noise_cov = _periodic_fit(_Rows(centred, rows.phase), unit, freedom)
+        else:
+            coefficients, residual = _least_squares(centred)
+            noise_cov = residual.T @ residual / freedom
+        intercept = means[:, 0] - (coefficients @ means[:, 1:, :, None]).sum(axis=(1, 3))
+        start = _present(sequences[-1], lags + sequences.shape[1] - series.shape[1])
+        return VARProcess(coefficients, noise_cov, start, stages, intercept, self.transformation)
+
+    def _check_length(self, sequences: Array, enough: bool) -> None:
+        if not enough:
+            count, length, width = sequences.shape
+            raise ValueError(
+                f"{count} sequence(s) of {length} observations (n_features = {length}) are too few "
+                f"for lags={self.lags} and season={self.season} with {width} component(s). Give a "
+                "longer history with fewer gaps, or fewer lags or seasons."
+            )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class _Rows(NamedTuple):
+    """Each observation beside those before it, where none of them is missing."""
+
+    values: Array  # (rows, 1 + lags, components), the latest first
+    phase: Array  # the season of the latest
+
+    @classmethod
+    def of(cls, series: Array, phase: Array, lags: int) -> "_Rows":
+        times = np.arange(lags, series.shape[1])[:, None] - np.arange(lags + 1)
+        values = series[:, times].reshape(-1, lags + 1, series.shape[2])
+        whole_rows = np.isfinite(values).all(axis=(1, 2))
+        return cls(values[whole_rows], np.tile(phase[lags:], len(series))[whole_rows])
+
+
+def _present(history: Array, count: int) -> Array:
+    """Return the observations that the process starts from."""
+    present = history[len(history) - count :]
+    if np.isnan(present).any():
+        raise ValueError(
+            f"The process starts from the last {count} observation(s), but NaN or a gap is among "
+            "them. Fill it in, or end the history before it."
+        )
+    return present
+
+
+def _sequences(paths: Array, season: int) -> Array:
+    """Return the one history that the paths were cut from, or else the paths as they are."""
+    for step in range(1, paths.shape[1]) if len(paths) > 1 else ():
+        shared, again = paths[1:, :-step], paths[:-1, step:]
+        # Paths that all start and end at the same value only seem to overlap.
+        if np.array_equal(shared, again, equal_nan=True) and (np.ptp(shared, axis=0) > 0).any():
+            return np.concatenate([paths[0], *paths[1:, -step:]])[None]
+    if len(paths) > 1 and paths.shape[1] % season:
+        raise ValueError(f"Paths of {paths.shape[1]} stages do not hold whole seasons of {season}.")
+    return paths.reshape(1, -1, paths.shape[2]) if season > 1 and _follow_on(paths) else paths
+
+
+def _follow_on(paths: Array) -> bool:
+    """Tell whether a path's start depends on the end of the one before, as its stages do."""
+
+    def fisher_z(earlier: Array, later: Array) -> Array:
+        pairs = np.isfinite(earlier + later).all(axis=1)
+        x, y = standardize(earlier[pairs])[0], standardize(later[pairs])[0]
+        return np.arctanh(((x * y).sum(axis=0) / (len(x) - 1)).clip(-0.999, 0.999))
+
+    complete: Array = np.asarray(np.isfinite(paths).all(axis=(1, 2)))
+    if (count := (complete[1:] & complete[:-1]).sum()) < 10:
+        return True
+    across = fisher_z(paths[:-1, -1], paths[1:, 0]) * np.sqrt(count - 3)
+    within = fisher_z(paths[:, -2], paths[:, -1]) * np.sqrt(count - 3)
+    return bool(across.max() > 3 or (within - across).mean() < 4)
+
+
+def _seasonal_means(rows: _Rows, series: Array, phase: Array, season: int) -> Array:
+    """Return the mean row of each season."""
+    means = np.empty((season, *rows.values.shape[1:]))
+    for s in range(season):
+        if len(own := rows.values[rows.phase == s]):
+            means[s] = own[0] + (own - own[0]).mean(axis=0)
+        else:  # the season that begins every path has no predecessor in it
+            earlier = (series[:, phase == (s - lag) % season] for lag in range(means.shape[1]))
+            means[s] = [np.nanmean(values, axis=(0, 1)) for values in earlier]
+    return means
+
+
+def _seasonal_deviations(series: Array, phase: Array, season: int) -> Array:
+    """Return each season's deviations, drawn towards the others' as if by one more observation."""
+    samples = [series[:, phase == s].reshape(-1, series.shape[2]) for s in range(season)]
+    deviation = np.array([np.nanstd(x - np.nanmin(x, axis=0), axis=0, ddof=1) for x in samples])
+    # On the scale of logarithms, where a wet season does not swamp a dry one.
+    logs = np.ma.log(deviation)
+    counts = np.array([np.isfinite(sample).sum(axis=0) for sample in samples])
+    return np.ma.exp(logs + (logs.mean(axis=0) - logs) / counts).filled(0.0)
+
+
+def _least_squares(rows: Array) -> tuple[Array, Array]:
+    """Regress the latest of centred rows on the rest. Return the coefficients and residuals."""
+    target, regressors = rows[:, 0], rows[:, 1:].reshape(len(rows), -1)
+    unit = np.linalg.norm(regressors, axis=0) + 1e-300
+    slopes = np.linalg.lstsq(regressors / unit, target)[0] / unit[:, None]
+    coefficients = slopes.reshape(-1, rows.shape[2], rows.shape[2]).transpose(0, 2, 1)
+    return coefficients, target - regressors @ slopes
+
+
+def _periodic_fit(rows: _Rows, unit: Array, freedom: int) -> tuple[Array, Array]:
+    """Return each season's coefficients and noise.
+
+    In standard units the fit to all seasons is the prior, worth as many rows as it has parameters.
+    """
+    season, (_, terms, width) = len(unit), rows.values.shape
+    units = unit[(np.arange(season)[:, None] - np.arange(terms)) % season]
+    inverse = np.divide(1.0, units, out=np.zeros_like(units), where=units > 0)
+    scores = rows.values * inverse[rows.phase]
+    pooled, leftover = _least_squares(scores)
+    pooled_noise, size = leftover.T @ leftover / freedom, (terms - 1) * width
+    coefficients, noise = np.empty((season, *pooled.shape)), np.empty((season, width, width))
+    for s in range(season):
+        own = rows.phase == s
+        x = scores[own, 1:].reshape(own.sum(), size)
+        solver = np.linalg.solve(x.T @ x + size * np.eye(size), x.T)
+        change = solver @ leftover[own]
+        residual = leftover[own] - x @ change
+        left = max(own.sum() - 1 - np.trace(solver @ x), 0.0)
+        slopes = pooled.transpose(1, 0, 2).reshape(width, size) + change.T
+        covariance = (residual.T @ residual + width * pooled_noise) / (left + width)
+        # Shrinking, and the rows lost to gaps, must not change the season's variance.
+        regressors = x / (np.linalg.norm(x, axis=0) + 1e-300)
+        variance = ((regressors @ slopes.T) ** 2).sum(axis=0) + np.diag(covariance)
+        scale = np.where(variance > 0, variance, 1.0)[:, None] ** -0.5
+        coefficients[s] = (scale * slopes).reshape(width, terms - 1, width).transpose(1, 0, 2)
+        noise[s] = scale * covariance * scale.T
+    coefficients *= unit[:, None, :, None] * inverse[:, 1:, None, :]
+    return coefficients, noise * unit[:, :, None] * unit[:, None]

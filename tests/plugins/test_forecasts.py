@@ -1,0 +1,88 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import treequant as tq
+from treequant_plugins import forecast_process, quantile_process
+
+COV = np.kron(0.8 ** np.abs(np.subtract.outer(range(4), range(4))), [[1, -0.5], [-0.5, 1]])
+
+
+def past(rng, size=1500):
+    forecasts = rng.uniform(50, 400, (size, 1, 2)) * rng.uniform(0.9, 1.1, (size, 4, 2))
+    return forecasts, rng.multivariate_normal(np.zeros(8), COV, size).reshape(size, 4, 2)
+
+
+@pytest.mark.parametrize("level", [60, 380])
+def test_errors_scale_only_where_the_data_say_so(rng, level):
+    forecasts, noise = past(rng)
+    actuals = forecasts + 3 + noise * np.stack([0.1 * forecasts[..., 0], 5 + 0 * noise[..., 0]], 2)
+    process = forecast_process(np.full((4, 2), level), forecasts, actuals)
+    drawn = process.sample(20_000, 0)
+    np.testing.assert_allclose(drawn.std(axis=0), [[0.1 * level, 5]] * 4, rtol=0.12)
+    np.testing.assert_allclose(drawn[..., 1].mean(axis=0), level + 3, atol=0.5)
+    np.testing.assert_allclose(np.corrcoef(drawn.reshape(-1, 8).T), COV, atol=0.06)
+    assert tq.check_process(process) is None
+
+
+def test_bounds_and_nights(rng):
+    forecasts = rng.uniform(0, 100, (300, 3)) * (rng.random((300, 3)) < [0, 0.5, 1])
+    actuals = (forecasts + 15 * rng.normal(size=(300, 3)) * (forecasts > 0)).clip(0, 100)
+    drawn = forecast_process([0, 0, 95], forecasts, actuals, (0, 100)).sample(2000, 0)[..., 0]
+    assert not drawn[:, :2].any() and drawn.max() == 100 and 0.2 < (drawn[:, 2] == 100).mean() < 0.5
+
+
+def test_labels_and_bad_forecasts(rng):
+    forecasts, noise = past(rng, 30)
+    today = pd.DataFrame({"b": 100.0, "a": 200.0}, pd.date_range("2030-01-01", periods=4))
+    named = [
+        xr.DataArray(x, {"component": ["a", "b"]}, ("path", "stage", "component"))
+        for x in (forecasts, forecasts + noise * [20, 1])
+    ]
+    process = forecast_process(today, *named)
+    assert process.component_names == ("b", "a") and process.stage_labels[0] == "2030-01-01"
+    assert np.ptp(process.sample(200, 0)[..., 0]) < 20
+    with pytest.raises(ValueError, match="30 past forecasts and 29 actuals"):
+        forecast_process(today, forecasts, forecasts[1:])
+    with pytest.raises(ValueError, match="same stages and components"):
+        forecast_process(today[:3], forecasts, forecasts)
+
+
+def test_normal_quantiles_give_the_gaussian_process():
+    mean, deviation, levels = np.array([-1, 5, 2]), np.array([1, 2, 0.5]), [0.9, 0.1, 0.5]
+    quantiles = stats.norm.ppf(np.c_[levels], mean, deviation)
+    process = quantile_process(quantiles, levels, correlation=-0.7)
+    drawn = process.sample(50_000, 0)[..., 0]
+    expected = np.outer(deviation, deviation) * (-0.7) ** np.abs(
+        np.subtract.outer(range(3), range(3))
+    )
+    np.testing.assert_allclose(np.cov(drawn.T), expected, atol=0.05)
+    assert tq.check_process(process) is None
+
+
+def test_quantiles_are_kept_with_atoms_and_the_dependence_of_paths(rng):
+    table = pd.DataFrame(
+        {"P10": [0, 1, 20], "P50": [0, 10, 25], "P90": [4, 30, 29]}, ["a", "b", "c"]
+    )
+    paths = past(rng)[1][:, :3, 0]
+    process = quantile_process(table, [0.1, 0.5, 0.9], paths=paths, bounds=(None, 30))
+    drawn = process.sample(50_000, 0)[..., 0]
+    np.testing.assert_allclose(np.quantile(drawn, [0.1, 0.5, 0.9], axis=0), table.T, atol=0.3)
+    assert (drawn.min(), drawn.max()) == (0, 30) and process.stage_labels == ("a", "b", "c")
+    assert stats.spearmanr(drawn[:, 1], drawn[:, 2]).statistic == pytest.approx(0.78, abs=0.04)
+
+
+def test_crossing_quantiles_and_bad_input():
+    with pytest.warns(UserWarning, match="cross in 1 place.*stage 2"):
+        process = quantile_process([[1, 6], [2, 4]], [0.25, 0.75], correlation=0)
+    assert np.quantile(process.sample(20_000, 0)[:, 1], 0.75) == pytest.approx(6, abs=0.05)
+    for levels, options, message in [
+        ([10, 90], {}, "such as 0.1 for P10"),
+        ([0.1, 0.5, 0.9], {}, "3 levels but 2 sets"),
+        ([0.1, 0.9], {}, "either past paths or a correlation"),
+        ([0.1, 0.9], {"correlation": 1.5}, "from -1 to 1"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            quantile_process([[1, 4], [2, 6]], levels, **options)
