@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
@@ -177,3 +178,26 @@ def test_matching_with_and_without_a_mode(words, mode):
 
 def test_weights_by_name():
     assert "1.78822 (exact)" in run("fit process.toml --branching 2 --weights demand=2")
+
+
+def first_stage_mean(name="tree.nc"):
+    tree = tq.load(name)
+    first = tree.isel(node=tree.stage == 1)
+    return first.probability.values @ first.value.values
+
+
+def test_a_point_forecast_with_past_errors(rng):
+    forecasts = pd.DataFrame(rng.uniform(50, 60, (41, 2)), columns=["am", "pm"])
+    forecasts.to_csv("forecasts.csv", index=False)
+    (forecasts[:-1] + 7 + rng.normal(size=(40, 2))).to_csv("actuals.csv", index=False)
+    run("fit forecasts.csv --actuals actuals.csv --branching 3 --set bounds=0,99 -o tree.nc")
+    assert first_stage_mean() == pytest.approx(forecasts.iloc[-1, 0] + 7, abs=0.5)
+    assert "needs 40 paths, not 41" in run("fit forecasts.csv --actuals forecasts.csv", 1)
+
+
+def test_a_quantile_forecast():
+    Path("q.csv").write_text("hour,wind P10,wind P90,sun_p10,sun_p90\n7,20,40,5,7\n8,25,55,6,9\n")
+    run("fit q.csv --quantiles 0.1,0.9 --correlation 0.8 --branching 3 -o tree.nc")
+    assert first_stage_mean() == pytest.approx([30, 6], abs=0.05)
+    assert tq.load("tree.nc").component.values.tolist() == ["wind", "sun"]
+    assert "either past paths or a correlation" in run("fit q.csv --quantiles 0.1,0.9", 1)

@@ -114,6 +114,19 @@ fitting = _together(
         "--horizon", type=COUNT, help="Read one history, and plan this many stages after it."
     ),
     click.option(
+        "--actuals",
+        type=FILE,
+        help="What happened after past forecasts. SOURCE holds those forecasts, and last today's.",
+    ),
+    click.option(
+        "--quantiles",
+        type=Numbers(float),
+        help="SOURCE is a quantile forecast, with a row a stage and columns at these levels.",
+    ),
+    click.option(
+        "--correlation", type=float, help="Between one stage and the next, with --quantiles."
+    ),
+    click.option(
         "--columns", callback=_names, metavar="A,B,...", help="The stages, or the components."
     ),
     click.option("--path-column", metavar="NAME", help="Of a long table."),

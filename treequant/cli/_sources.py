@@ -1,6 +1,8 @@
 """From a file and its options to a process or a tree."""
 
 import ast
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,9 +14,11 @@ import xarray as xr
 
 import treequant as tq
 from treequant._support._random import Seed
-from treequant.process._model import next_dates
-from treequant.process._registry import make_model
+from treequant.process._registry import make_model, process_class
+from treequant.tree._clock import next_dates
 from treequant.writing._export import is_tree_table
+
+_FORECAST = ("actuals", "quantiles", "correlation")
 
 
 @dataclass(frozen=True)
@@ -48,42 +52,89 @@ def read_source(path: str, seed: int, **table: Any) -> Source:
             process = tq.read_process(path)
             return Source(process, "the process", process)
         return Source(tq.load(path), "the original tree")
+    actuals, levels, correlation = (table.pop(key, None) for key in _FORECAST)
+    if levels is not None:
+        return _from_quantiles(path, levels, actuals, correlation, table)
+    refuse({"correlation": correlation}, "needs --quantiles")
+    if actuals is not None:
+        return _from_forecasts(path, actuals, table)
     name, settings, horizon = (table.pop(key, None) for key in ("model", "settings", "horizon"))
     name = name or ("var" if horizon else "gaussian")
     model = make_model(name, Seed.of(seed).child("fit"))
-    _configure(model, name, settings or ())
+    known = [key for key in model.get_params() if key != "horizon"]
+    model.set_params(**_parameters(settings, name, known))
     others = ("path_column", "stage_column") if horizon else ("time_column",)
     refuse(
         {key: table.pop(key, None) for key in others},
         f"does not apply {'with' if horizon else 'without'} --horizon",
     )
-    given = {key: value for key, value in table.items() if value is not None}
-    data = (tq.read_history if horizon else tq.read_paths)(path, **given)
-    click.echo(f"Read {Path(path).name}: {data.attrs['description']}")
+    data = _read(tq.read_history if horizon else tq.read_paths, path, table)
     process = _continuation(model, data, horizon) if horizon else model.fit(data).process_
     return Source(process, f"the fitted {name} process", process if horizon else data)
 
 
-def _configure(model: Any, name: str, settings: tuple[str, ...]) -> None:
-    known = [key for key in model.get_params() if key != "horizon"]
-    for setting in settings:
+def _read(reader: Callable[..., Any], path: str, table: dict[str, Any]) -> Any:
+    data = reader(path, **{key: value for key, value in table.items() if value is not None})
+    click.echo(f"Read {Path(path).name}: {data.attrs['description']}")
+    return data
+
+
+def _parameters(settings: tuple[str, ...] | None, name: str, known: list[str]) -> dict[str, Any]:
+    """Return the values that --set gives."""
+    values = {}
+    for setting in settings or ():
         key, equals, text = setting.partition("=")
         if not equals or key not in known:
             raise click.UsageError(
                 f"--set takes NAME=VALUE; the {name} model has: {', '.join(known) or 'nothing'}."
             )
         try:
-            value = ast.literal_eval(text.capitalize() if text in ("true", "false") else text)
+            values[key] = ast.literal_eval(text.capitalize() if text in ("true", "false") else text)
         except (ValueError, SyntaxError):
-            value = text
-        model.set_params(**{key: value})
+            values[key] = text
+    return values
+
+
+def _forecast_options(table: dict[str, Any], name: str, others: tuple[str, ...]) -> dict[str, Any]:
+    """Take out the options that are not the reader's, and return those of the process."""
+    unused = {key: table.pop(key, None) for key in ("model", "horizon", *others)}
+    refuse(unused, "does not apply to a forecast")
+    return _parameters(table.pop("settings", None), name, ["bounds"])
+
+
+def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Source:
+    options = _forecast_options(table, "forecast", ("time_column",))
+    forecasts, happened = (_read(tq.read_paths, file, table) for file in (path, actuals))
+    if len(happened) != len(forecasts) - 1:
+        raise ValueError(
+            f"{Path(path).name} holds {len(forecasts)} forecasts, of which the last is today's. So "
+            f"{Path(actuals).name} needs {len(forecasts) - 1} paths, not {len(happened)}."
+        )
+    process = process_class("forecast")(forecasts[-1], forecasts[:-1], happened, **options)  # type: ignore[call-arg]
+    return Source(process, "the forecast's process", process)
+
+
+def _from_quantiles(
+    path: str, levels: Any, actuals: str | None, correlation: float | None, table: dict[str, Any]
+) -> Source:
+    options = _forecast_options(table, "quantiles", ("path_column", "stage_column"))
+    frame, count = _read(tq.read_history, path, table), np.size(levels)
+    if frame.shape[1] % count:
+        raise ValueError(
+            f"{Path(path).name} has {frame.shape[1]} columns of numbers, but each component needs "
+            f"{count}, one a level. Choose them with --columns."
+        )
+    values = frame.to_numpy().reshape(len(frame), -1, count).transpose(2, 0, 1)
+    names = [re.sub(r"(?i)[ _-]*[pq]?[\d.]+ ?%?$", "", name) for name in frame.columns[::count]]
+    paths = None if actuals is None else _read(tq.read_paths, actuals, {})
+    process = process_class("quantiles")(values, levels, paths, correlation, **options)  # type: ignore[call-arg]
+    distinct = all(names) and len(set(names)) == len(names)
+    process = process.with_labels(names if distinct else None, list(frame.index))
+    return Source(process, "the quantiles' process", process)
 
 
 def _continuation(model: Any, history: pd.DataFrame, horizon: int) -> tq.Process:
     """Return the process of the stages after the history's last observation."""
-    periods = history.index.asi8 if isinstance(history.index, pd.PeriodIndex) else []
-    if getattr(model, "season", None) and len(np.unique(np.diff(periods))) > 1:
-        raise ValueError("A gap in the history would shift the seasons. Fill it, or drop season.")
     if "horizon" in model.get_params():
         return model.set_params(horizon=horizon).fit(history).process_
     # Other models learn from windows with one more stage, which the last observation fills.
