@@ -27,6 +27,7 @@ from .studies._arbitrage import arbitrage as arbitrage
 from .studies._compare import compare as compare
 from .studies._diagnose import diagnose as diagnose
 from .studies._reference import reference_distance as reference_distance
+from .studies._sample import sample as sample
 from .studies._stability import stability as stability
 from .tree._dataset import clairvoyant as clairvoyant
 from .tree._dataset import make_tree as make_tree

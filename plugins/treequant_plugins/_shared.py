@@ -64,7 +64,7 @@ def check_values(n_stages: int, n_components: int) -> None:
     if n_stages * n_components > MAX_VALUES:
         raise ValueError(
             f"{n_stages:,} stages of {n_components:,} component(s) are beyond this model's limit "
-            f"of {MAX_VALUES:,} values in a path. Use fewer stages or components."
+            f"of {MAX_VALUES:,} values in a path. Use fewer, or model='empirical'."
         )
 
 

@@ -158,5 +158,5 @@ def test_particles_do_not_shift_the_means():
     law = as_law(Hidden(random_walk(2)))
     options = Settings(2, np.ones(1), Seed(0), 1, 2**17)
     grower = ParticleGrower(law, options, Forecast(law, np.ones(1), np.random.default_rng(0)))
-    first, second = grow(grower, FixedPlan([3, 2], 2, 1))
+    first, second = grow(grower, FixedPlan([3, 2], 2, options))
     np.testing.assert_allclose(second.average(second.value), first.value, atol=0.008)

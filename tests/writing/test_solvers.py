@@ -3,6 +3,7 @@ import pyomo.environ as pyo
 import pyscipopt
 import pytest
 from mpisppy.opt.ef import ExtensiveForm
+from mpisppy.opt.lshaped import LShapedMethod
 
 import treequant as tq
 from cases import random_walk, walk_tree
@@ -69,19 +70,22 @@ ENDATA
 """
 
 
-def test_scip_solves_a_two_stage_smps_file_to_our_value(rng, tmp_path):
-    """SCIP reads scenarios for two stages only."""
-    tree = demands(rng, [7], 1)
-    tq.write_smps(tree, tmp_path / "p.sto", {(1, 0): ("RHS", "R1")}, ["P0", "P1"])
+def scip_value(tmp_path):
     for name, text in {"p.cor": CORE, "p.tim": TIME, "p.smps": "p.cor\np.tim\np.sto\n"}.items():
         (tmp_path / name).write_text(text)
     solver = pyscipopt.Model()
     solver.hideOutput()
     solver.readProblem(str(tmp_path / "p.smps"))
     solver.optimize()
-    assert -solver.getObjVal() == pytest.approx(
-        float(InventoryProblem(2, 0.25).solve(tree).objective)
-    )
+    return -solver.getObjVal()
+
+
+def test_scip_solves_a_two_stage_smps_file_to_our_value(rng, tmp_path):
+    """SCIP reads scenarios for two stages only."""
+    tree = demands(rng, [7], 1)
+    tq.write_smps(tree, tmp_path / "p.sto", {(1, 0): ("RHS", "R1")}, ["P0", "P1"])
+    expected = float(InventoryProblem(2, 0.25).solve(tree).objective)
+    assert scip_value(tmp_path) == pytest.approx(expected)
 
 
 def test_a_multistage_smps_file_describes_the_tree(rng, tmp_path):
@@ -136,3 +140,50 @@ def test_sddp_gets_the_rows_in_the_order_of_the_states():
     assert all(low < high for low, high in graph["states"])
     # A walk keeps its sign from step 1 to step 2 with probability 3 / 4.
     np.testing.assert_allclose(graph["transition_matrices"][1], np.eye(2) / 2 + 0.25, atol=0.01)
+
+
+def bids(hours):
+    """Return the builder of a model with one bid for each block, and a cost for missing it."""
+
+    def build(values):
+        model = pyo.ConcreteModel()
+        model.bid = pyo.Var(range(len(hours)), bounds=(0, 99))
+        model.miss = pyo.Var(range(sum(hours)), bounds=(0, 999))
+        model.rules = pyo.ConstraintList()
+        for t, block in enumerate(np.repeat(range(len(hours)), hours)):
+            model.rules.add(model.miss[t] >= model.bid[block] - values.values[t, 0])
+            model.rules.add(model.miss[t] >= 2 * (values.values[t, 0] - model.bid[block]))
+        model.cost = pyo.Objective(expr=sum(model.miss.values()))
+        return model, [model.bid[block] for block in model.bid]
+
+    return build
+
+
+def best_cost(values, mass):
+    return min(mass @ np.maximum(x - values, 2 * (values - x)).sum(axis=1) for x in values.ravel())
+
+
+def test_mpisppy_decides_once_a_block(rng):
+    tree = demands(rng, [2, 1, [3, 2]], 1).assign_coords(block=("stage_label", [1, 1, 2]))
+    form = ExtensiveForm({"solver": "highs"}, **tq.to_mpisppy(tree, bids([2, 1])))
+    form.solve_extensive_form()
+    value, mass = (tq.scenarios(tree)[name].values for name in ("value", "probability"))
+    later = best_cost(value[:3, 2], mass[:3]) + best_cost(value[3:, 2], mass[3:])
+    assert form.get_objective_value() == pytest.approx(best_cost(value[:, :2, 0], mass) + later)
+
+
+def test_one_block_is_a_two_stage_problem(rng):
+    tree = demands(rng, [4, 1, 1], 1).assign_coords(block=("stage_label", [1, 1, 1]))
+    arguments = tq.to_mpisppy(tree, bids([3]))
+    assert arguments["all_nodenames"] == ["ROOT"]
+    options = {"root_solver": "highs", "sp_solver": "highs", "verbose": False}
+    assert not LShapedMethod(options, **arguments).multistage
+
+
+def test_scip_solves_one_block_of_several_stages(rng, tmp_path):
+    tree = demands(rng, [5, 1], 1).assign_coords(block=("stage_label", [1, 1]))
+    tq.write_smps(tree, tmp_path / "p.sto", {(2, 0): ("RHS", "R1")}, ["P0", "P1"])
+    last = tq.make_fan(tree.value.values[-5:], tree.probability.values[-5:])
+    assert scip_value(tmp_path) == pytest.approx(
+        float(InventoryProblem(2, 0.25).solve(last).objective)
+    )

@@ -43,6 +43,11 @@ def test_format_1_always_loads():
     assert lattice["states"] == [[[1.0]], [[2.0], [3.0]]]
 
 
+def test_format_2_always_loads():
+    expected = tq.make_tree([-1, 0, 0, 1, 2], [1, 0.25, 0.75, 1, 1], range(5), blocks=2)
+    xr.testing.assert_identical(tq.load(MACRODATA.with_name("format-2-tree.nc")), expected)
+
+
 def test_every_truncation_is_noticed(tree, tmp_path):
     path = tmp_path / "tree.nc"
     tq.save(tree, path)
@@ -57,7 +62,7 @@ def test_foreign_and_newer_files(tree, tmp_path):
     path = tmp_path / "other.nc"
     for data, message in [
         (xr.Dataset({"x": ("y", [1.0])}), "not a treequant file"),
-        (tree.assign_attrs(format_version=2), "format 2.*Upgrade"),
+        (tree.assign_attrs(format_version=3), "format 3.*Upgrade"),
         (tree.drop_vars("value"), "damaged or foreign"),
     ]:
         data.to_netcdf(path, engine="scipy")

@@ -38,7 +38,7 @@ class Goal:
 
     whole: Whole
     mean: Array  # (nodes, components)
-    spread: Array  # (nodes, rows, components)
+    spread: Array  # (nodes, rows, components), or one for all nodes
     # For some nodes, a centre and the integral of the quantile function about it.
     marginals: Callable[[Array], tuple[Array, Integral]]
     # How a deviation moves the expected later stages, (components, width), in weighted units.
@@ -87,7 +87,7 @@ class FormGoals(Goals):
         if self.form.log:
             mean, spread = _exponential(mean, factor)
         else:
-            spread = np.broadcast_to(factor.T, (len(mean), *factor.shape))
+            spread = factor.T[None]
 
         def marginals(nodes: Array) -> tuple[Array, Integral]:
             centre = mean[nodes, None]

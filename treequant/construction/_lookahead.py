@@ -38,6 +38,8 @@ class GaussianGrower(Grower):
     def curve(self, stage: int) -> Curve:
         """Return the stage's distortion by number of children."""
         metric = self._effects(stage)[1]
+        if metric.shape[1] > 64:  # the same distances from fewer rows
+            metric = np.asarray(np.linalg.qr(metric, mode="r"))
 
         def solve(count: int) -> tuple[float, Array]:
             points, mass = quantize_innovation(metric, count, 2, rough=True)

@@ -38,9 +38,14 @@ def goals_for(source: Law | Levels, settings: Settings) -> Goals:
     return SampledGoals(source, settings)
 
 
-def matched(levels: Levels, goals: Goals, settings: Settings, warn: bool = True) -> Levels:
-    """Return the tree under the settings' mode. Probabilities and shape stay as they are."""
-    if not settings.matching or (settings.stretch and _keeps_means(levels, goals)):
+def matched(
+    levels: Levels, goals: Goals, settings: Settings, warn: bool = True, stretched: bool = True
+) -> Levels:
+    """Return the tree under the settings' mode. Probabilities and shape stay as they are.
+
+    A tree that was `stretched` as it grew is left alone if it keeps the stages' means.
+    """
+    if not settings.matching or (settings.stretch and stretched and _keeps_means(levels, goals)):
         return levels
     history = np.empty((1, 0, len(settings.weights)))
     probability, result, misses = reach(levels), [], []
@@ -54,7 +59,7 @@ def matched(levels: Levels, goals: Goals, settings: Settings, warn: bool = True)
         if stage + 1 < len(levels):
             goals.advance(before, after)
             history = np.concatenate([history[level.parent], value[:, None]], axis=1)
-    if warn and not settings.stretch:  # stretching has warned already
+    if warn and not (settings.stretch and stretched):  # that has warned already
         _warn(misses, settings)
     return result
 
@@ -72,7 +77,9 @@ def _match_stage(
     children: Padded, probability: Array, goal: Goal, settings: Settings, rng: np.random.Generator
 ) -> Padded:
     branching = children.counts > 1
-    rows = np.sqrt(probability * branching)[:, None, None] * goal.spread
+    shared = len(goal.spread) == 1
+    share = (probability * branching).reshape(len(goal.spread), -1).sum(axis=1)
+    rows = np.sqrt(share)[:, None, None] * goal.spread
     axes = Axes.of(rows.reshape(-1, rows.shape[2]), 1e-7 * np.sqrt(goal.whole.variance))
     mean = _family_means(goal, probability, axes)
     value = mean[:, None].repeat(children.mass.shape[1], axis=1)
@@ -88,7 +95,12 @@ def _match_stage(
     for pooled, chosen in ((False, enough), (True, branching & ~enough)):
         if not len(nodes := np.flatnonzero(chosen)):
             continue
-        own = children.mass[nodes], probability[nodes], mean[nodes, None], spread[nodes]
+        own = (
+            children.mass[nodes],
+            probability[nodes],
+            mean[nodes, None],
+            spread if shared else spread[nodes],
+        )
         shaper = Shaper(*own, pooled, axes, metric, goal.whole.box, tied, rng)
         start = children.value[nodes]
         if settings.matching == "marginals":
@@ -173,12 +185,13 @@ def _warn(misses: list[_Miss], settings: Settings) -> None:
     if np.abs(share - 1).max() > _NOTICEABLE:
         stage = int(np.abs(share - 1).argmax())
         faults.append(f"{settings.name(stage)} keeps {share[stage]:.0%} of a component's variance")
-    if correlation.max() > _NOTICEABLE:
+    if correlation.max() > _NOTICEABLE and not settings.stretch:
         stage = int(correlation.argmax())
         faults.append(f"a correlation at {settings.name(stage)} is off by {correlation[stage]:.2f}")
     if faults:
         warnings.warn(
-            f"match_moments={settings.matching!r} could not keep everything: "
-            f"{', and '.join(faults)}. Give that stage more branches; diagnose shows the rest.",
+            f"match_moments={settings.stretch or settings.matching!r} could not keep everything: "
+            f"{', and '.join(faults)}. Give that {settings.unit} more branches; "
+            "diagnose shows the rest.",
             stacklevel=4,
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant.construction._settings import Settings
 from treequant.numerics._ragged import offsets, spans
 from treequant.tree._topology import Topology, check_branching, check_size
 
@@ -30,17 +31,18 @@ class FixedPlan(Plan):
     """Follow a branching or a topology. It serves one tree."""
 
     def __init__(
-        self, branching: Any, n_stages: int, n_components: int, quiet: bool = False
+        self, branching: Any, n_stages: int, settings: Settings, quiet: bool = False
     ) -> None:
+        n_components, self._unit = len(settings.weights), settings.unit
         self._quiet, self._stages = quiet, list[int]()
         self._template: list[Array] | None = None
         if not isinstance(branching, Topology):
-            self._branching = check_branching(branching, n_stages, n_components)
+            self._branching = check_branching(branching, n_stages, n_components, self._unit)
             return
         if branching.n_stages != n_stages:
             raise ValueError(
-                f"The topology has {branching.n_stages} stages but there are {n_stages}. "
-                "Give one of the same height."
+                f"The topology has {branching.n_stages} stages but there are {n_stages} "
+                f"{self._unit}s. Give one of the same height."
             )
         check_size(branching.n_nodes, n_components)
         # The topology's node that each node of the present stage stands for.
@@ -63,7 +65,7 @@ class FixedPlan(Plan):
         """Warn of nodes that got fewer children."""
         if self._stages and not self._quiet:
             warnings.warn(
-                f"At stage {', '.join(map(str, self._stages))} there were fewer distinct values "
-                "than branches, so some nodes have fewer children than asked for.",
+                f"At {self._unit} {', '.join(map(str, self._stages))} there were fewer distinct "
+                "values than branches, so some nodes have fewer children than asked for.",
                 stacklevel=5,
             )

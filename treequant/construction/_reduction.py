@@ -33,10 +33,20 @@ def _features(source: Levels, weights: Array, look_ahead: bool) -> list[Array]:
     """Return what each stage's nodes are clustered by."""
     weighted = scaled(source, weights)
     if not look_ahead or is_fan(source):  # a fan's "forecasts" are hindsight
-        return [level.value for level in weighted]
+        return [_narrowed(level.value) for level in weighted]
     paths = dict(expected_paths(weighted))
     # Less what the parent expected, so that merged parents share their children's cells.
     return [paths[t] - level.average(paths[t])[level.parent] for t, level in enumerate(source)]
+
+
+def _narrowed(points: Array) -> Array:
+    """Return points at the same distances, with no more coordinates than there are points."""
+    if points.shape[1] <= max(len(points), 64):
+        return points
+    # Equal points must stay exactly equal.
+    marks = (points * np.sqrt(np.arange(2, points.shape[1] + 2))).sum(axis=1)
+    _, distinct, copy = np.unique(marks, return_index=True, return_inverse=True)
+    return np.asarray(np.linalg.qr((points[distinct] - points[0]).T, mode="r")).T[copy]
 
 
 class _Pool(NamedTuple):

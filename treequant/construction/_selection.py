@@ -12,7 +12,7 @@ from treequant.numerics._medoids import select
 from treequant.tree._dataset import from_dataset, to_dataset
 from treequant.tree._labels import ComponentWeights, tree_weights
 from treequant.tree._levels import fan_levels, reach, scenario_values
-from treequant.tree._paths import make_fan
+from treequant.tree._paths import as_paths, make_fan
 
 
 def select_scenarios(
@@ -27,7 +27,7 @@ def select_scenarios(
     Parameters
     ----------
     X : xarray.Dataset or paths
-        A tree, such as a fan from `make_fan`, or equally likely paths.
+        A tree, such as a fan from `make_fan`, or paths.
     n_scenarios : int
     order : {1, 2}, default=2
     component_weights : array_like, dict or "standardize", optional
@@ -36,9 +36,11 @@ def select_scenarios(
     -------
     xarray.Dataset
         A fan. ``source_scenario`` gives each node's position among the original scenarios (-1 at
-        the root), and the attribute ``wasserstein_distance`` the exact distance to them.
+        the root), ``source_name`` its name if the paths have names, and the attribute
+        ``wasserstein_distance`` the exact distance to them.
     """
     order, count = check_order(order), check_count(n_scenarios, "n_scenarios")
+    names = None if isinstance(X, xr.Dataset) else as_paths(X).names
     levels, labels = from_dataset(X if isinstance(X, xr.Dataset) else make_fan(X))
     paths, mass = scenario_values(levels), reach(levels)[-1]
     weights = tree_weights(component_weights, levels, labels)
@@ -51,4 +53,6 @@ def select_scenarios(
         warnings.warn(f"There are only {len(chosen)} distinct scenarios to keep.", stacklevel=2)
     fan = fan_levels(paths[chosen], np.bincount(position, mass[live]))
     tree = to_dataset(fan, labels, order=order, wasserstein_distance=float(cost ** (1 / order)))
+    if names is not None:
+        tree["source_name"] = "node", np.append("", np.tile(np.array(names)[chosen], len(fan)))
     return tree.assign(source_scenario=("node", np.append(-1, np.tile(chosen, len(fan)))))

@@ -7,6 +7,7 @@ import numpy as np
 
 from treequant._support._checks import Array, check_choice
 from treequant._support._random import Seed
+from treequant.tree._blocks import Blocks
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Settings:
     n_samples: int | None = None
     matching: str | None = None  # "variance", "covariance" or "marginals"
     look_ahead: bool = False  # whether values count by their effect on the remaining path
+    blocks: Blocks | None = None  # by which the stages and weights were folded
+    empirical: bool = False  # whether nodes must stand for sets of the given paths
 
     @property
     def stretch(self) -> bool:
@@ -28,11 +31,18 @@ class Settings:
 
     def name(self, stage: int) -> str:
         """Return what the user calls a stage, counted from 0."""
-        return f"stage {stage + 1}"
+        return f"{self.unit} {stage + 1}"
+
+    @property
+    def unit(self) -> str:
+        """What the user calls the steps at which the tree may branch."""
+        return "stage" if self.blocks is None else "block"
 
     def sample_size(self, n_nodes: int, n_children: int) -> int:
         """Return the draws for each of a stage's nodes: more where few nodes share the weight."""
         wanted = self.n_samples or 2 ** int(np.clip(np.log2(2**17 / n_nodes), 12, 16))
+        if not self.n_samples:  # wide draws are fewer, to bound the memory
+            wanted = min(wanted, 2 ** max(int(np.log2(2**22 / len(self.weights))), 10))
         return max(wanted, (1 if self.n_samples else 64) * n_children)
 
 

@@ -31,7 +31,7 @@ class Shaper:
     mass: Array  # of each child, given its parent
     probability: Array  # of each parent
     mean: Array  # (families, 1, components)
-    spread: Array  # (families, rows, components)
+    spread: Array  # (families, rows, components), or one for all
     pooled: bool
     axes: Axes
     metric: Array  # along the axes
@@ -56,7 +56,9 @@ class Shaper:
         """Alternate the covariance and the marginals, and keep the round of best covariance."""
         points, aim = start, self._target
         best, least = start, np.full(len(aim), np.inf)
-        for _ in range(_ROUNDS if self.axes.rank > 1 else 1):
+        # With too low a rank the covariance is out of reach, and further rounds gain nothing.
+        rounds = _ROUNDS if self._fill.shape[2] == self.axes.rank else 2
+        for _ in range(rounds if self.axes.rank > 1 else 1):
             # Pooled families have few rankings each, which would lock in those of the last round.
             points = self._nearest(start if self.pooled else points, aim)
             bands = centre + band_means(points, self.mass, integral)
@@ -77,7 +79,8 @@ class Shaper:
     @cached_property
     def deviation(self) -> Array:
         """Each family's target deviations."""
-        return np.sqrt(np.einsum("nrd,nrd->nd", self.spread, self.spread))[:, None]
+        variance = np.einsum("nrd,nrd->nd", self.spread, self.spread)
+        return np.broadcast_to(np.sqrt(variance)[:, None], self.mean.shape)
 
     def _sets(self, array: Array) -> Array:
         """View (families, n, ...) as the sets that keep a covariance."""
@@ -91,8 +94,10 @@ class Shaper:
 
     @cached_property
     def _target(self) -> Array:
-        rows = np.sqrt(self._share)[..., None] * self.axes.coordinates(self.spread)
-        return gram(self._sets(rows))
+        rows = self.axes.coordinates(self.spread)
+        if len(rows) == 1:
+            return gram(rows)
+        return gram(self._sets(np.sqrt(self._share)[..., None] * rows))
 
     def _covariance(self, points: Array) -> Array:
         root_mass = np.sqrt(self._share * self.mass)[..., None]

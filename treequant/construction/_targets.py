@@ -10,6 +10,7 @@ from typing import Any
 
 from treequant._support._random import RandomState, Seed
 from treequant.construction._budget import Budget, BudgetPlan, Curve
+from treequant.construction._empirical import wasserstein_to_fan
 from treequant.construction._goals import Goals
 from treequant.construction._growth import grow
 from treequant.construction._improvement import improve
@@ -23,8 +24,10 @@ from treequant.construction._stagewise import StagewiseGrower
 from treequant.construction._stretching import stretch_tree
 from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import tree_cost
+from treequant.process._folded import folded_law
 from treequant.process._law import Law
 from treequant.process._process import Process, as_law
+from treequant.tree._blocks import Blocks, folded_weights, unfolded
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels, scaled, stage_variances
 
@@ -56,12 +59,14 @@ class Target(ABC):
 
     def within(self, max_leaves: int, min_branching: int) -> tuple[Levels, list[int]]:
         """Return the best tree under a budget, and the stages that it leaves unbranched."""
+        if self.n_stages == 1:  # nothing to choose
+            return self.best([max_leaves], self.fixed([max_leaves], quiet=True)), []
         budget = Budget(self.curves, max_leaves, min_branching)
         return self.best(budget.per_stage()[1], BudgetPlan(budget)), budget.unbranched
 
     def fixed(self, branching: Any, quiet: bool = False) -> FixedPlan:
         """Return the plan that follows a branching."""
-        return FixedPlan(branching, self.n_stages, len(self.settings.weights), quiet)
+        return FixedPlan(branching, self.n_stages, self.settings, quiet)
 
 
 def process_target(law: Law, settings: Settings) -> Target:
@@ -118,6 +123,8 @@ class _GaussianTarget(_SampledTarget):
 
     def best(self, branching: Any, plan: Plan | None) -> Levels:
         levels = grow(self.grower, self.fixed(branching, quiet=plan is not None))
+        if self.n_stages == 1:
+            return levels
         return levels if plan is None else self.closest([levels, grow(self.grower, plan)])
 
 
@@ -141,8 +148,26 @@ class TreeTarget(Target):
 
     def distance(self, levels: Levels) -> float:
         order, weights = self.settings.order, self.settings.weights
-        pair = scaled(self.source, weights), scaled(levels, weights)
-        return tree_cost(*pair, order, self.settings.n_jobs) ** (1 / order)
+        pair = [unfolded(scaled(x, weights), self.settings.blocks) for x in (self.source, levels)]
+        return tree_cost(pair[0], pair[1], order, self.settings.n_jobs) ** (1 / order)
+
+
+class PathsTarget(TreeTarget):
+    """Given paths. The nested distance to their fan counts foresight, so it is of no use here."""
+
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        """Return the closer of the trees with this branching and under the plan."""
+        plain = replace(self.settings, matching=None)
+        plans: list[Plan] = [self.fixed(branching, quiet=plan is not None)]
+        plans += [plan] if plan is not None and self.n_stages > 1 else []
+        trees = [reduce_tree(self.source, each, plain, False) for each in plans]
+        return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ plain.weights**2)
+
+    def distance(self, levels: Levels) -> float:
+        """Return the Wasserstein distance."""
+        if (distance := wasserstein_to_fan(self.source, levels, self.settings)) is None:
+            raise ValueError("There are too many paths to search for a tolerance. Give max_leaves.")
+        return distance
 
 
 def meet_tolerance(
@@ -184,21 +209,39 @@ def branching_within(
     component_weights: ComponentWeights,
     random_state: RandomState,
     n_jobs: int | None,
+    blocks: Any,
 ) -> list[int]:
     """Return the best number of children for each stage under a budget, for any estimator."""
     law = as_law(process)
-    settings = Settings(order, law.weights(component_weights), Seed.of(random_state), n_jobs)
+    own = Blocks.of(blocks, law.n_stages)
+    weights = folded_weights(law.weights(component_weights), own)
+    settings = Settings(order, weights, Seed.of(random_state), n_jobs, blocks=own)
+    if (law := folded_law(law, own)).n_stages == 1:
+        return [max_leaves]
     budget = Budget(process_target(law, settings).curves, max_leaves, min_branching)
-    warn_unbranched([stage + 1 for stage in budget.unbranched])
+    warn_unbranched(budget.unbranched, law.n_stages, max_leaves, min_branching, settings)
     return budget.per_stage()[1]
 
 
-def warn_unbranched(stages: list[int]) -> None:
-    """Say which stages, from 1, a budget left unbranched."""
-    if stages:
-        warnings.warn(
-            f"The budget is too small to branch at every stage. Left unbranched, so that a solver "
-            f"sees them in advance: stage {', '.join(map(str, stages))}. Allow more leaves, or use "
-            "a MarkovLattice.",
-            stacklevel=5,
-        )
+def fitting_length(n_stages: int, max_leaves: int, min_branching: int) -> int:
+    """Return the shortest blocks that can all branch under a budget."""
+    affordable = math.log(max_leaves + 0.5) / math.log(max(min_branching, 2))
+    return math.ceil(n_stages / max(int(affordable), 1))
+
+
+def warn_unbranched(
+    stages: list[int], n_stages: int, max_leaves: int, min_branching: int, settings: Settings
+) -> None:
+    """Say which stages, from 0, a budget left unbranched, and which blocks would fit it."""
+    if not stages:
+        return
+    whole = n_stages if settings.blocks is None else sum(settings.blocks.lengths)
+    length = fitting_length(whole, max_leaves, min_branching)
+    named = ", ".join(str(stage + 1) for stage in stages[:12])
+    more = f" and {len(stages) - 12} more" if len(stages) > 12 else ""
+    warnings.warn(
+        f"The budget is too small to branch at every {settings.unit}. Left unbranched, so that a "
+        f"solver sees them in advance: {settings.unit} {named}{more}. It would fit blocks={length} "
+        f"(--blocks {length}), or longer ones. Or allow more leaves, or use a lattice.",
+        stacklevel=5,
+    )

@@ -114,7 +114,9 @@ def _simulate(
         # Each stage adds the plan's mean of cost and guess, and takes back the guess that came
         # true. That leaves the mean unchanged and removes most of the variance.
         future = after[paths, own, None, width:], level.value[node, None, width:]
-        upper -= guessed_costs(*future, guide.blur[1:], order)[:, 0, 0] + guide.remainder[node]
+        upper -= (
+            guessed_costs(*future, guide.blur[guide.lead :], order)[:, 0, 0] + guide.remainder[node]
+        )
 
         if lower:
             chosen = np.hstack([_INNER * block[:, None] + np.arange(_INNER), own[:, None]])

@@ -14,10 +14,14 @@ class Estimate(NamedTuple):
     error: float = 0.0
 
     @classmethod
-    def mean(cls, sample: Array) -> "Estimate":
+    def mean(cls, sample: Array, mass: Array | None = None) -> "Estimate":
         """Average independent observations. One alone has an unknown, so infinite, error."""
-        error = sample.std(ddof=1) / np.sqrt(len(sample)) if len(sample) > 1 else np.inf
-        return cls(float(sample.mean()), float(error))
+        if len(sample) == 1:
+            return cls(float(sample[0]), np.inf)
+        if mass is None:
+            return cls(float(sample.mean()), float(sample.std(ddof=1) / np.sqrt(len(sample))))
+        variance = ((mass * (sample - mass @ sample)) ** 2).sum() * len(mass) / (len(mass) - 1)
+        return cls(float(mass @ sample), float(np.sqrt(variance)))
 
     def root(self, order: int) -> "Estimate":
         """Turn a cost into a distance. The error is a secant, so it stays finite at zero."""

@@ -14,9 +14,12 @@ from treequant.distance._bracket import Effort, bracket
 from treequant.distance._estimate import Estimate
 from treequant.distance._formula import formula_applies, gaussian_cost
 from treequant.distance._walk import mean_path_distance
+from treequant.process._folded import folded_law
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
 from treequant.process._process import Process, as_law
+from treequant.tree._blocks import Blocks, blocks_attribute, folded, folded_weights
+from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels
 
@@ -40,6 +43,8 @@ def evaluate(
     Parameters
     ----------
     tree : xarray.Dataset
+        If it has blocks, the process reveals each block at its start too, and the result's
+        attribute ``blocks`` says so.
     process : Process
     order : {1, 2}, default=2
     random_state : int, Generator or RandomState, optional
@@ -66,10 +71,13 @@ def evaluate(
     law = as_law(process)
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
     n_samples = None if n_samples is None else check_count(n_samples, "n_samples")
-    scorer = Scorer(
-        law, check_order(order), law.weights(component_weights), Seed.of(random_state), n_jobs
-    )
-    return scorer.score([law.read_tree(tree)], n_paths, n_samples)[0].dataset(scorer.order)
+    levels, labels = from_dataset(tree)
+    metric = check_order(order), law.weights(component_weights)
+    scorer = Scorer.in_blocks(labels.blocks, law, *metric, Seed.of(random_state), n_jobs)
+    score = scorer.score([folded(law.arrange(levels, labels), labels.blocks)], n_paths, n_samples)[
+        0
+    ]
+    return score.dataset(scorer.order).assign_attrs(blocks_attribute(labels.blocks))
 
 
 @dataclass(frozen=True)
@@ -111,6 +119,19 @@ class Scorer:
     n_jobs: int | None
     _forecast: Forecast | None = None
 
+    @classmethod
+    def in_blocks(
+        cls,
+        blocks: Blocks | None,
+        law: Law,
+        order: int,
+        weights: Array,
+        seed: Seed,
+        n_jobs: int | None,
+    ) -> "Scorer":
+        """Return the scorer of trees that are folded by these blocks."""
+        return cls(folded_law(law, blocks), order, folded_weights(weights, blocks), seed, n_jobs)
+
     @property
     def forecast(self) -> Forecast:
         """The process's expected paths, learnt on first use."""
@@ -124,7 +145,9 @@ class Scorer:
         if self.law.form is not None and self.order == 2:
             return float(np.sqrt(self.law.variances().sum(axis=0) @ self.weights**2))
         paths = self.law.paths(4096, self.seed.child("scale").rng())
-        return mean_path_distance(paths * self.weights, np.full(4096, 1 / 4096), self.order)
+        stages = self.law.n_stages * self.law.stages_in_one
+        paths = (paths * self.weights).reshape(4096, stages, -1)
+        return mean_path_distance(paths, np.full(4096, 1 / 4096), self.order)
 
     def score(
         self,

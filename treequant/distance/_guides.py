@@ -21,6 +21,7 @@ class Guide:
 
     level: Level  # its values are the nodes' forecasts
     order: int
+    lead: int  # how many entries of `blur` and `spread` belong to this stage
     blur: Array  # by later stage: the squared error still to come, which smooths order 1
     spread: Array  # by later stage: the variance that this stage reveals
     potential: Array  # each node's transport potential, less what a shift explains
@@ -31,7 +32,9 @@ class Guide:
         """The arrays that the kernels take."""
         level = self.level
         centre = level.average(level.value)
-        return Families(level.first, level.probability, level.value, centre, self.blur, self.order)
+        return Families(
+            level.first, level.probability, level.value, centre, self.blur, self.order, self.lead
+        )
 
     @cached_property
     def _elders(self) -> Array:
@@ -52,12 +55,12 @@ def learn_guides(
     n_jobs: int | None,
 ) -> list[Guide]:
     """Solve each node's transport problem once, after a history that is typical of the node."""
-    guides, history, own_costs = _blank_guides(levels, forecast, order), law.root, []
+    guides, history, own_costs = _blank_guides(levels, law, forecast, order), law.root, []
     for t, guide in enumerate(guides):
         level, most = guide.level, int(guide.level.counts.max())
         size = min(2**23 // law.n_stages // len(history), 4 * draws[t], 2**16 // most)
         size = max(size, 32, min(4 * most, draws[t]))
-        shared = guides[t - 1].blur[1:] if t else guide.blur, law, forecast, size
+        shared = guides[t - 1].blur[guide.lead :] if t else guide.blur, law, forecast, size
         tasks = [
             (
                 replace(guide, level=subtrees([level], part)[0]),
@@ -78,24 +81,29 @@ def learn_guides(
     return guides
 
 
-def _blank_guides(levels: Levels, forecast: Forecast, order: int) -> list[Guide]:
+def _blank_guides(levels: Levels, law: Law, forecast: Forecast, order: int) -> list[Guide]:
+    # Order 1 takes the norm of each of a block's stages apart.
+    lead = law.stages_in_one if order == 1 else 1
     centred = [
         replace(x, value=forecast.centred(x.value[:, None], t)[:, 0]) for t, x in enumerate(levels)
     ]
-    paths = dict(expected_paths(centred))
-    probability, revealed = reach(levels), forecast.variances()
-    # In entry (t, s), how much of stage s's variance the tree and the process reveal after t.
+    paths, probability = dict(expected_paths(centred)), reach(levels)
+    # In entry (t, s), the variance of stage s that stage t reveals, and that the tree knows by t.
+    revealed = forecast.variances(lead)
     known = np.zeros_like(revealed)
     for t, path in paths.items():
-        known[t, t:] = (probability[t + 1] @ path**2).reshape(len(levels) - t, -1).sum(axis=1)
-    by_tree, by_process = known.diagonal() - known, revealed.sum(axis=0) - revealed.cumsum(axis=0)
-    blur, blank = np.triu(np.abs(by_process - by_tree), 1) * (order == 1), np.empty(0)
-    return [
-        Guide(
-            replace(level, value=paths[t]), order, blur[t, t:], revealed[t, t:].copy(), blank, blank
-        )
-        for t, level in enumerate(levels)
-    ]
+        squares = probability[t + 1] @ path**2
+        known[t, t * lead :] = squares.reshape((len(levels) - t) * lead, -1).sum(axis=1)
+    stage = np.arange(len(levels)).repeat(lead)
+    by_tree = known[stage, np.arange(len(stage))] - known
+    by_process = revealed.sum(axis=0) - revealed.cumsum(axis=0)
+    later = stage > np.arange(len(levels))[:, None]
+    blur, blank = np.abs(by_process - by_tree) * later * (order == 1), np.empty(0)
+    guides = []
+    for t, level in enumerate(levels):
+        own = blur[t, t * lead :], revealed[t, t * lead :].copy()
+        guides.append(Guide(replace(level, value=paths[t]), order, lead, *own, blank, blank))
+    return guides
 
 
 def _solve_nodes(

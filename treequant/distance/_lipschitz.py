@@ -12,8 +12,11 @@ from treequant.distance._estimate import Estimate
 from treequant.distance._formula import covariances, formula_applies
 from treequant.numerics._costs import line_costs, path_costs
 from treequant.numerics._transport import transport
+from treequant.process._folded import folded_law
 from treequant.process._law import Law
 from treequant.process._process import Process, as_law
+from treequant.tree._blocks import blocks_attribute, folded, folded_weights
+from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels, histories, revealed, scenario_values, subtrees
 
@@ -57,10 +60,14 @@ def lipschitz_bound(
     xarray.Dataset
         ``bound`` and its ``standard_error``; over ``stage``, ``distance`` (d_t),
         ``lipschitz_constant`` and ``term``. If the process has or declares no finite constant,
-        the bound is infinite, and a warning and the attribute ``note`` say why.
+        the bound is infinite, and a warning and the attribute ``note`` say why. With blocks, each
+        block counts as a stage.
     """
     law, order, seed = as_law(process), check_order(order), Seed.of(random_state)
-    levels, weights = law.read_tree(tree), law.weights(component_weights)
+    levels, labels = from_dataset(tree)
+    levels = folded(law.arrange(levels, labels), labels.blocks)
+    weights = folded_weights(law.weights(component_weights), labels.blocks)
+    law = folded_law(law, labels.blocks)
     size = check_count(n_samples, "n_samples")
     estimates = [
         _largest_cost(
@@ -68,7 +75,8 @@ def lipschitz_bound(
         ).root(order)
         for stage in range(law.n_stages)
     ]
-    distance, error = np.array(estimates).T
+    # The norms of a block's stages add up to at most this many times the block's own.
+    distance, error = np.array(estimates).T * law.stages_in_one ** (1 / order - 0.5)
     constants, note = law.lipschitz(order, joint, weights), ""
     if constants is None:
         constants = np.append(0.0, np.full(law.n_stages - 1, np.inf))
@@ -90,7 +98,8 @@ def lipschitz_bound(
             "term": ("stage", term),
         },
         coords={"stage": np.arange(1, law.n_stages + 1)},
-        attrs={"order": order, "equation": 14 if joint else 7, "note": note},
+        attrs={"order": order, "equation": 14 if joint else 7, "note": note}
+        | blocks_attribute(labels.blocks),
     )
 
 

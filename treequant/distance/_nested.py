@@ -14,6 +14,7 @@ from treequant._support._checks import Array, check_order
 from treequant._support._tasks import chunks, run
 from treequant.numerics._costs import add_costs, line_costs
 from treequant.numerics._transport import transport_blocks
+from treequant.tree._blocks import folded, unfolded
 from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights, component_order, resolve_weights
 from treequant.tree._levels import (
@@ -50,7 +51,8 @@ def nested_distance(
     Parameters
     ----------
     a, b : xarray.Dataset
-        Trees with the same number of stages and the same components.
+        Trees with the same number of stages and the same components. If only one has blocks, the
+        other is taken to reveal each block at its start too.
     order : {1, 2}, default=2
     component_weights : array_like, dict or "standardize", optional
         Factors that multiply the components. "standardize" divides each by its standard
@@ -77,6 +79,9 @@ def comparable(a: xr.Dataset, b: xr.Dataset, weights: ComponentWeights) -> tuple
     size, right_size = left[0].value.shape[1], right[0].value.shape[1]
     columns = component_order(right_labels.components, right_size, labels.components, size)
     right = [replace(level, value=level.value.take(columns, axis=1)) for level in right]
+    if (labels.blocks is None) != (right_labels.blocks is None):
+        blocks = labels.blocks or right_labels.blocks
+        left, right = (unfolded(folded(levels, blocks), blocks) for levels in (left, right))
     factors = resolve_weights(
         weights,
         labels.components or right_labels.components,

@@ -12,6 +12,7 @@ from treequant.distance._estimate import Estimate
 from treequant.numerics._costs import power
 from treequant.numerics._descent import nearest_costs
 from treequant.process._process import Process, as_law
+from treequant.tree._blocks import Blocks, blocks_attribute, folded_weights
 from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights, Labels, tree_weights
 from treequant.tree._levels import Levels, flattened, possible, scaled
@@ -50,13 +51,12 @@ def path_error(
         ``path_error`` and ``standard_error``.
     """
     order = check_order(order)
-    levels, paths, weights = _prepare(tree, X, n_paths, random_state, component_weights)
+    levels, paths, weights, _ = _prepare(tree, X, n_paths, random_state, component_weights)
     first, value = flattened(scaled(possible(levels), weights))
     parts = chunks(len(paths), max(2**26 / len(value), 16))
     tasks = [(first, value, paths[part] * weights, order) for part in parts]
-    return mean_distance(
-        "path_error", np.concatenate(run(nearest_costs, tasks, n_jobs, "paths")), order
-    )
+    costs = np.concatenate(run(nearest_costs, tasks, n_jobs, "paths"))
+    return mean_distance("path_error", costs, order, path_mass(X))
 
 
 def tracking_error(
@@ -70,8 +70,8 @@ def tracking_error(
 ) -> xr.Dataset:
     """Measure the distance from each path to the scenario that it follows down the tree.
 
-    At each stage a path moves to the nearest child, so it never looks ahead. Use this on held-out
-    data. It is no bound on the nested distance.
+    At each stage, or each block, a path moves to the nearest child, so it never looks further
+    ahead. Use this on held-out data. It is no bound on the nested distance.
 
     Parameters
     ----------
@@ -90,17 +90,30 @@ def tracking_error(
         ``tracking_error`` and ``standard_error``.
     """
     order = check_order(order)
-    levels, paths, weights = _prepare(tree, X, n_paths, random_state, component_weights)
-    gaps = (paths - followed(levels, track(levels, paths, weights))) * weights
-    return mean_distance("tracking_error", power(gaps, order).sum(axis=1), order)
+    levels, paths, weights, blocks = _prepare(tree, X, n_paths, random_state, component_weights)
+    gaps = (paths - followed(levels, track(levels, paths, weights, blocks))) * weights
+    result = mean_distance("tracking_error", power(gaps, order).sum(axis=1), order, path_mass(X))
+    return result.assign_attrs(blocks_attribute(blocks))
 
 
-def track(levels: Levels, paths: Array, weights: Array) -> Array:
+def path_mass(X: Any) -> Array | None:
+    """Return the probabilities that paths came with, if any."""
+    if "probability" in getattr(X, "coords", getattr(X, "columns", ())):
+        return as_paths(X).probability()
+    return None
+
+
+def track(levels: Levels, paths: Array, weights: Array, blocks: Blocks | None = None) -> Array:
     """Return the node of each path at each stage, numbered within the stage."""
+    if blocks is not None:
+        by_block = track(
+            blocks.fold(levels), blocks.fold_paths(paths), folded_weights(weights, blocks)
+        )
+        return by_block.repeat(blocks.lengths, axis=1)
     nodes = np.empty((len(paths), len(levels)), dtype=np.int64)
     current = np.zeros(len(paths), dtype=np.int64)
     for stage, level in enumerate(levels):
-        for part in chunks(len(paths), 2**20 / level.counts.max()):
+        for part in chunks(len(paths), 2**20 / level.counts.max() / len(weights)):
             for rows, children in level.families(current[part]):
                 gaps = (level.value[children] - paths[part][rows, stage, None]) * weights
                 cost = np.where(level.probability[children] > 0, power(gaps, 2), np.inf)
@@ -127,20 +140,21 @@ def paths_like(
 
 def _prepare(
     tree: xr.Dataset, X: Any, n_paths: int, random_state: RandomState, weights: ComponentWeights
-) -> tuple[Levels, Array, Array]:
+) -> tuple[Levels, Array, Array, Blocks | None]:
     levels, labels = from_dataset(tree)
+    blocks = labels.blocks
     if isinstance(X, Process):
         law = as_law(X)
         levels, labels, factors = law.arrange(levels, labels), law.labels, law.weights(weights)
     else:
         factors = tree_weights(weights, levels, labels)
     paths = paths_like(X, labels, (len(levels), len(factors)), n_paths, random_state)
-    return levels, paths, factors
+    return levels, paths, factors, blocks
 
 
-def mean_distance(name: str, costs: Array, order: int) -> xr.Dataset:
+def mean_distance(name: str, costs: Array, order: int, mass: Array | None = None) -> xr.Dataset:
     """Return the distance that the paths' costs imply, with its standard error."""
-    value, error = Estimate.mean(costs).root(order)
+    value, error = Estimate.mean(costs, mass).root(order)
     attributes = {"quantity": name.replace("_", " "), "order": order}
     return xr.Dataset({name: value, "standard_error": error}, attrs=attributes)
 

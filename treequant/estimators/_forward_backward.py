@@ -1,5 +1,6 @@
 """The estimator of the paper's forward-backward quantization."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,8 +21,8 @@ from treequant.construction._reduction import reduce_tree, stretch_to_source
 from treequant.construction._settings import Settings
 from treequant.construction._stagewise import StagewiseGrower, exponentiated, logarithm
 from treequant.construction._stretching import stretch_tree
-from treequant.estimators._base import Branching, TreeEstimator
 from treequant.estimators._parameters import documented
+from treequant.estimators._tree_base import Branching, TreeEstimator
 from treequant.numerics._descent import STEP_RULES
 from treequant.process._law import Law
 from treequant.tree._dataset import from_dataset
@@ -60,6 +61,7 @@ class ForwardBackwardTree(TreeEstimator):
         Steps for each subtree.
     {match_moments}
     {log_space}
+    {blocks}
     {common}
 
     Attributes
@@ -79,6 +81,7 @@ class ForwardBackwardTree(TreeEstimator):
         n_samples: int = 10_000,
         match_moments: bool | str = False,
         log_space: bool = False,
+        blocks: int | Sequence[int] | None = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
         random_state: RandomState = None,
@@ -93,6 +96,7 @@ class ForwardBackwardTree(TreeEstimator):
         self.n_samples = n_samples
         self.match_moments = match_moments
         self.log_space = log_space
+        self.blocks = blocks
         self.model = model
         self.component_weights = component_weights
         self.random_state = random_state
@@ -106,32 +110,40 @@ class ForwardBackwardTree(TreeEstimator):
         rule = check_choice(self.step_size, "step_size", STEP_RULES)
         return Steps(check_count(self.n_samples, "n_samples"), depth, rule, settings)
 
+    def _start(self, n_stages: int, settings: Settings) -> Levels:
+        levels = possible(from_dataset(self.init)[0])
+        if settings.blocks is not None and len(levels) == sum(settings.blocks.lengths):
+            levels = settings.blocks.fold(levels)
+        if (len(levels), levels[0].value.shape[1]) != (n_stages, len(settings.weights)):
+            raise ValueError("init must have the stages and components of what is fitted.")
+        return levels
+
     def _build(self, law: Law, settings: Settings) -> Levels:
         steps, plain = self._steps(settings), replace(settings, n_samples=None, matching=None)
         working = logarithm(law, settings) if self.log_space else law
         if isinstance(self.init, xr.Dataset):
-            levels = law.read_tree(self.init)
+            levels = (
+                self._start(law.n_stages, settings) if settings.blocks else law.read_tree(self.init)
+            )
             if self.log_space:
                 if any((level.value <= 0).any() for level in levels):
                     raise ValueError("With log_space=True, the values of init must be positive.")
                 levels = [replace(level, value=np.log(level.value)) for level in levels]
         else:
             grower = StagewiseGrower if self.init == "stagewise" else RandomGrower
-            levels = grow(grower(working, plain), self._plan(law.n_stages, law.n_components))
+            levels = grow(grower(working, plain), self._plan(law.n_stages, settings))
         improved = backward_step(levels, process_samplers(levels, working), steps)
         if self.log_space:
             return exponentiated(improved)
         return stretch_tree(improved, law, settings) if settings.stretch else improved
 
     def _reduce(self, source: Levels, settings: Settings) -> Levels:
-        steps, width = self._steps(settings), len(settings.weights)
+        steps = self._steps(settings)
         if isinstance(self.init, xr.Dataset):
-            levels = possible(from_dataset(self.init)[0])
-            if (len(levels), levels[0].value.shape[1]) != (len(source), width):
-                raise ValueError("init must have the stages and components of the tree to reduce.")
+            levels = self._start(len(source), settings)
         elif self.init == "stagewise":
             plain = replace(settings, matching=None)
-            levels = reduce_tree(source, self._plan(len(source), width), plain, False)
+            levels = reduce_tree(source, self._plan(len(source), settings), plain, False)
         else:
             raise ValueError("To reduce a tree, init must be 'stagewise' or a tree.")
         improved = backward_step(levels, source_samplers(levels, source, settings.weights), steps)

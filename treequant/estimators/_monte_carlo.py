@@ -1,5 +1,6 @@
 """Trees of random draws."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from treequant._support._checks import check_choice
@@ -7,8 +8,8 @@ from treequant._support._random import RandomState
 from treequant.construction._growth import grow
 from treequant.construction._random import RandomGrower
 from treequant.construction._settings import Settings
-from treequant.estimators._base import Branching, TreeEstimator
 from treequant.estimators._parameters import documented
+from treequant.estimators._tree_base import Branching, TreeEstimator
 from treequant.process._law import Law
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels
@@ -28,6 +29,7 @@ class MonteCarloTree(TreeEstimator):
     sampling : {"random", "qmc"}, default="random"
         "qmc" spreads siblings evenly, with scrambled Sobol points. It needs a process that has
         `Process.transform_next` or a Gaussian form, as all built-in ones do.
+    {blocks}
     {common}
 
     Attributes
@@ -42,6 +44,7 @@ class MonteCarloTree(TreeEstimator):
         *,
         order: int = 2,
         sampling: str = "random",
+        blocks: int | Sequence[int] | None = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
         random_state: RandomState = None,
@@ -51,6 +54,7 @@ class MonteCarloTree(TreeEstimator):
         self.branching = branching
         self.order = order
         self.sampling = sampling
+        self.blocks = blocks
         self.model = model
         self.component_weights = component_weights
         self.random_state = random_state
@@ -64,7 +68,9 @@ class MonteCarloTree(TreeEstimator):
                 f"sampling='qmc' needs transform_next, which {law.name} does not have. "
                 "Add that method, or use sampling='random'."
             )
-        return grow(RandomGrower(law, settings, even), self._plan(law.n_stages, law.n_components))
+        return grow(RandomGrower(law, settings, even), self._plan(law.n_stages, settings))
 
     def _reduce(self, source: Levels, settings: Settings) -> Levels:
-        raise ValueError("MonteCarloTree does not reduce trees. Use NestedDistanceTree.")
+        raise ValueError(
+            "MonteCarloTree does not reduce trees or given paths. Use NestedDistanceTree."
+        )

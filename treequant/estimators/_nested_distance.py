@@ -1,19 +1,21 @@
 """The tree of least nested distance, for a shape, a budget of leaves, or a tolerance."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from treequant._support._checks import check_count
 from treequant._support._random import RandomState
 from treequant.construction._settings import Settings
 from treequant.construction._targets import (
+    PathsTarget,
     Target,
     TreeTarget,
     meet_tolerance,
     process_target,
     warn_unbranched,
 )
-from treequant.estimators._base import Branching, TreeEstimator
 from treequant.estimators._parameters import documented
+from treequant.estimators._tree_base import Branching, TreeEstimator
 from treequant.process._law import Law
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels
@@ -43,6 +45,7 @@ class NestedDistanceTree(TreeEstimator):
     tolerance : float, optional
         Find a small tree whose nested distance is at most this: where it is not exact, the upper
         bound plus two standard errors. `max_leaves`, by default 100,000, limits the search.
+        With ``model="empirical"`` it is the Wasserstein distance to the paths.
     min_branching : int, default=2
         The fewest children of a node under a budget or tolerance, since a stage that does not
         branch lets a solver see the future. If the budget cannot afford that at every stage,
@@ -50,6 +53,7 @@ class NestedDistanceTree(TreeEstimator):
     {order}
     {match_moments}
     {n_samples}
+    {blocks}
     {common}
 
     Attributes
@@ -57,7 +61,7 @@ class NestedDistanceTree(TreeEstimator):
     {tree_attributes}
     {common_attributes}
     unbranched_stages_ : list of int
-        The stages, from 1, that the budget left unbranched.
+        The stages, from 1, that the budget left unbranched; of blocks, their first stages.
     """
 
     _looks_ahead = True
@@ -72,6 +76,7 @@ class NestedDistanceTree(TreeEstimator):
         order: int = 2,
         match_moments: bool | str = False,
         n_samples: int | None = None,
+        blocks: int | Sequence[int] | None = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
         random_state: RandomState = None,
@@ -85,6 +90,7 @@ class NestedDistanceTree(TreeEstimator):
         self.order = order
         self.match_moments = match_moments
         self.n_samples = n_samples
+        self.blocks = blocks
         self.model = model
         self.component_weights = component_weights
         self.random_state = random_state
@@ -95,7 +101,7 @@ class NestedDistanceTree(TreeEstimator):
         return self._search(process_target(law, settings))
 
     def _reduce(self, source: Levels, settings: Settings) -> Levels:
-        return self._search(TreeTarget(source, settings))
+        return self._search((PathsTarget if settings.empirical else TreeTarget)(source, settings))
 
     def _search(self, target: Target) -> Levels:
         least = check_count(self.min_branching, "min_branching")
@@ -113,6 +119,8 @@ class NestedDistanceTree(TreeEstimator):
                 levels, unbranched = target.within(most, least)
             else:
                 levels, unbranched = meet_tolerance(target, self.tolerance, most, least)
-        self.unbranched_stages_ = [stage + 1 for stage in unbranched]
-        warn_unbranched(self.unbranched_stages_)
+            warn_unbranched(unbranched, target.n_stages, most, least, target.settings)
+        blocks = target.settings.blocks
+        starts = range(target.n_stages) if blocks is None else blocks.starts
+        self.unbranched_stages_ = [int(starts[stage]) + 1 for stage in unbranched]
         return levels

@@ -29,12 +29,18 @@ n_samples : int, optional
 log_space : bool, default=False
     For a lognormal process, quantize its logarithm and exponentiate, as the paper does. This
     gives a worse tree.""",
+    "blocks": """
+blocks : int or sequence of int, optional
+    Stages that are revealed together: a length, of which the last block may fall short, or each
+    block's. The tree branches only where a block starts, and `branching` has one entry a block.
+    A single block makes a two-stage problem.""",
     "states": """
 states : int or sequence of int, default=10
     States at every stage, or at each. A stage with fewer distinct values gets fewer.""",
     "common": """
 model : str or Model, default="gaussian"
     What learns a process when `fit` gets data: a plugin's name, or a model, which is cloned.
+    With "empirical", a tree is built from the paths themselves.
 component_weights : array_like, dict or "standardize", optional
     Factors that multiply the components in every distance. "standardize" divides each by its
     standard deviation, pooled over the stages.
@@ -51,7 +57,7 @@ topology_ : Topology
     The shape of the tree.""",
     "common_attributes": """
 process_ : Process or None
-    The process that was quantized; None after reducing a tree.
+    The process that was quantized; None after reducing a tree or given paths.
 model_ : Model or None
     The fitted model, if `fit` got data.
 component_weights_ : ndarray of shape (components,)

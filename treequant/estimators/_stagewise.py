@@ -1,5 +1,6 @@
 """Trees of optimal quantizers of each conditional law."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from treequant._support._random import RandomState
@@ -7,8 +8,8 @@ from treequant.construction._growth import grow
 from treequant.construction._reduction import reduce_tree
 from treequant.construction._settings import Settings
 from treequant.construction._stagewise import StagewiseGrower, exponentiated, logarithm
-from treequant.estimators._base import Branching, TreeEstimator
 from treequant.estimators._parameters import documented
+from treequant.estimators._tree_base import Branching, TreeEstimator
 from treequant.process._law import Law
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels
@@ -29,6 +30,7 @@ class StagewiseKWTree(TreeEstimator):
     {match_moments}
     {n_samples}
     {log_space}
+    {blocks}
     {common}
 
     Attributes
@@ -45,6 +47,7 @@ class StagewiseKWTree(TreeEstimator):
         match_moments: bool | str = False,
         n_samples: int | None = None,
         log_space: bool = False,
+        blocks: int | Sequence[int] | None = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
         random_state: RandomState = None,
@@ -56,6 +59,7 @@ class StagewiseKWTree(TreeEstimator):
         self.match_moments = match_moments
         self.n_samples = n_samples
         self.log_space = log_space
+        self.blocks = blocks
         self.model = model
         self.component_weights = component_weights
         self.random_state = random_state
@@ -63,10 +67,10 @@ class StagewiseKWTree(TreeEstimator):
         self.verbose = verbose
 
     def _build(self, law: Law, settings: Settings) -> Levels:
-        plan = self._plan(law.n_stages, law.n_components)
+        plan = self._plan(law.n_stages, settings)
         if self.log_space:
             return exponentiated(grow(StagewiseGrower(logarithm(law, settings), settings), plan))
         return grow(StagewiseGrower(law, settings), plan)
 
     def _reduce(self, source: Levels, settings: Settings) -> Levels:
-        return reduce_tree(source, self._plan(len(source), len(settings.weights)), settings, False)
+        return reduce_tree(source, self._plan(len(source), settings), settings, False)

@@ -193,7 +193,8 @@ class InventoryProblem:
         order, stock = (solution[name].transpose("node", ...).values for name in ("order", "stock"))
         on_hand = order + terms.retention[solution["stage"].values - 1] * stock
         nodes = np.pad(
-            track(levels, paths, np.ones(shape[1])) + first_nodes(levels), ((0, 0), (1, 0))
+            track(levels, paths, np.ones(shape[1]), labels.blocks) + first_nodes(levels),
+            ((0, 0), (1, 0)),
         )
         return _simulate(terms, on_hand[nodes[:, :-1]], paths, labels)
 

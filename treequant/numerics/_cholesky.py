@@ -26,7 +26,9 @@ def cholesky(covariance: Array) -> Array:
             f"but [{j}, {i}] is {covariance[j, i]:.10g}. Make them equal."
         )
     try:
-        factor = np.linalg.cholesky(correlation)
+        # A constant coordinate gets a unit pivot here, and a zero column from its deviation.
+        constant = ~correlation.any(axis=0)
+        factor = np.linalg.cholesky(correlation + np.diag(constant))
         if np.diag(factor).min() > 1e-4:
             return deviation[:, None] * factor
     except np.linalg.LinAlgError:

@@ -21,6 +21,7 @@ class Families(NamedTuple):
     centre: Array  # (parents, width): the mean of the children's forecasts
     blur: Array
     order: int
+    lead: int  # how many of the forecasts' stages are the present one
 
 
 def guessed_costs(f: Array, g: Array, blur: Array, order: int) -> Array:
@@ -80,7 +81,7 @@ def penalize(
 
 @kernel
 def _guess(f: Array, g: Array, blur: Array, order: int, cost: Array, square: Array) -> None:
-    """Fill `cost` for forecasts (width, m), and leave the first stage's squares in `square`."""
+    """Fill `cost` for forecasts (width, m)."""
     width = len(g) // len(blur)
     for i in range(len(cost)):
         cost[i] = 0.0
@@ -124,6 +125,7 @@ def _shifted_prices(
     centre: Array,
     blur: Array,
     order: int,
+    lead: int,
     elders: Array,
     prior: Array,
     start: Array,
@@ -154,6 +156,7 @@ def _penalize(
     centre: Array,
     blur: Array,
     order: int,
+    lead: int,
     totals: Array,
     prices: Array,
     remainder: Array,
@@ -177,7 +180,12 @@ def _penalize(
                 for i in range(m + 1):
                     net = cost[i] - prices[b, c]
                     least[i] = net if net < least[i] else least[i]
-                now = square[m] if order == 2 else np.sqrt(square[m])
+                now = 0.0
+                for s in range(lead):
+                    own = 0.0
+                    for d in range(s * width, s * width + width):
+                        own += (inner[b, d, m] - g[c, d]) ** 2
+                    now += own if order == 2 else np.sqrt(own)
                 mean_price += mass[c] * (prices[b, c] + remainder[c])
                 extended[b, 0, c] = totals[b, 0, n] + now
                 extended[b, 1, c] = now - prices[b, c] - remainder[c]

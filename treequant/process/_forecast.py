@@ -44,7 +44,10 @@ class Forecast:
         paths = law.paths(int(np.clip(2**20 // size, 4096, 2**15)), rng)
         mean = paths[0] + (paths - paths[0]).mean(axis=0)
         centred = (paths - mean).reshape(len(paths), size)
-        self._form = GaussianForm.from_covariance(mean, centred.T @ centred / len(paths))
+        covariance = centred.T @ centred / len(paths)
+        if size > 256:  # a ridge, against overfitting and the cost of factoring a singular matrix
+            covariance[np.diag_indices(size)] *= 1 + 0.01 * size / len(paths)
+        self._form = GaussianForm.from_covariance(mean, covariance)
         # On long horizons the linear forecast has to do.
         for stage in range(1, law.n_stages if size <= 256 else 0):
             linear = self.after(paths[:, : stage - 1], paths[:, None, stage - 1])[:, 0]
@@ -87,11 +90,15 @@ class Forecast:
             forecast[..., width:] += bend(forecast)
         return forecast
 
-    def variances(self) -> Array:
-        """Return, in entry (t, s), the variance of stage s + 1 that stage t + 1 reveals."""
+    def variances(self, parts: int) -> Array:
+        """Return, in entry (t, s), the variance of part s of the path that stage t + 1 reveals.
+
+        Each stage's components are cut into so many `parts`.
+        """
         stages, width = self._form.mean.shape
         factor = self._form.factor.reshape(stages, width, stages, width)
-        return np.einsum("sdte,sdte,d->ts", factor, factor, self.weights**2)
+        each = np.einsum("sdte,sdte,d->tsd", factor, factor, self.weights**2)
+        return each.reshape(stages, stages * parts, -1).sum(axis=2)
 
 
 def _fit_bend(linear: Array, residual: Array, rng: np.random.Generator) -> _Bend | None:

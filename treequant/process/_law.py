@@ -30,6 +30,8 @@ class Law:
     gaussian: GaussianForm | None = None
     # Whether one solve gives the exact quantizers after all histories.
     shares_quantizer = False
+    # Of a folded law: how many of the user's stages lie side by side in each of its own.
+    stages_in_one = 1
 
     def __init__(self, process: "Process") -> None:
         self.process, self.name = process, type(process).__name__

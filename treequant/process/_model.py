@@ -73,6 +73,11 @@ class Model(BaseEstimator, ABC):
         if horizon is None:
             paths = as_paths(X, least=2, gaps=get_tags(self).input_tags.allow_nan)
             values, labels = paths.values, paths.labels
+            if np.ptp(paths.probability()):
+                raise ValueError(
+                    f"The paths have unequal probabilities, which {type(self).__name__} cannot "
+                    "use. Use model='empirical' (--model empirical), or leave them out."
+                )
         else:
             series, labels, dates = self._history(X)
             values = series[None]

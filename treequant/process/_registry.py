@@ -14,6 +14,8 @@ from treequant.process._model import Model
 from treequant.process._process import Process
 
 GROUP = "treequant.plugins"
+# The name that asks for no model at all.
+EMPIRICAL = "empirical"
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,10 @@ def _find(name: str) -> type[Model] | type[Process]:
 def make_model(model: Any, seed: Seed) -> Any:
     """Return an unfitted, seeded model, from a plugin's name or as the clone of an estimator."""
     if isinstance(model, str):
+        if model == EMPIRICAL:
+            raise ValueError(
+                "model='empirical' builds a tree from paths. Here, use a fitted model."
+            )
         target = _find(model)
         if not issubclass(target, Model):
             raise ValueError(f"Plugin {model!r} has no model to learn from data. Use a TOML file.")

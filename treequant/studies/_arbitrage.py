@@ -1,5 +1,9 @@
 """Finding free money in a tree of returns."""
 
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -24,7 +28,8 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
     tree : xarray.Dataset
         Its values are each asset's return over a stage, such as 0.02. Not prices or logarithms.
     riskless_return : float or array_like of shape (stages,), default=0.0
-        In the same unit.
+        In the same unit. With blocks, a portfolio is held through a block, over which returns
+        compound.
 
     Returns
     -------
@@ -41,10 +46,15 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
     width, starts = levels[0].value.shape[1], np.append(0, first_nodes(levels))
     portfolio = np.zeros((starts[-1] + len(levels[-1]), width))
     met, probability = np.zeros(1, dtype=bool), reach(levels)
-    for stage, level in enumerate(levels):
-        children = Padded.of(level)
+    cuts = range(len(levels) + 1) if labels.blocks is None else labels.blocks.starts
+    for stage, stop in zip(cuts, cuts[1:]):
+        level = levels[stage]
+        returns = _compounded([x.value for x in levels[stage:stop]]) - _compounded(
+            rates[stage:stop]
+        )
+        children = Padded.of(replace(level, value=returns))
         possible = children.mass * probability[stage][:, None] > 0
-        excess = (children.value - rates[stage]) * possible[..., None]
+        excess = children.value * possible[..., None]
         parts = chunks(len(excess), 2**12 / excess[0].size)
         found = np.concatenate([_free_portfolios(excess[part]) for part in parts])
         portfolio[starts[stage] : starts[stage + 1]] = found
@@ -57,6 +67,10 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
         },
         coords={"component": labels.coordinates(width, len(levels))[0]},
     )
+
+
+def _compounded(returns: Any) -> Array:
+    return reduce(lambda total, step: total + step + total * step, returns)
 
 
 def _free_portfolios(excess: Array) -> Array:

@@ -11,9 +11,11 @@ from sklearn.base import clone
 from treequant._support._checks import check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run
-from treequant.distance._evaluate import Scorer
-from treequant.estimators._base import TreeEstimator
+from treequant.distance._evaluate import Score, Scorer
+from treequant.estimators._tree_base import TreeEstimator
 from treequant.process._process import Process, as_law
+from treequant.tree._blocks import folded
+from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights
 
 
@@ -47,7 +49,8 @@ def compare(
     -------
     xarray.Dataset
         Over ``estimator``: the variables of `evaluate`, ``n_nodes``, ``n_leaves``, and
-        ``fit_time`` in seconds, which includes compiling on first use.
+        ``fit_time`` in seconds, which includes compiling on first use. A tree with ``blocks``,
+        which are then listed, is measured against the process revealed in the same blocks.
     """
     law, seed = as_law(process), Seed.of(random_state)
     if not isinstance(estimators, Mapping) or not estimators:
@@ -69,12 +72,18 @@ def compare(
         if copy.random_state is None:
             copy.set_params(random_state=seed.child("estimators").integer())
     trees, seconds = zip(*run(_timed_fit, [(x, process) for x in copies], n_jobs, "fitting"))
-    scorer = Scorer(law, orders.pop(), np.array(weights.pop()), seed, n_jobs)
+    metric = orders.pop(), np.array(weights.pop())
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
     levels = [law.read_tree(tree) for tree in trees]
-    table = xr.concat(
-        [score.dataset(scorer.order) for score in scorer.score(levels, n_paths)], "estimator"
-    )
+    blocks = [from_dataset(tree)[1].blocks for tree in trees]
+    scores: dict[int, Score] = {}
+    for shared in dict.fromkeys(blocks):
+        alike = [index for index, own in enumerate(blocks) if own == shared]
+        scorer = Scorer.in_blocks(shared, law, *metric, seed, n_jobs)
+        scores.update(zip(alike, scorer.score([folded(levels[i], shared) for i in alike], n_paths)))
+    table = xr.concat([scores[index].dataset(metric[0]) for index in sorted(scores)], "estimator")
+    if any(blocks):
+        table["blocks"] = "estimator", [str(own or "") for own in blocks]
     return table.assign(
         n_nodes=("estimator", [tree.sizes["node"] for tree in trees]),
         n_leaves=("estimator", [len(tree[-1]) for tree in levels]),

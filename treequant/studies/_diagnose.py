@@ -17,6 +17,7 @@ from treequant.studies._summary import (
     summarize_form,
     summarize_paths,
 )
+from treequant.tree._blocks import blocks_attribute
 from treequant.tree._dataset import from_dataset, stage_coordinates
 from treequant.tree._labels import Labels, component_order
 from treequant.tree._levels import reach, scenario_values
@@ -36,7 +37,7 @@ def diagnose(
     result : xarray.Dataset
         A tree.
     source : Process, paths or xarray.Dataset
-        Paths count as equally likely outcomes, so their variance divides by their number.
+        Paths count as outcomes, so their variance divides by their number.
     random_state : int, Generator or RandomState, default=0
     n_paths : int, optional
         Paths drawn from a process that is neither Gaussian nor lognormal. By default up to 65,536.
@@ -62,8 +63,8 @@ def diagnose(
         _, other, names = _read_result(source)
         other = _aligned(other, names, labels, shape)
     else:
-        paths = as_paths(source).aligned(labels, *shape)
-        other = summarize_paths(paths, np.full(len(paths), 1 / len(paths)))
+        paths = as_paths(source)
+        other = summarize_paths(paths.aligned(labels, *shape), paths.probability())
 
     figures = xr.concat([_figures(own), _figures(other)], "of")
     by_stage = ("stage", "component")
@@ -78,7 +79,7 @@ def diagnose(
         other_component=coordinates["component"],
         level=list(LEVELS),
         lag=list(LAGS),
-    )
+    ).assign_attrs(blocks_attribute(labels.blocks))
 
 
 def _read_result(result: xr.Dataset) -> tuple[Marginals, Summary, Labels]:

@@ -10,6 +10,7 @@ from treequant._support._random import RandomState
 from treequant.distance._nested import nested_distance
 from treequant.estimators._stagewise import StagewiseKWTree
 from treequant.process._process import Process, as_law
+from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights
 
 
@@ -46,10 +47,14 @@ def reference_distance(
     """
     law = as_law(process)
     law.read_tree(tree)
+    blocks = from_dataset(tree)[1].blocks
     weights, counts = law.weights(component_weights), np.atleast_1d(branching).tolist()
     shared: dict[str, Any] = {"order": order, "component_weights": weights, "n_jobs": n_jobs}
     references = (
-        StagewiseKWTree(b, random_state=random_state, **shared).fit(process) for b in counts
+        StagewiseKWTree(
+            b, blocks=blocks.lengths if blocks else None, random_state=random_state, **shared
+        ).fit(process)
+        for b in counts
     )
     distances = [nested_distance(reference.tree_, tree, **shared) for reference in references]
     return xr.DataArray(

@@ -11,7 +11,7 @@ from treequant._support._checks import check_count
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run
 from treequant.distance._estimate import Estimate
-from treequant.estimators._base import TreeEstimator
+from treequant.estimators._tree_base import TreeEstimator
 
 
 def stability(

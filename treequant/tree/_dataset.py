@@ -1,6 +1,7 @@
 """The tree Dataset: making one, checking one, and viewing it as scenarios."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_count, check_finite
 from treequant.numerics._ragged import offsets
+from treequant.tree._blocks import Blocks
 from treequant.tree._labels import Labels, as_names
 from treequant.tree._levels import (
     Level,
@@ -21,7 +23,8 @@ from treequant.tree._levels import (
 )
 from treequant.tree._topology import check_size, children_by_stage
 
-FORMAT_VERSION = 1
+# The newest format. Only trees with blocks need it: an older release would misread those.
+FORMAT_VERSION = 2
 # Siblings' probabilities that sum to 1 this closely were rounded, and are rescaled.
 _ROUNDING = 1e-6
 
@@ -33,6 +36,7 @@ def make_tree(
     *,
     component_names: Sequence[str] | None = None,
     stage_labels: Sequence[Any] | None = None,
+    blocks: int | Sequence[int] | None = None,
 ) -> xr.Dataset:
     """Make a checked tree Dataset from arrays.
 
@@ -46,6 +50,8 @@ def make_tree(
         The root's value is ignored.
     component_names, stage_labels : sequence, optional
         Names for the components, and for stages 1 to T. They are kept as text.
+    blocks : int or sequence of int, optional
+        The lengths of the blocks of stages that are revealed together.
 
     Returns
     -------
@@ -53,7 +59,9 @@ def make_tree(
     """
     levels = _checked_levels(parent, conditional_probability, value)
     labels = Labels.checked(component_names, stage_labels, levels[0].value.shape[1], len(levels))
-    return to_dataset(levels, labels)
+    if (own := Blocks.of(blocks, len(levels))) is not None:
+        own.check(levels)
+    return to_dataset(levels, replace(labels, blocks=own))
 
 
 def scenarios(tree: xr.Dataset) -> xr.Dataset:
@@ -88,7 +96,7 @@ def clairvoyant(tree: xr.Dataset, stage: int) -> xr.Dataset:
     ----------
     tree : xarray.Dataset
     stage : int
-        From 1, which gives a fan, to T, which changes nothing.
+        From 1, which gives a fan, to T, which changes nothing. In a block, its first stage.
 
     Returns
     -------
@@ -99,6 +107,8 @@ def clairvoyant(tree: xr.Dataset, stage: int) -> xr.Dataset:
     if check_count(stage, "stage") > len(levels):
         raise ValueError(f"stage must be between 1 and {len(levels)}, not {stage}.")
     check_size(len(levels[-1]) * (len(levels) - stage + 1), levels[0].value.shape[1])
+    if labels.blocks is not None:  # a block is revealed at its start
+        stage = int(labels.blocks.starts[labels.blocks.index[stage - 1] - 1]) + 1
     # Below an impossible node the conditional probabilities still sum to 1.
     return to_dataset(revealed(levels, stage), labels)
 
@@ -107,7 +117,17 @@ def stage_coordinates(labels: Labels, n_stages: int, n_components: int) -> dict[
     """Return the coordinates of an array over ``stage`` and ``component``."""
     components, stages = labels.coordinates(n_components, n_stages)
     numbers = np.arange(1, n_stages + 1)
-    return {"stage": numbers, "stage_label": ("stage", stages), "component": components}
+    coordinates = {"stage": numbers, "stage_label": ("stage", stages), "component": components}
+    return coordinates | _block_coordinate(labels, "stage")
+
+
+def _block_coordinate(labels: Labels, dimension: str) -> dict[str, Any]:
+    return {} if labels.blocks is None else {"block": (dimension, labels.blocks.index)}
+
+
+def format_version(data: xr.Dataset) -> int:
+    """Return the oldest format that holds a tree or lattice."""
+    return 2 if "block" in data.coords else 1
 
 
 def read_labels(data: xr.Dataset | xr.DataArray) -> Labels:
@@ -136,8 +156,9 @@ def to_dataset(levels: Levels, labels: Labels, **attributes: Any) -> xr.Dataset:
             "probability": ("node", np.concatenate(reach(levels))),
             "value": (("node", "component"), value),
         },
-        coords={"component": components, "stage_label": stages},
-        attrs={"format_version": FORMAT_VERSION, "kind": "tree", **attributes},
+        coords={"component": components, "stage_label": stages}
+        | _block_coordinate(labels, "stage_label"),
+        attrs={"format_version": 2 if labels.blocks else 1, "kind": "tree", **attributes},
     )
 
 
@@ -153,7 +174,12 @@ def from_dataset(tree: Any) -> tuple[Levels, Labels]:
     value = tree["value"].transpose("node", ...).values
     levels = _checked_levels(tree["parent"].values, tree["conditional_probability"].values, value)
     labels = read_labels(tree)
-    return levels, Labels(labels.components, labels.stages and labels.stages[: len(levels)])
+    blocks = None
+    if "block" in tree.coords and tree["block"].dims == ("stage_label",):
+        blocks = Blocks.from_index(tree["block"].values[: len(levels)])
+    if blocks is not None:
+        blocks.check(levels)
+    return levels, Labels(labels.components, labels.stages and labels.stages[: len(levels)], blocks)
 
 
 def _checked_levels(parent: ArrayLike, probability: ArrayLike, value: ArrayLike) -> Levels:

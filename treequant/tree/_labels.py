@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_finite
+from treequant.tree._blocks import Blocks
 from treequant.tree._levels import Levels, stage_variances
 
 ComponentWeights = ArrayLike | Mapping[str, float] | str | None
@@ -17,10 +18,11 @@ Names = tuple[str, ...] | None
 
 @dataclass(frozen=True)
 class Labels:
-    """The user's names for components and stages; None where there are none."""
+    """The user's names for components and stages, and a tree's blocks; None if there are none."""
 
     components: Names = None
     stages: Names = None
+    blocks: Blocks | None = None
 
     @classmethod
     def checked(

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant.tree._dataset import FORMAT_VERSION, read_labels, stage_coordinates
+from treequant.tree._dataset import read_labels, stage_coordinates
 from treequant.tree._labels import Labels
 
 
@@ -43,7 +43,7 @@ class Lattice:
                 "transition": (("stage", "previous_state", "state"), transition),
             },
             coords=stage_coordinates(self.labels, len(counts), width),
-            attrs={"format_version": FORMAT_VERSION, "kind": "lattice", **attributes},
+            attrs={"format_version": 1, "kind": "lattice", **attributes},
         )
 
     @classmethod

@@ -11,7 +11,7 @@ from sklearn.utils import check_array
 
 from treequant._support._checks import Array, check_finite
 from treequant.tree._dataset import read_labels, to_dataset
-from treequant.tree._labels import Labels, as_names, component_order
+from treequant.tree._labels import Labels, Names, as_names, component_order
 from treequant.tree._levels import fan_levels
 
 
@@ -21,6 +21,16 @@ class Paths:
 
     values: Array
     labels: Labels
+    mass: Array | None = None  # where the paths came with probabilities
+    names: Names = None
+
+    def probability(self, given: ArrayLike | None = None, name: str = "probability") -> Array:
+        """Return the given weights, else the paths' own, else equal ones, as probabilities."""
+        count, given = len(self.values), self.mass if given is None else given
+        mass = np.ones(count) if given is None else check_finite(given, name)
+        if mass.shape != (count,) or mass.min() < 0 or not mass.any():
+            raise ValueError(f"{name} must be {count} non-negative numbers, not all zero.")
+        return mass / mass.sum()
 
     def aligned(self, labels: Labels, n_stages: int, n_components: int) -> Array:
         """Return the values in the layout of a tree or process with these labels and sizes."""
@@ -41,10 +51,15 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
 
     A DataArray is read by the names of its dimensions.
     """
-    labels = Labels()
+    labels, mass, names = Labels(), None, None
     if isinstance(data, xr.DataArray):
         data, labels = _from_data_array(data)
+        mass = data["probability"].values if "probability" in data.coords else None
+        names, data = as_names(data["path"].values), data.values
     elif isinstance(data, pd.DataFrame):
+        if "probability" in data.columns:
+            mass, data = np.ravel(data["probability"]), data.drop(columns="probability")
+        names = as_names(data.index)
         data, labels = _from_frame(data)
     values = check_array(
         data, dtype=np.float64, allow_nd=True, ensure_all_finite=False, ensure_min_samples=least
@@ -61,7 +76,7 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
             f"{labels.stages[stage] if labels.stages else stage + 1}. Drop or fill in that path."
         )
     checked = Labels.checked(labels.components, labels.stages, values.shape[2], values.shape[1])
-    return Paths(np.array(values, order="C"), checked)
+    return Paths(np.array(values, order="C"), checked, mass, names)
 
 
 def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, pd.Index | None]:
@@ -94,21 +109,18 @@ def make_fan(paths: Any, probability: ArrayLike | None = None) -> xr.Dataset:
     paths : array_like, DataFrame or DataArray
         Shape (paths, stages) or (paths, stages, components).
     probability : array_like of shape (paths,), optional
-        Non-negative weights, rescaled to sum to 1. Equal by default.
+        Non-negative weights, rescaled to sum to 1. By default those of a coordinate or column
+        named ``probability``, or else equal.
 
     Returns
     -------
     xarray.Dataset
     """
     data = as_paths(paths)
-    count = len(data.values)
-    mass = np.ones(count) if probability is None else check_finite(probability, "probability")
-    if mass.shape != (count,) or mass.min() < 0 or not mass.any():
-        raise ValueError(f"probability must be {count} non-negative numbers, not all zero.")
-    return to_dataset(fan_levels(data.values, mass), data.labels)
+    return to_dataset(fan_levels(data.values, data.probability(probability)), data.labels)
 
 
-def _from_data_array(data: xr.DataArray) -> tuple[Array, Labels]:
+def _from_data_array(data: xr.DataArray) -> tuple[xr.DataArray, Labels]:
     if data.ndim not in (2, 3):
         raise ValueError(
             f"Paths need the dimensions path, stage and perhaps component: {data.dims}."
@@ -130,7 +142,7 @@ def _from_data_array(data: xr.DataArray) -> tuple[Array, Labels]:
     labels = read_labels(data)
     if "stage_label" not in data.coords and "stage" in data.coords:
         labels = Labels(labels.components, as_names(data["stage"].values))
-    return data.transpose(*roles).values, labels
+    return data.transpose(*roles), labels
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[Any, Labels]:

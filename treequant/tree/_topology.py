@@ -22,11 +22,14 @@ def check_size(n_nodes: int, n_components: int = 1) -> None:
         size = f"{n_nodes:,}" if n_nodes < 10**24 else f"{Decimal(n_nodes):.2e}"
         raise ValueError(
             f"The tree would have {size} nodes, too large to hold: the limit is {MAX_VALUES:,} "
-            "nodes times components. Use fewer branches, a budget (max_leaves), or a MarkovLattice."
+            "nodes times components. Use fewer branches, a budget (max_leaves), blocks, or a "
+            "lattice."
         )
 
 
-def check_branching(branching: Any, n_stages: int | None, n_components: int = 1) -> list[int]:
+def check_branching(
+    branching: Any, n_stages: int | None, n_components: int = 1, unit: str = "stage"
+) -> list[int]:
     """Return the number of branches at each stage, if the tree is small enough to hold."""
     if isinstance(branching, Integral):
         if n_stages is None:
@@ -40,7 +43,7 @@ def check_branching(branching: Any, n_stages: int | None, n_components: int = 1)
     if not counts or n_stages not in (None, len(counts)):
         raise ValueError(
             f"branching has {len(counts)} entries but there are {n_stages or 'one or more'} "
-            "stages. Give one number a stage (1 where it does not branch), or a single integer."
+            f"{unit}s. Give one number a {unit} (1 where it does not branch), or a single integer."
         )
     check_size(1 + sum(accumulate(counts, mul)), n_components)
     return counts

@@ -14,7 +14,15 @@ import xarray as xr
 from treequant._support._checks import check_choice
 from treequant._support._files import PathLike, replacing
 from treequant._support._text import decode
-from treequant.tree._dataset import FORMAT_VERSION, from_dataset, make_tree, scenarios, to_dataset
+from treequant.tree._blocks import Blocks
+from treequant.tree._dataset import (
+    FORMAT_VERSION,
+    format_version,
+    from_dataset,
+    make_tree,
+    scenarios,
+    to_dataset,
+)
 
 TABLE_SUFFIXES = (".csv", ".json")
 # Component columns carry a prefix, so that no name clashes with ours or starts a formula.
@@ -36,7 +44,8 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
     -------
     pandas.DataFrame
         With ``node``, ``parent``, ``stage``, ``stage_label``, ``conditional_probability``,
-        ``probability`` and ``value_<component>``. The scenario table starts with ``scenario``
+        ``probability`` and ``value_<component>``; with blocks, also ``block``. The scenario table
+        starts with ``scenario``
         and ``scenario_probability``.
     """
     check_choice(table, "table", ("nodes", "scenarios"))
@@ -44,6 +53,8 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
     columns: dict[str, Any] = {"node": np.arange(clean.sizes["node"])}
     columns |= {name: clean[name].values for name in ("parent", "stage")}
     columns["stage_label"] = np.append("", clean["stage_label"].values)[columns["stage"]]
+    if "block" in clean.coords:
+        columns["block"] = np.append(0, clean["block"].values)[columns["stage"]]
     columns |= {name: clean[name].values for name in ("conditional_probability", "probability")}
     columns |= {
         f"{_VALUE}{c}": x for c, x in zip(clean["component"].values, clean["value"].values.T)
@@ -65,7 +76,7 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
     ----------
     frame : pandas.DataFrame
         With ``node``, ``parent``, ``conditional_probability`` and ``value_<component>`` as
-        `to_frame` gives them, and optionally ``stage_label``.
+        `to_frame` gives them, and optionally ``stage_label`` and ``block``.
 
     Returns
     -------
@@ -87,15 +98,15 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
         )
     parent, mass = (np.append(x, nodes[name]) for x, name in zip((-1, 1.0), needed[1:]))
     value = np.pad(nodes[values].to_numpy(dtype=float), ((1, 0), (0, 0)))
-    names = [name.removeprefix(_VALUE) for name in values]
-    unnamed = names == list(map(str, range(len(names))))
-    tree = make_tree(parent, mass, value, component_names=None if unnamed else names)
+    suffixes = [name.removeprefix(_VALUE) for name in values]
+    names = None if suffixes == list(map(str, range(len(values)))) else suffixes
+    tree = make_tree(parent, mass, value, component_names=names)
+    firsts = nodes.iloc[np.flatnonzero(np.diff(tree["stage"].values))]
+    if "block" in nodes and (blocks := Blocks.from_index(firsts["block"].to_numpy())):
+        tree = make_tree(parent, mass, value, component_names=names, blocks=blocks.lengths)
     if "stage_label" not in nodes:
         return tree
-    firsts = np.flatnonzero(np.diff(tree["stage"].values))
-    return tree.assign_coords(
-        stage_label=np.array([str(x) for x in nodes["stage_label"].iloc[firsts]])
-    )
+    return tree.assign_coords(stage_label=np.array([str(x) for x in firsts["stage_label"]]))
 
 
 def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
@@ -119,7 +130,7 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
             frame.assign(stage_label=labels).to_csv(scratch, index=False)
             return
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
-        document = {"format_version": FORMAT_VERSION, "attributes": tree.attrs, "rows": rows}
+        document = {"format_version": format_version(tree), "attributes": tree.attrs, "rows": rows}
         scratch.write_text(json.dumps(document, default=lambda x: np.asarray(x).tolist()), "utf-8")
 
 

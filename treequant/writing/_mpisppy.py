@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, import_extra
+from treequant.tree._blocks import Blocks, folded
 from treequant.tree._dataset import from_dataset, stage_coordinates
 from treequant.tree._levels import Levels, ancestors, possible, reach
 
@@ -24,19 +26,22 @@ def to_mpisppy(
     build : callable
         ``build(values)`` gets one scenario, a DataArray (stage, component), and returns its Pyomo
         model and the decisions: a list of T entries, in which entry t is the variable, or list of
-        variables, decided once stage t is known. Entry 0 is decided at the root.
+        variables, decided once stage t is known. Entry 0 is decided at the root. With blocks,
+        there is one entry a block, and entry b is decided once block b is known.
 
     Returns
     -------
     dict
         ``all_scenario_names``, ``all_nodenames`` and ``scenario_creator``, to be passed on as in
         ``ExtensiveForm({"solver": "highs"}, **arguments)``. The creator attaches each model's node
-        list and probability.
+        list and probability. One stage or block makes a two-stage problem, as ``LShapedMethod``
+        needs.
     """
     import_extra("mpisppy", "pyomo")
     levels, labels = from_dataset(tree)
     levels, names = possible(levels), [["ROOT"]]
-    for level in levels:
+    periods = folded(levels, labels.blocks)
+    for level in periods:
         names.append(
             [f"{name}_{i}" for name, count in zip(names[-1], level.counts) for i in range(count)]
         )
@@ -44,9 +49,10 @@ def to_mpisppy(
     return {
         # Leaves are in depth-first order already, which mpi-sppy relies on.
         "all_scenario_names": [f"scenario{index}" for index in range(len(levels[-1]))],
-        "all_nodenames": [name for stage in names for name in stage],
+        # With more than one name, mpi-sppy takes a problem as multistage.
+        "all_nodenames": ["ROOT"] if len(periods) == 1 else [x for stage in names for x in stage],
         "scenario_creator": _Creator(
-            build, levels, names, ancestors(levels), reach(levels)[-1], coordinates
+            build, periods, labels.blocks, names, ancestors(periods), reach(levels)[-1], coordinates
         ),
     }
 
@@ -54,7 +60,8 @@ def to_mpisppy(
 @dataclass(frozen=True)
 class _Creator:
     build: Callable[[xr.DataArray], tuple[Any, list[Any]]]
-    levels: Levels
+    levels: Levels  # one a decision period
+    blocks: Blocks | None
     names: list[list[str]]
     nodes: Array
     probability: Array
@@ -65,12 +72,14 @@ class _Creator:
 
         index = int(scenario_name.removeprefix("scenario"))
         nodes, height = self.nodes[index], len(self.levels)
-        values = [level.value[node] for level, node in zip(self.levels, nodes)]
+        values = np.array([level.value[node] for level, node in zip(self.levels, nodes)])
+        if self.blocks is not None:
+            values = self.blocks.unfold_paths(values[None])[0]
         built = self.build(xr.DataArray(values, self.coordinates, ("stage", "component")))
         if not (isinstance(built, tuple) and len(built) == 2 and len(built[1]) == height):
             raise ValueError(
                 f"build must return (model, decisions), with {height} entries in decisions: the "
-                "variables decided at the root, and after each stage but the last."
+                "variables decided at the root, and after each stage or block but the last."
             )
         (model, decisions), parent = built, None
         model._mpisppy_probability, model._mpisppy_node_list = float(self.probability[index]), []

@@ -30,24 +30,26 @@ def write_smps(
     path : str or path-like
     entries : dict
         From (stage, component) to the core file's (column, row) that the value replaces, such as
-        ``("RHS", "DEMAND1")``, or to a list of those. Stages count from 1, and each needs one.
+        ``("RHS", "DEMAND1")``, or to a list of those. Stages count from 1, and each stage or
+        block needs one.
     periods : sequence of str
-        The time file's T + 1 period names; the first is the root's.
+        The time file's T + 1 period names; the first is the root's. With blocks, the root's and
+        then one a block.
     name : str, default="TREE"
         The problem's name in the core file.
     """
     levels, labels = from_dataset(tree)
     levels = possible(levels)
-    if (
-        isinstance(periods, str)
-        or len(periods) != len(levels) + 1
-        or len(set(periods)) < len(periods)
-    ):
+    blocks, word = labels.blocks, "block" if labels.blocks else "stage"
+    period = np.arange(1, len(levels) + 1) if blocks is None else blocks.index
+    if isinstance(periods, str) or not len(periods) == len(set(periods)) == period[-1] + 1:
         raise ValueError(
-            f"periods must be {len(levels) + 1} distinct names: the root's, then one a stage."
+            f"periods must be {period[-1] + 1} distinct names: the root's, then one a {word}."
         )
     components = labels.coordinates(levels[0].value.shape[1], len(levels))[0].tolist()
     places = _places(entries, components, len(levels))
+    if empty := set(period.tolist()) - {period[t] for t, own in enumerate(places) if own}:
+        raise ValueError(f"entries has nothing for {word} {min(empty)}. Map each {word}.")
     _check_names(
         name, *periods, *(word for stage in places for place in stage for word in place[1:])
     )
@@ -57,9 +59,8 @@ def write_smps(
         file.write(f"STOCH         {name}\nSCENARIOS     DISCRETE\n")
         for index, (start, probability) in enumerate(zip(branches, reach(levels)[-1].tolist())):
             parent = f"S{index}" if start else "ROOT"
-            file.write(
-                f" SC {f'S{index + 1}':8}  {parent:8}  {probability!r:12}   {periods[start + 1]}\n"
-            )
+            own, when = f"S{index + 1}", periods[period[start]]
+            file.write(f" SC {own:8}  {parent:8}  {probability!r:12}   {when}\n")
             for stage in range(start, len(levels)):
                 value = levels[stage].value[nodes[index, stage]].tolist()
                 file.writelines(
@@ -91,8 +92,6 @@ def _places(
                 )
             seen.add(tuple(target))
             places[key[0] - 1].append((components.index(key[1]), target[0], target[1]))
-    if not all(places):
-        raise ValueError(f"entries has nothing for stage {places.index([]) + 1}. Map each stage.")
     return places
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._files import PathLike, replacing
-from treequant.tree._dataset import FORMAT_VERSION, from_dataset
+from treequant.tree._dataset import format_version, from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
 from treequant.writing._export import TABLE_SUFFIXES, check_version, read_table
 
@@ -25,7 +25,7 @@ def save(tree: xr.Dataset, path: PathLike) -> None:
     if Path(path).suffix.lower() in TABLE_SUFFIXES:
         raise ValueError(f"save writes netCDF: end the name in .nc, or use export for {path}.")
     kind = _check(tree)
-    stamped = tree.drop_encoding().assign_attrs(format_version=FORMAT_VERSION, kind=kind)
+    stamped = tree.drop_encoding().assign_attrs(format_version=format_version(tree), kind=kind)
     with replacing(path) as scratch:
         try:
             stamped.to_netcdf(scratch, engine="scipy")

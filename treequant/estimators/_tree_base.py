@@ -1,0 +1,231 @@
+"""What all tree estimators share: fitting any source, and scoring and using the tree."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+from sklearn.utils.validation import check_is_fitted
+
+from treequant._support._checks import Array, check_order
+from treequant._support._random import Seed
+from treequant._support._tasks import progress
+from treequant.construction._empirical import partition, wasserstein_to_fan
+from treequant.construction._matching import goals_for, matched
+from treequant.construction._plan import FixedPlan
+from treequant.construction._settings import Settings
+from treequant.distance._evaluate import Scorer
+from treequant.distance._nested import nested_distance
+from treequant.distance._walk import followed, mean_distance, path_mass, track
+from treequant.estimators._base import Quantizer, shaped_like, warn_negative
+from treequant.numerics._costs import power
+from treequant.process._folded import folded_law
+from treequant.process._law import Law
+from treequant.process._model import simulate
+from treequant.process._process import Process, as_law
+from treequant.process._registry import EMPIRICAL
+from treequant.tree._blocks import Blocks, folded, folded_weights, unfolded
+from treequant.tree._dataset import from_dataset, to_dataset
+from treequant.tree._labels import Labels, tree_weights
+from treequant.tree._levels import Levels, fan_levels, first_nodes, is_fan, possible
+from treequant.tree._paths import as_paths
+from treequant.tree._topology import Topology
+
+Branching = int | list[int] | tuple[int, ...] | Topology
+
+
+# Stretching a reduction as it grows holds a matrix of components by components for each node.
+_WIDE = 64
+
+
+class _Fit(NamedTuple):
+    """A folded tree, with what it was fitted to."""
+
+    levels: Levels
+    labels: Labels
+    weights: Array
+    process: Process | None = None
+    model: Any = None
+    wasserstein: float | None = None
+    members: xr.DataArray | None = None
+
+
+class TreeEstimator(Quantizer):
+    """Base of the estimators that build trees."""
+
+    branching: Any
+    blocks: Any
+    # scikit-learn's checks of a named sample_weight would ask for a tree of 2 ** 30 leaves.
+    __metadata_request__fit = {"sample_weight": None}
+
+    @abstractmethod
+    def _build(self, law: Law, settings: Settings) -> Levels:
+        """Return the tree for a process."""
+
+    @abstractmethod
+    def _reduce(self, source: Levels, settings: Settings) -> Levels:
+        """Return a smaller tree for a tree."""
+
+    def _plan(self, n_stages: int, settings: Settings) -> FixedPlan:
+        return FixedPlan(self.branching, n_stages, settings)
+
+    def fit(self, X: Any, y: None = None, **params: Any) -> Self:
+        """Build the tree.
+
+        Parameters
+        ----------
+        X : Process, paths, callable or xarray.Dataset
+            A process; paths, (paths, stages) or (paths, stages, components), from which `model`
+            learns one; a simulator ``f(n_paths, rng)`` of such paths; or a tree to reduce.
+        y : None
+            Ignored.
+        **params
+            ``sample_weight``: with ``model="empirical"``, the paths' probabilities. A coordinate or
+            column named ``probability`` does the same.
+
+        Returns
+        -------
+        self
+        """
+        seed, mass = Seed.of(self.random_state).child("fit"), params.pop("sample_weight", None)
+        if params:
+            raise TypeError(f"fit got the unexpected arguments {sorted(params)}.")
+        empirical = self.model == EMPIRICAL and not isinstance(X, xr.Dataset | Process)
+        if mass is not None and not empirical:
+            raise ValueError("sample_weight needs paths, and model='empirical'.")
+        with progress(0.0 if self.verbose else None):
+            if empirical:
+                fit = self._fit_paths(X, mass, seed)
+            elif isinstance(X, xr.Dataset):
+                fit = self._fit_tree(X, seed)
+            else:
+                fit = self._fit_process(X, seed)
+        levels = unfolded(fit.levels, fit.labels.blocks)
+        warn_negative(fit.process, [level.value for level in levels])
+        self.tree_ = to_dataset(levels, fit.labels, **self._provenance())
+        if fit.wasserstein is not None:
+            self.tree_.attrs.update(
+                order=check_order(self.order), wasserstein_distance=fit.wasserstein
+            )
+        if fit.members is not None:
+            self.tree_["path_node"] = fit.members + first_nodes(levels)
+        self.topology_ = Topology.from_children([level.counts for level in levels])
+        self._keep(X, fit.process, fit.model, fit.weights, len(levels))
+        return self
+
+    def _folded_settings(self, weights: Array, seed: Seed, blocks: Blocks | None) -> Settings:
+        return replace(self._settings(folded_weights(weights, blocks), seed), blocks=blocks)
+
+    def _fit_process(self, X: Any, seed: Seed) -> _Fit:
+        own, model = self._learn(X, seed)
+        weights, blocks = own.weights(self.component_weights), Blocks.of(self.blocks, own.n_stages)
+        law, settings = folded_law(own, blocks), self._folded_settings(weights, seed, blocks)
+        levels = matched(self._build(law, settings), goals_for(law, settings), settings)
+        return _Fit(levels, replace(own.labels, blocks=blocks), weights, own.process, model)
+
+    def _fit_tree(self, tree: xr.Dataset, seed: Seed) -> _Fit:
+        whole, labels = from_dataset(tree)
+        weights = tree_weights(self.component_weights, whole, labels)
+        blocks = labels.blocks if self.blocks is None else Blocks.of(self.blocks, len(whole))
+        source, settings = (
+            folded(possible(whole), blocks),
+            self._folded_settings(weights, seed, blocks),
+        )
+        narrow = len(settings.weights) <= _WIDE
+        levels = self._reduce(source, settings if narrow else replace(settings, matching=None))
+        levels = matched(levels, goals_for(source, settings), settings, stretched=narrow)
+        distance = wasserstein_to_fan(source, levels, settings) if is_fan(possible(whole)) else None
+        return _Fit(levels, replace(labels, blocks=blocks), weights, wasserstein=distance)
+
+    def _fit_paths(self, X: Any, sample_weight: Any, seed: Seed) -> _Fit:
+        paths = as_paths(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
+        values, mass = paths.values, paths.probability(sample_weight, "sample_weight")
+        weights = tree_weights(self.component_weights, fan_levels(values, mass), paths.labels)
+        blocks = Blocks.of(self.blocks, values.shape[1])
+        settings = replace(self._folded_settings(weights, seed, blocks), empirical=True)
+        values = values if blocks is None else blocks.fold_paths(values)
+        source = possible(fan_levels(values, mass))
+        levels = self._reduce(
+            source, replace(settings, matching=None) if settings.stretch else settings
+        )
+        levels, nodes = partition(levels, values, mass, settings)
+        levels = matched(levels, goals_for(source, settings), settings, stretched=False)
+        members = xr.DataArray(
+            nodes if blocks is None else nodes.repeat(blocks.lengths, axis=1),
+            {} if paths.names is None else {"path": np.array(paths.names)},
+            ("path", "stage_label"),
+        )
+        distance = wasserstein_to_fan(source, levels, settings)
+        return _Fit(
+            levels, replace(paths.labels, blocks=blocks), weights, None, None, distance, members
+        )
+
+    def score(self, X: Any, y: None = None) -> float:
+        """Return minus the tree's error, at this estimator's order and component weights.
+
+        Parameters
+        ----------
+        X : Process, xarray.Dataset or paths
+            Against a process or a tree the error is the nested distance (its upper bound where
+            that is not exact). Against paths, or a simulator of them, it is the tracking error.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        order, weights = check_order(self.order), self.component_weights_
+        seed = Seed.of(self.random_state)
+        if isinstance(X, xr.Dataset):
+            return -nested_distance(
+                self.tree_, X, order, component_weights=weights, n_jobs=self.n_jobs
+            )
+        levels, labels = from_dataset(self.tree_)
+        if isinstance(X, Process):
+            law = as_law(X)
+            weights = weights[law.columns(labels, len(weights))]
+            scorer = Scorer.in_blocks(labels.blocks, law, order, weights, seed, self.n_jobs)
+            tree = folded(law.arrange(levels, labels), labels.blocks)
+            return -scorer.score([tree], lower=False)[0].upper.value
+        X = simulate(X, seed.rng()) if callable(X) else X
+        paths = self._read(X, labels, len(levels))
+        gaps = (paths - followed(levels, track(levels, paths, weights, labels.blocks))) * weights
+        error = mean_distance("error", power(gaps, order).sum(axis=1), order, path_mass(X))
+        return -float(error["error"])
+
+    def _track(self, X: Any) -> tuple[Levels, Array]:
+        check_is_fitted(self)
+        levels, labels = from_dataset(self.tree_)
+        paths = self._read(X, labels, len(levels))
+        return levels, track(levels, paths, self.component_weights_, labels.blocks)
+
+    def predict(self, X: Any) -> Array:
+        """Return each path's leaf, by moving to the nearest child at each block or stage.
+
+        Parameters
+        ----------
+        X : paths
+
+        Returns
+        -------
+        ndarray of shape (paths,)
+            Node numbers in `tree_`.
+        """
+        levels, nodes = self._track(X)
+        return nodes[:, -1] + first_nodes(levels)[-1]
+
+    def transform(self, X: Any) -> Array:
+        """Return the scenario that each path follows, without looking ahead.
+
+        Parameters
+        ----------
+        X : paths
+
+        Returns
+        -------
+        ndarray of shape (paths, stages) or (paths, stages, components)
+        """
+        return shaped_like(followed(*self._track(X)), X)

@@ -1,0 +1,57 @@
+"""The process whose stage is a whole block."""
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant.process._form import GaussianForm, check_values
+from treequant.process._law import Law
+from treequant.process._process import Process, as_law
+from treequant.tree._blocks import PAD, Blocks
+
+
+def folded_law(law: Law, blocks: Blocks | None) -> Law:
+    """Return the law that reveals each block at its start."""
+    if blocks is None:
+        return law
+    result = as_law(_Folded(law, blocks))
+    result.name, result.stages_in_one = law.name, blocks.longest
+    return result
+
+
+class _Folded(Process):
+    def __init__(self, law: Law, blocks: Blocks) -> None:
+        self._law, self._blocks = law, blocks
+        self.n_stages, self.n_components = len(blocks), blocks.longest * law.n_components
+        if law.form is not None:
+            self.gaussian_form = _folded_form(law.form, blocks)
+
+    def sample_next(self, history: Array, n_samples: int, rng: np.random.Generator) -> Array:
+        length = self._blocks.lengths[history.shape[1]]
+        return self._padded(
+            self._law.ahead(self._blocks.unfold_paths(history), n_samples, length, rng)
+        )
+
+    def transform_next(self, history: Array, uniforms: Array) -> Array | None:
+        if not self._law.transforms:
+            return None
+        length = self._blocks.lengths[history.shape[1]]
+        own = uniforms.reshape(*uniforms.shape[:2], self._blocks.longest, -1)[:, :, :length]
+        return self._padded(self._law.transform_ahead(self._blocks.unfold_paths(history), own))
+
+    def _padded(self, values: Array) -> Array:
+        flat = values.reshape(*values.shape[:2], -1)
+        if missing := self.n_components - flat.shape[2]:
+            return np.pad(flat, ((0, 0), (0, 0), (0, missing)), constant_values=PAD)
+        return flat
+
+
+def _folded_form(form: GaussianForm, blocks: Blocks) -> GaussianForm:
+    mean = blocks.fold_paths(form.mean[None], np.log(PAD) if form.log else PAD)[0]
+    if mean.size == form.mean.size:
+        return GaussianForm(mean, form.factor, form.log)
+    check_values(mean.size, "Padded to the longest, these blocks")
+    width = form.mean.shape[1]
+    rows = (width * blocks.slots[:, None] + np.arange(width)).ravel()
+    factor = np.zeros((mean.size, mean.size))
+    factor[np.ix_(rows, rows)] = form.factor
+    return GaussianForm(mean, factor, form.log)
