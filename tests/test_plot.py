@@ -69,3 +69,8 @@ def test_a_diagnosis_shows_the_variance_kept(process):
     panels = tq.plot.diagnosis(result)
     assert panels[1].lines[1].get_ydata()[0] == pytest.approx(200 / np.pi)
     panels[0].figure.canvas.draw()
+
+
+def test_blocks_are_marked():
+    ax = tq.plot.tree(tq.StagewiseKWTree(2, blocks=2).fit(figure_2()).tree_)
+    assert [line.get_xdata()[0] for line in ax.lines] == [0.5, 2.5]

@@ -8,6 +8,7 @@ import numpy as np
 import harness
 import treequant as tq
 from baselines import BASELINES, node_by_node
+from battery import SHAPES, Bidder, NextBlock
 from multistage import Investor, Warehouse
 from one_stage import PROBLEMS
 
@@ -27,8 +28,9 @@ def with_error(sample):
     return f"{mean:.{digits}f} ± {error:.{digits}f}"
 
 
-def ours(method, branching, source, rng):
-    estimator = tq.NestedDistanceTree(branching, match_moments=MODES[method], random_state=rng)
+def ours(method, branching, source, rng, blocks=None):
+    options = {"match_moments": MODES[method], "blocks": blocks, "random_state": rng}
+    estimator = tq.NestedDistanceTree(branching, **options)
     return estimator.fit(source).tree_
 
 
@@ -74,6 +76,21 @@ def three_stages():
             harness.row(name, decision, *map(with_error, regrets))
 
 
+def battery():
+    harness.heading("A bid with a battery, 36 scenarios: regret in %", "tree", *METHODS)
+    problem = Bidder()
+
+    def regret(method, length, branching, seed):
+        rng, law_after = np.random.default_rng(seed), partial(NextBlock, problem.process, length)
+        if method in BASELINES:
+            return problem.regret(node_by_node(BASELINES[method], law_after, branching, rng))
+        return problem.regret(ours(method, branching, problem.process, rng, length))
+
+    for name, shape in SHAPES.items():
+        table = [[regret(method, *shape, seed) for seed in range(SEEDS)] for method in METHODS]
+        harness.row(name, *map(with_error, table))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    harness.main([one_stage, three_stages])
+    harness.main([one_stage, three_stages, battery])

@@ -8,22 +8,13 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import brentq, minimize
 
-import treequant as tq
 from baselines import Next, Rows
 from one_stage import lognormal_mismatch
 from real_data import monthly_returns
 from treequant.inventory import InventoryProblem
-from treequant_plugins import LognormalProcess
+from treequant_plugins import BootstrapProcess, LognormalProcess
 
 BRANCHING = (10, 6, 6)
-
-
-class Resampled(tq.Process):
-    def __init__(self, rows, n_stages):
-        self.rows, self.n_stages, self.n_components = rows, n_stages, rows.shape[1]
-
-    def sample_next(self, history, n_samples, rng):
-        return self.rows[rng.integers(len(self.rows), size=(len(history), n_samples))]
 
 
 class Investor:
@@ -67,7 +58,9 @@ class Investor:
     def regrets(self, build, rng):
         losses = []
         for stages in (3, 2, 1):
-            tree = build(Resampled(self.law.rows, stages), lambda _: self.law, BRANCHING[:stages])
+            tree = build(
+                BootstrapProcess(self.law.rows, stages), lambda _: self.law, BRANCHING[:stages]
+            )
             losses.append(100 * (1 - self.certain(self.decide(tree)) / self.optimum))
         return losses[0], np.mean(losses)
 

@@ -201,3 +201,14 @@ def test_a_quantile_forecast():
     assert first_stage_mean() == pytest.approx([30, 6], abs=0.05)
     assert tq.load("tree.nc").component.values.tolist() == ["wind", "sun"]
     assert "either past paths or a correlation" in run("fit q.csv --quantiles 0.1,0.9", 1)
+
+
+def test_scenarios_blocks_and_given_paths():
+    output = run("fit elnino.csv --scenarios 20 -o tree.csv --plot tree.png")
+    assert "12 stages in 1 block, 241 nodes, 20 leaves" in output and "same blocks" in output
+    assert "in 3 blocks" in run("fit tree.csv --blocks 5,4,3 --branching 2,2,1")
+    assert "nested distance in blocks" in run("compare process.toml --blocks 2 --max-leaves 6")
+    output = run("fit elnino.csv --model empirical --scenarios 6 -o tree.nc")
+    assert f"{tq.load('tree.nc').wasserstein_distance:.6g} (exact)" in output
+    assert "the 50 paths" in run("fit macrodata.csv --horizon 4 --model empirical --scenarios 3")
+    assert "cannot be combined" in run("fit elnino.csv --scenarios 3 --blocks 2", 2)

@@ -27,7 +27,7 @@ def main() -> None:
 
 @main.command(cls=options.WithModes)
 @click.argument("source", type=options.FILE)
-@click.option("-o", "--output", metavar="FILE", help="Save the tree: .nc, .csv or .json.")
+@options.output
 @click.option(
     "--method",
     type=click.Choice(options.METHODS),
@@ -55,6 +55,18 @@ def fit(**arguments: Any) -> None:
 def compare(**arguments: Any) -> None:
     """Fit every estimator to SOURCE, as in fit, and compare their trees."""
     _run("compare", **arguments)
+
+
+@main.command()
+@click.argument("source", type=options.FILE)
+@click.option("--scenarios", type=options.COUNT, required=True, help="How many to keep.")
+@options.output
+@options.measuring
+@options.plot
+@options.reading
+def select(**arguments: Any) -> None:
+    """Keep some of the paths or scenarios in SOURCE as they are, and name them."""
+    _run("select", **arguments)
 
 
 @main.command()
@@ -89,8 +101,8 @@ def plugins() -> None:
 
 
 @main.command()
-@click.option("-o", "--output", metavar="FILE", help="Save the tree: .nc, .csv or .json.")
-@click.option("--plot", metavar="FILE", help="Draw the tree: .png, .svg or .pdf.")
+@options.output
+@options.plot
 def demo(**arguments: Any) -> None:
     """Fit a tree to 61 years of El Nino temperatures, and compare the estimators."""
     _run("demo", **arguments)

@@ -77,12 +77,15 @@ def size_text(tree: xr.Dataset) -> str:
     """Describe a tree's size."""
     stages = int(tree["stage"][-1])
     leaves = int((tree["stage"] == stages).sum())
-    return f"{stages} stages, {tree.sizes['node']:,} nodes, {leaves:,} leaves"
+    count = int(tree["block"][-1]) if "block" in tree.coords else 0
+    blocks = f" in {count} block{'s' * (count > 1)}" if count else ""
+    return f"{stages} stages{blocks}, {tree.sizes['node']:,} nodes, {leaves:,} leaves"
 
 
 def print_comparison(result: xr.Dataset) -> None:
     """Print the result of `compare`, a line an estimator."""
-    click.echo(f"{'estimator':18}{'leaves':>8}  nested distance, order {result.attrs['order']}")
+    heading = f"nested distance{' in blocks' * ('blocks' in result)}, order {result.attrs['order']}"
+    click.echo(f"{'estimator':18}{'leaves':>8}  {heading}")
     for name in result["estimator"].values:
         row = result.sel(estimator=name)
         click.echo(f"{name:18}{int(row['n_leaves']):8,}  {distance_text(row)}")

@@ -81,7 +81,13 @@ measuring = _together(
     click.option("--jobs", type=int, default=-1, help="Threads; all processors by default."),
 )
 
-fitting = _together(
+sizing = _together(
+    click.option(
+        "--scenarios", type=COUNT, help="This many scenarios in one block: a two-stage problem."
+    ),
+    click.option(
+        "--blocks", type=Numbers(int), help="Stages revealed together: one length, or one a block."
+    ),
     click.option(
         "--max-leaves", type=COUNT, help=f"A budget of scenarios.  [default: {DEFAULT_LEAVES}]"
     ),
@@ -97,11 +103,16 @@ fitting = _together(
         callback=_matching,
         help="Keep variances (if given alone); or correlations too; or also skew, tails and zeros.",
     ),
-    measuring,
-    click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf."),
+)
+
+output = click.option("-o", "--output", metavar="FILE", help="Save it: .nc, .csv or .json.")
+plot = click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
+
+modelling = _together(
     click.option(
         "--model",
-        help="The plugin that learns from a table.  [default: gaussian; var with --horizon]",
+        help="The plugin that learns from a table, or empirical to use its paths as they are.  "
+        "[default: gaussian; var with --horizon]",
     ),
     click.option(
         "--set",
@@ -109,9 +120,6 @@ fitting = _together(
         multiple=True,
         metavar="NAME=VALUE",
         help="A parameter of the model, such as season=4.",
-    ),
-    click.option(
-        "--horizon", type=COUNT, help="Read one history, and plan this many stages after it."
     ),
     click.option(
         "--actuals",
@@ -125,6 +133,12 @@ fitting = _together(
     ),
     click.option(
         "--correlation", type=float, help="Between one stage and the next, with --quantiles."
+    ),
+)
+
+reading = _together(
+    click.option(
+        "--horizon", type=COUNT, help="Read one history, and plan this many stages after it."
     ),
     click.option(
         "--columns", callback=_names, metavar="A,B,...", help="The stages, or the components."
@@ -146,3 +160,5 @@ fitting = _together(
     ),
     click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
 )
+
+fitting = _together(sizing, measuring, plot, modelling, reading)

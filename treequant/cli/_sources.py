@@ -14,7 +14,7 @@ import xarray as xr
 
 import treequant as tq
 from treequant._support._random import Seed
-from treequant.process._registry import make_model, process_class
+from treequant.process._registry import EMPIRICAL, make_model, process_class
 from treequant.tree._clock import next_dates
 from treequant.writing._export import is_tree_table
 
@@ -25,9 +25,21 @@ _FORECAST = ("actuals", "quantiles", "correlation")
 class Source:
     """What to fit to, how to call it, and the paths to draw behind the tree."""
 
-    target: tq.Process | xr.Dataset
+    target: Any  # a process, a tree, or paths as a DataArray
     name: str
     paths: Any = None
+
+    @property
+    def empirical(self) -> bool:
+        """Whether the paths are used as they are."""
+        return isinstance(self.target, xr.DataArray)
+
+    @property
+    def n_stages(self) -> int:
+        """The number of stages."""
+        if isinstance(self.target, tq.Process):
+            return self.target.n_stages
+        return self.target.sizes["stage"] if self.empirical else int(self.target["stage"][-1])
 
 
 def is_toml(path: str) -> bool:
@@ -44,33 +56,57 @@ def refuse(given: dict[str, Any], reason: str) -> None:
             )
 
 
+def _is_result(path: str) -> bool:
+    return Path(path).suffix.lower() in (".nc", ".json") or is_tree_table(path)
+
+
 def read_source(path: str, seed: int, **table: Any) -> Source:
     """Read a process, a tree or a table; `table` holds the options that only tables have."""
-    if is_toml(path) or Path(path).suffix.lower() in (".nc", ".json") or is_tree_table(path):
+    if is_toml(path):
         refuse(table, "applies to tables of data only")
-        if is_toml(path):
-            process = tq.read_process(path)
-            return Source(process, "the process", process)
-        return Source(tq.load(path), "the original tree")
+        process = tq.read_process(path)
+        return Source(process, "the process", process)
+    if _is_result(path):
+        return read_scenarios(path, **table)
     actuals, levels, correlation = (table.pop(key, None) for key in _FORECAST)
     if levels is not None:
         return _from_quantiles(path, levels, actuals, correlation, table)
     refuse({"correlation": correlation}, "needs --quantiles")
     if actuals is not None:
         return _from_forecasts(path, actuals, table)
-    name, settings, horizon = (table.pop(key, None) for key in ("model", "settings", "horizon"))
+    name, settings = (table.pop(key, None) for key in ("model", "settings"))
+    if name == EMPIRICAL:
+        refuse({"settings": settings}, "does not apply to --model empirical")
+        return read_scenarios(path, **table)
+    horizon = table.pop("horizon", None)
     name = name or ("var" if horizon else "gaussian")
     model = make_model(name, Seed.of(seed).child("fit"))
     known = [key for key in model.get_params() if key != "horizon"]
     model.set_params(**_parameters(settings, name, known))
-    others = ("path_column", "stage_column") if horizon else ("time_column",)
-    refuse(
-        {key: table.pop(key, None) for key in others},
-        f"does not apply {'with' if horizon else 'without'} --horizon",
-    )
-    data = _read(tq.read_history if horizon else tq.read_paths, path, table)
+    data = _read_data(path, horizon, table)
     process = _continuation(model, data, horizon) if horizon else model.fit(data).process_
     return Source(process, f"the fitted {name} process", process if horizon else data)
+
+
+def read_scenarios(path: str, **table: Any) -> Source:
+    """Read a saved tree, or paths to use as they are."""
+    if _is_result(path):
+        refuse(table, "applies to tables of data only")
+        return Source(tq.load(path), "the original tree")
+    horizon = table.pop("horizon", None)
+    paths = data = _read_data(path, horizon, table)
+    if horizon:
+        # Side by side, so that each starts at the same point of a cycle as the horizon.
+        paths = tq.Windows(horizon, horizon).fit_transform(data)
+        paths = paths.assign_coords(stage=list(next_dates(data.index, horizon) or range(horizon)))
+    return Source(paths, f"the {len(paths):,} paths", paths)
+
+
+def _read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
+    others = ("path_column", "stage_column") if horizon else ("time_column",)
+    unused = {key: table.pop(key, None) for key in others}
+    refuse(unused, f"does not apply {'with' if horizon else 'without'} --horizon")
+    return _read(tq.read_history if horizon else tq.read_paths, path, table)
 
 
 def _read(reader: Callable[..., Any], path: str, table: dict[str, Any]) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 
 from treequant._support._checks import import_extra
 from treequant.distance._walk import paths_like
+from treequant.process._process import Process
 from treequant.tree._labels import Labels
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def prepare(
     if column not in range(shape[1]):
         raise ValueError(f"There is no component {component!r}; choose among {names}.")
     ax, ticks = one_axes(ax), np.arange(shape[0])
-    shown = ticks[:: -(-sum(len(label) + 2 for label in stages) // room)]
+    shown = ticks[:: -(-sum(len(label) + 2 for label in stages) // min(room, _room(ax)))]
     ax.set_xticks(shown + 1, [literal(stages[t]) for t in shown])
     unnamed = "value" if shape[1] == 1 else f"component {column}"
     ax.set(xlabel="stage", ylabel=literal(names[column]) if labels.components else unnamed)
@@ -56,10 +57,16 @@ def prepare(
         fan = paths_like(paths, labels, shape, _FAN, 0)
         fan = fan[:: -(-len(fan) // _FAN), :, column]
         style = "_" if shape[0] == 1 else "-"
-        ax.plot(ticks + 1, fan.T, style, color=GREY, alpha=0.3, linewidth=0.5, zorder=1)
+        lines = ax.plot(ticks + 1, fan.T, style, color=GREY, alpha=0.3, linewidth=0.5, zorder=1)
+        lines[0].set_label("draws" if isinstance(paths, Process) else "data")
     return ax, column
 
 
 def legend(ax: "Axes") -> None:
     """Put the legend above the axes, where it hides nothing."""
     ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+
+
+def _room(ax: "Axes") -> int:
+    """Return how many characters fit below the axes."""
+    return max(int(11 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi), 8)

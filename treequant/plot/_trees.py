@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant.plot._axes import INK, prepare, pyplot
+from treequant.plot._axes import ACCENT, INK, legend, prepare, pyplot
 from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import reach
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def tree(
     tree: xr.Dataset, paths: Any = None, *, component: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw one component of a tree, with probability as line width.
+    """Draw one component of a tree, with probability as line width and blocks marked.
 
     Parameters
     ----------
@@ -38,8 +38,15 @@ def tree(
     ax, column = prepare(ax, labels, shape, component, paths)
     # The root has no value, so it is drawn at the first stage's mean.
     values = [levels[0].probability[None] @ levels[0].value, *(level.value for level in levels)]
-    for stage, (level, mass) in enumerate(zip(levels, reach(levels)[1:])):
-        _edges(ax, stage, values[stage][level.parent, column], level.value[:, column], mass)
+    starts = [before[level.parent, column] for before, level in zip(values, levels)]
+    stage = np.repeat(np.arange(len(levels)), list(map(len, levels)))
+    ends, mass = np.concatenate(values[1:])[:, column], np.concatenate(reach(levels)[1:])
+    _edges(ax, stage, np.concatenate(starts), ends, mass)
+    if labels.blocks is not None:
+        for start in labels.blocks.starts[:-1]:
+            name = None if start else "a block starts"
+            ax.axvline(start + 0.5, color=ACCENT, linewidth=0.8, linestyle=":", label=name)
+    legend(ax)
     return ax
 
 
@@ -59,14 +66,15 @@ def components(tree: xr.Dataset, paths: Any = None, *, axes: Any = None) -> Arra
     """
     count = tree.sizes.get("component", 1)
     if axes is None:
-        size = (8, 2 + 2.5 * count)
-        axes = pyplot().subplots(count, sharex=True, figsize=size, layout="constrained")[1]
+        axes = _grid(count)
     panels = np.ravel(axes)
     if len(panels) != count:
         raise ValueError(f"Give {count} axes, one a component, not {len(panels)}.")
     for column, ax in enumerate(panels):
         (lattice if is_lattice(tree) else _tree)(tree, paths, component=column, ax=ax)
-        ax.label_outer()
+        if column and (key := ax.get_legend()):
+            key.remove()
+        ax.xaxis.label.set_visible(column == count - 1)
     return panels
 
 
@@ -107,13 +115,12 @@ def lattice(
 _tree = tree  # `components` has an argument of this name
 
 
-def _edges(ax: "Axes", stage: int, start: Array, end: Array, mass: Array) -> None:
+def _edges(ax: "Axes", stage: Array | int, start: Array, end: Array, mass: Array) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba
 
-    segments = np.stack(
-        [np.full_like(start, stage), start, np.full_like(end, stage + 1), end], axis=1
-    )
+    left = stage + np.zeros_like(start)
+    segments = np.stack([left, start, left + 1, end], axis=1)
     # Lines too thin to draw fade instead, so that a crowd of them still shows where mass lies.
     width, colors = 10 * mass, np.tile(to_rgba(INK), (len(mass), 1))
     colors[:, 3] = np.where(mass > 0, np.sqrt(width / 0.6).clip(0.04, 0.9), 0.0)
@@ -122,7 +129,19 @@ def _edges(ax: "Axes", stage: int, start: Array, end: Array, mass: Array) -> Non
         linewidths=width.clip(0.6),
         colors=colors,
         capstyle="round",
+        label="tree; width is probability",
         rasterized=len(mass) > 2000,
     )
     ax.add_collection(lines)
     ax.autoscale_view()
+
+
+def _grid(count: int) -> Array:
+    """Return a panel for each component: one column for a few, and small multiples for many."""
+    columns = 1 if count <= 4 else int(np.ceil(np.sqrt(count / 2)))
+    rows = -(-count // columns)
+    size = (8, 2 + 2.5 * rows) if columns == 1 else (5.5 * columns, 1 + 2 * rows)
+    panels = pyplot().subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
+    for spare in panels.ravel()[count:]:
+        spare.remove()
+    return panels.ravel()[:count]

@@ -1,0 +1,53 @@
+"""The files that commands write."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+
+import treequant as tq
+from treequant._support._checks import check_choice, import_extra
+from treequant._support._files import check_target, replacing
+from treequant.tree._lattice import is_lattice
+from treequant.writing._export import TABLE_SUFFIXES
+
+
+def check_outputs(
+    source: str, output: str | None, plot: str | None, endings: tuple[str, ...] = ()
+) -> None:
+    """Find mistakes in the output options before any long work."""
+    wanted = (output, (".nc", *TABLE_SUFFIXES, *endings)), (plot, (".png", ".svg", ".pdf"))
+    for path, allowed in wanted:
+        if path is not None:
+            check_choice(Path(path).suffix.lower(), f"The ending of {path}", allowed)
+            if check_target(path) == Path(source).resolve():
+                raise click.UsageError(f"{path} is the input. Choose another name for the output.")
+    if plot is not None:
+        import_extra("matplotlib", "plot").use("agg")
+
+
+def write(result: xr.Dataset, output: str | None, table: str = "nodes") -> None:
+    """Write a tree or lattice in the format that the name's ending asks for."""
+    if output is None:
+        return
+    suffix = Path(output).suffix.lower()
+    if suffix == ".nc":
+        tq.save(result, output)
+    elif not is_lattice(result):
+        tq.export(result, output, table)
+    elif suffix == ".json":
+        tq.to_sddp(result, output)
+    else:
+        raise click.UsageError("A lattice is written as .nc, or as .json for SDDP.jl.")
+    click.echo(f"Wrote {output}")
+
+
+def draw(path: str | None, picture: str, *arguments: Any) -> None:
+    """Save one of the pictures of `treequant.plot`."""
+    if path is not None:
+        drawn = getattr(tq.plot, picture)(*arguments)
+        with replacing(path) as scratch:
+            np.ravel(drawn)[0].figure.savefig(scratch, dpi=150)
+        click.echo(f"Wrote {path}")

@@ -1,0 +1,81 @@
+"""From the options of a fit to an estimator."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import click
+
+import treequant as tq
+from treequant.cli._console import note
+from treequant.cli._options import DEFAULT_LEAVES, METHODS
+from treequant.cli._sources import Source, refuse
+from treequant.construction._targets import branching_within
+
+_CLASSES = ("NestedDistanceTree", "StagewiseKWTree", "ForwardBackwardTree", "MonteCarloTree")
+_LIBRARY_NAMES = {
+    "order": "order",
+    "weights": "component_weights",
+    "seed": "random_state",
+    "jobs": "n_jobs",
+}
+
+
+def take_shared(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take out the options that every estimator and distance has, under the library's names."""
+    return {name: arguments.pop(option) for option, name in _LIBRARY_NAMES.items()}
+
+
+@dataclass
+class Request:
+    """The size and kind of tree that the options ask for."""
+
+    branching: Any = None
+    max_leaves: int | None = None
+    tolerance: float | None = None
+    scenarios: int | None = None
+    blocks: Any = None
+    match_moments: bool | str | None = None
+    min_branching: int = 2
+
+    @classmethod
+    def take(cls, arguments: dict[str, Any]) -> "Request":
+        """Take these options out of a command's."""
+        return cls(**{x.name: arguments.pop(x.name) for x in fields(cls) if x.name in arguments})
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Return some of the options, for `refuse`."""
+        return {name: getattr(self, name) for name in names}
+
+    def estimator(self, method: str, data: Source, shared: dict[str, Any]) -> Any:
+        """Return the unfitted tree estimator."""
+        self._settle(data)
+        options = shared | {"blocks": self.blocks}
+        if method == METHODS[0]:
+            size = self.given("max_leaves", "tolerance", "min_branching")
+            estimator = tq.NestedDistanceTree(self.branching, **size, **options)
+        else:
+            refuse(self.given("tolerance"), f"needs --method {METHODS[0]}")
+            branching = self._by_stage(method, data, options)
+            estimator = getattr(tq, _CLASSES[METHODS.index(method)])(branching, **options)
+        if self.match_moments and method != "monte-carlo":
+            estimator.set_params(match_moments=self.match_moments)
+        return estimator.set_params(model="empirical") if data.empirical else estimator
+
+    def _settle(self, data: Source) -> None:
+        """Turn --scenarios, or no size at all, into a size."""
+        if self.scenarios is not None:
+            others = self.given("branching", "max_leaves", "tolerance", "blocks")
+            refuse(others, "cannot be combined with --scenarios")
+            self.branching, self.blocks, self.scenarios = self.scenarios, data.n_stages, None
+        elif self.branching is not None:
+            refuse(self.given("max_leaves", "tolerance"), "cannot be combined with --branching")
+        elif self.max_leaves is None and self.tolerance is None:
+            self.max_leaves = DEFAULT_LEAVES
+            note(f"No size was given, so using --max-leaves {self.max_leaves}.")
+
+    def _by_stage(self, method: str, data: Source, options: dict[str, Any]) -> Any:
+        if self.max_leaves is None:
+            return self.branching
+        if not isinstance(data.target, tq.Process):
+            raise click.UsageError(f"To reduce with --method {method}, give --branching.")
+        return branching_within(data.target, self.max_leaves, self.min_branching, **options)
