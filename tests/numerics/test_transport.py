@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from treequant.numerics import _assignment
 from treequant.numerics._assignment import transport_many
 from treequant.numerics._ragged import offsets
 from treequant.numerics._transport import transport, transport_blocks
@@ -47,3 +48,13 @@ def test_an_unconverged_plan_is_an_error(rng, monkeypatch):
     monkeypatch.setattr(ot, "emd", lambda *args, **_: emd(*args, numItermax=2, log=True))
     with pytest.warns(UserWarning), pytest.raises(RuntimeError, match="no optimum"):
         transport(*problem(rng, 30, 30, False))
+
+
+def test_tiny_masses_do_not_stall_the_compiled_solver(rng, monkeypatch):
+    rows, columns = rng.normal(size=(1000, 3)), 1.3 * rng.normal(size=(50, 3))
+    cost = ((rows[:, None] - columns) ** 2).sum(axis=2)
+    demand = np.exp(-(columns**2).sum(axis=1) * rng.uniform(1, 2, (8, 1)))
+    demand /= demand.sum(axis=1, keepdims=True)
+    monkeypatch.setattr(_assignment, "transport", None)  # no falling back on POT
+    values = _assignment.transport_many(np.tile(cost, (8, 1, 1)), demand)[0]
+    np.testing.assert_allclose(values, [ot.emd2(np.full(1000, 1e-3), x, cost) for x in demand])

@@ -7,7 +7,7 @@ from treequant.numerics._jit import kernel
 from treequant.numerics._transport import DUST, transport
 
 # With more columns than this, POT's network simplex is the faster solver.
-_FEW = 128
+_FEW = 64
 _BLOCK = 32
 
 
@@ -114,8 +114,8 @@ def _solve_each(
             for j in range(m):
                 if closed[j] > 0.0:
                     potential[j] += distance[j] - least
-            # Find the row that moves along each step of the path, and how much can move.
-            amount, j = -excess[end], end
+            # Find the row that moves along each step of the path.
+            j = end
             while source[j] >= 0:
                 k, block = source[j], 0
                 while gaps[k, block, j] > gaps[k, -1, j]:
@@ -124,7 +124,13 @@ def _solve_each(
                 for i in range(block * _BLOCK, min(n, block * _BLOCK + _BLOCK)):
                     if plan[i, k] > 0.0 and cost[i, j] - cost[i, k] < least:
                         via[j], least = i, cost[i, j] - cost[i, k]
-                amount, j = min(amount, plan[via[j], k]), k
+                j = k
+            amount, j = -excess[end], end
+            while source[j] >= 0:
+                # A row that only passes through a column must not be held to its mass there.
+                while source[source[j]] >= 0 and via[source[j]] == via[j]:
+                    source[j] = source[source[j]]
+                amount, j = min(amount, plan[via[j], source[j]]), source[j]
             amount = min(amount, excess[j])
             excess[j] -= amount
             excess[end] += amount
