@@ -6,6 +6,8 @@ from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
+from scipy.signal import lfilter
 
 import treequant as tq
 from treequant_plugins import GaussianMixtureProcess, GaussianProcess, LognormalProcess
@@ -48,6 +50,12 @@ def two_regimes(n_stages=4):
     """A calm rising walk, or a volatile falling one."""
     steps, cov = np.arange(1, n_stages + 1), walk_cov(n_stages)
     return GaussianMixtureProcess([0.7, 0.3], [0.5 * steps, -steps], [0.25 * cov, 2.25 * cov])
+
+
+def arma(n_stages, ar, ma=0.0):
+    """Start from rest, with standard innovations."""
+    response = lfilter([1, ma], [1, *np.negative(ar)], np.eye(n_stages), axis=0)
+    return GaussianProcess(np.zeros(n_stages), response @ response.T)
 
 
 def random_gaussian(rng, n_stages, n_components):
@@ -165,3 +173,32 @@ def walk_tree(rng, topology, n_components=1, even=False, ties=False):
 
 def random_tree(rng, n_stages, n_components=1, most=3, ties=False):
     return walk_tree(rng, random_topology(rng, n_stages, most=most), n_components, ties=ties)
+
+
+def lattice_of(states, transitions, **labels):
+    """Return the Dataset of a lattice, padded by hand as docs/schema.md describes it."""
+    most, width = max(map(len, states)), np.reshape(states[0], (len(states[0]), -1)).shape[1]
+    value, matrices = (
+        np.full((len(states), most, width), np.nan),
+        np.zeros((len(states), most, most)),
+    )
+    for t, (own, matrix) in enumerate(zip(states, transitions)):
+        value[t, : len(own)] = np.reshape(own, (len(own), width))
+        matrices[t, : len(matrix), : len(own)] = matrix
+    variables = {
+        "n_states": ("stage", list(map(len, states))),
+        "value": (("stage", "state", "component"), value),
+        "transition": (("stage", "previous_state", "state"), matrices),
+    }
+    return xr.Dataset(variables).assign_coords(labels)
+
+
+def random_lattice(rng, n_stages, n_components=1, most=4):
+    """Return an uneven lattice in which some transitions, and perhaps some states, cannot occur."""
+    counts = [1, *rng.integers(1, most + 1, n_stages)]
+    states, transitions = [rng.normal(size=(k, n_components)) for k in counts[1:]], []
+    for shape in zip(counts, counts[1:]):
+        odds = rng.random(shape)
+        odds *= (rng.random(shape) < 0.7) | (odds == odds.max(axis=1, keepdims=True))
+        transitions.append(odds / odds.sum(axis=1, keepdims=True))
+    return lattice_of(states, transitions)

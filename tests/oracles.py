@@ -80,3 +80,18 @@ def stage_moments(tree):
     laws = [(value[stage == t], mass[stage == t]) for t in range(1, stage[-1] + 1)]
     covs = [np.atleast_2d(np.cov(x.T, aweights=p, ddof=0)) for x, p in laws]
     return np.array([p @ x for x, p in laws]), np.array(covs)
+
+
+def unrolled(lattice):
+    """Return the tree with a node for each way through a lattice."""
+    parent, mass, value, last = [-1], [1.0], [lattice.value.values[0, 0]], [(0, 0)]
+    for matrix, values in zip(lattice.transition.values, lattice.value.values):
+        following = []
+        for node, state in last:
+            for target in np.flatnonzero(matrix[state]):
+                following.append((len(parent), target))
+                parent.append(node)
+                mass.append(matrix[state, target])
+                value.append(values[target])
+        last = following
+    return tq.make_tree(parent, mass, value)

@@ -80,12 +80,16 @@ def _results(
         except ValueError:  # a backend that cannot stream its results
             parallel = joblib.Parallel(workers, prefer="threads")
         results = parallel(calls)
-    delay = _bar_delay.get()
-    if label is not None and delay is not None:
-        from tqdm import tqdm
+    return shown(results, len(tasks), label)
 
-        results = tqdm(results, desc=label, total=len(tasks), delay=delay, leave=False)
-    return results
+
+def shown(items: Iterator[Result], total: int, label: str | None) -> Iterator[Result]:
+    """Return the items, with a bar if one is wanted."""
+    if label is None or (delay := _bar_delay.get()) is None:
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, total=total, delay=delay, leave=False)
 
 
 def interruptibly(function: Callable[[], Result]) -> Result:

@@ -35,14 +35,19 @@ class Effort:
 
     @classmethod
     def suited(
-        cls, law: Law, trees: list[Levels], n_paths: int | None = None, n_samples: int | None = None
+        cls,
+        law: Law,
+        forecast: Forecast,
+        trees: list[Levels],
+        n_paths: int | None = None,
+        n_samples: int | None = None,
     ) -> "Effort":
         """Choose sizes for a few seconds' work a tree. One choice for all gives common draws."""
         draws, work = [], 0.0  # in rough nanoseconds a path
         for stage in range(law.n_stages):
             k = max(int(levels[stage].counts.max()) for levels in trees)
             nodes = max(len(levels[stage]) for levels in trees)
-            width = (law.n_stages - stage) * law.n_components
+            width = forecast.width(stage)
             # Transport from m draws costs about 1 / m more; the distance falls as 1 / k^2.
             wanted = 128 if k == 1 else max(32 * k * k, 512) / (2 if law.transforms else 1)
             wanted = n_samples or min(
@@ -103,14 +108,16 @@ def _simulate(
 
         following = np.empty_like(node)
         for rows, children in level.families(node):
-            targets = level.value[children]
+            targets = level.value[level.target[children]]
             cost = guessed_costs(after[rows], targets, guide.blur, order)
             guess = guide.potential[children] + guide.shifts(prior[rows], node[rows])
             value, plan, _ = transport_many(cost, level.probability[children], guess)
             local = np.arange(len(rows))
             following[rows] = children[local, pick(plan[local, own[rows]], uniforms[rows])[:, 0]]
-            upper[rows] += value + (level.probability * guide.remainder)[children].sum(axis=1)
-        node = following
+            upper[rows] += value + (level.probability * level.along(guide.remainder))[children].sum(
+                axis=1
+            )
+        node = level.target[following]
         # Each stage adds the plan's mean of cost and guess, and takes back the guess that came
         # true. That leaves the mean unchanged and removes most of the variance.
         future = after[paths, own, None, width:], level.value[node, None, width:]
@@ -123,7 +130,8 @@ def _simulate(
             inner = after[paths[:, None], chosen]
             drift = np.full(size, 1 / size) @ after - inner[:, :-1].mean(axis=1)
             prices = guide.potential + guide.shifts(prior)
-            totals = penalize(
-                totals, guide.families, prices, guide.remainder, prior, inner, drift, guide.spread
+            known = prices, guide.remainder, prior
+            totals = guide.least(
+                penalize(totals, guide.families, *known, inner, drift, guide.spread)
             )
     return np.vstack([totals.min(axis=2).T, upper])

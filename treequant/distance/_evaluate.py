@@ -19,8 +19,8 @@ from treequant.process._forecast import Forecast
 from treequant.process._law import Law
 from treequant.process._process import Process, as_law
 from treequant.tree._blocks import Blocks, blocks_attribute, folded, folded_weights
-from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights
+from treequant.tree._lattice import read_levels
 from treequant.tree._levels import Levels
 
 
@@ -35,7 +35,7 @@ def evaluate(
     n_samples: int | None = None,
     n_jobs: int | None = None,
 ) -> xr.Dataset:
-    """Compute or bracket the nested distance from a process to a tree.
+    """Compute or bracket the nested distance from a process to a tree or lattice.
 
     For a Gaussian process at order 2 it comes from a formula. Otherwise both bounds are Monte
     Carlo estimates of valid bounds: widen each by a few of its standard errors.
@@ -43,8 +43,8 @@ def evaluate(
     Parameters
     ----------
     tree : xarray.Dataset
-        If it has blocks, the process reveals each block at its start too, and the result's
-        attribute ``blocks`` says so.
+        A tree or lattice. If it has blocks, the process reveals each block at its start too, and
+        the result's attribute ``blocks`` says so.
     process : Process
     order : {1, 2}, default=2
     random_state : int, Generator or RandomState, optional
@@ -71,7 +71,7 @@ def evaluate(
     law = as_law(process)
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
     n_samples = None if n_samples is None else check_count(n_samples, "n_samples")
-    levels, labels = from_dataset(tree)
+    levels, labels = read_levels(tree)
     metric = check_order(order), law.weights(component_weights)
     scorer = Scorer.in_blocks(labels.blocks, law, *metric, Seed.of(random_state), n_jobs)
     score = scorer.score([folded(law.arrange(levels, labels), labels.blocks)], n_paths, n_samples)[
@@ -136,7 +136,9 @@ class Scorer:
     def forecast(self) -> Forecast:
         """The process's expected paths, learnt on first use."""
         if self._forecast is None:
-            self._forecast = Forecast(self.law, self.weights, self.seed.child("forecast").rng())
+            self._forecast = Forecast(
+                self.law, self.weights, self.seed.child("forecast").rng(), self.order
+            )
         return self._forecast
 
     @cached_property
@@ -162,7 +164,7 @@ class Scorer:
             if (distance := self._exact(levels)) is not None:
                 scores.append(Score(distance, distance, True, self.scale))
                 continue
-            effort = Effort.suited(self.law, trees, n_paths, n_samples)
+            effort = Effort.suited(self.law, self.forecast, trees, n_paths, n_samples)
             low, high = bracket(
                 levels, self.law, self.forecast, self.order, effort, seed, self.n_jobs, lower
             )

@@ -35,9 +35,8 @@ def gaussian_cost(
         level, start = centred[index], index * width
         total += np.einsum("n,nd,nd->", probability[index + 1], level.value, level.value)
         if len(level) > len(level.counts):
-            value, error = covariances(
-                level, np.dot(path, factor[start:, start : start + width]), n_jobs
-            )
+            w = level.along(np.dot(path, factor[start:, start : start + width]))
+            value, error = covariances(Level(level.first, level.probability, w), w, n_jobs)
             total -= 2 * np.einsum("n,n->", probability[index], value)
             errors = errors + 2 * np.einsum("n,nr->r", probability[index], error)
     return Estimate(float(total), float(np.linalg.norm(errors)))

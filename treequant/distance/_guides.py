@@ -10,9 +10,10 @@ from treequant._support._random import Seed
 from treequant._support._tasks import chunks, run
 from treequant.numerics._assignment import transport_many
 from treequant.numerics._penalties import Families, guessed_costs, nearest_elders, shifted_prices
+from treequant.numerics._ragged import offsets
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
-from treequant.tree._levels import Level, Levels, expected_paths, reach, subtrees
+from treequant.tree._levels import Level, Levels, Merging, expected_paths, reach
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Guide:
     lead: int  # how many entries of `blur` and `spread` belong to this stage
     blur: Array  # by later stage: the squared error still to come, which smooths order 1
     spread: Array  # by later stage: the variance that this stage reveals
-    potential: Array  # each node's transport potential, less what a shift explains
+    potential: Array  # each branch's transport potential, less what a shift explains
     remainder: Array  # each node's cost to go, less the guess from the forecasts
 
     @cached_property
@@ -33,7 +34,14 @@ class Guide:
         level = self.level
         centre = level.average(level.value)
         return Families(
-            level.first, level.probability, level.value, centre, self.blur, self.order, self.lead
+            level.first,
+            level.probability,
+            level.target,
+            level.value,
+            centre,
+            self.blur,
+            self.order,
+            self.lead,
         )
 
     @cached_property
@@ -43,6 +51,16 @@ class Guide:
     def shifts(self, prior: Array, parent: Array | None = None) -> Array:
         """Return how the potentials of a parent's children, or of all nodes, follow the mean."""
         return shifted_prices(self.families, self._elders, prior, parent)
+
+    def least(self, totals: Array) -> Array:
+        """Return the least of the totals, along their last axis, of the branches into each node."""
+        level = self.level
+        if not isinstance(level, Merging):
+            return totals
+        ranked = np.argsort(level.target, kind="stable")
+        return np.minimum.reduceat(
+            totals[..., ranked], offsets(np.bincount(level.target))[:-1], axis=-1
+        )
 
 
 def learn_guides(
@@ -56,71 +74,97 @@ def learn_guides(
 ) -> list[Guide]:
     """Solve each node's transport problem once, after a history that is typical of the node."""
     guides, history, own_costs = _blank_guides(levels, law, forecast, order), law.root, []
-    for t, guide in enumerate(guides):
+    for t, (guide, mass) in enumerate(zip(guides, reach(levels))):
         level, most = guide.level, int(guide.level.counts.max())
         size = min(2**23 // law.n_stages // len(history), 4 * draws[t], 2**16 // most)
+        size = min(size, 2**29 // law.n_stages // len(level) // (16 + most))  # a few seconds in all
         size = max(size, 32, min(4 * most, draws[t]))
-        shared = guides[t - 1].blur[guide.lead :] if t else guide.blur, law, forecast, size
         tasks = [
-            (
-                replace(guide, level=subtrees([level], part)[0]),
-                history[part],
-                *shared,
-                seed.child(t, i),
-            )
+            (_part(guide, part), history[part], law, forecast, size, seed.child(t, i))
             for i, part in enumerate(chunks(len(history), 2**19 / size / level.value.shape[1]))
         ]
-        potential, own_cost, value = map(np.concatenate, zip(*run(_solve_nodes, tasks, n_jobs)))
+        potential, cost, value = map(np.concatenate, zip(*run(_solve_nodes, tasks, n_jobs)))
         guides[t] = replace(guide, potential=potential)
-        own_costs.append(own_cost)
-        history = np.concatenate([history[level.parent], value[:, None]], axis=1)
-    remainder = np.zeros(len(levels[-1]))
+        own_costs.append(cost - _guessed(guides[t - 1], history, forecast) if t else cost)
+        branch = _likeliest_branches(level, mass)
+        history = np.concatenate([history[level.parent[branch]], value[branch, None]], axis=1)
+    remainder = np.zeros(len(levels[-1].value))
     for t, level in reversed(list(enumerate(levels))):
         guides[t] = replace(guides[t], remainder=remainder)
-        remainder = own_costs[t] + level.total(level.probability * remainder)
+        remainder = own_costs[t] + level.average(remainder[:, None])[:, 0]
     return guides
+
+
+def _part(guide: Guide, parents: slice) -> Guide:
+    """Return the guide of a run of parents, with a node for each branch."""
+    level, first = guide.level, guide.level.first[parents.start : parents.stop + 1]
+    own = slice(first[0], first[-1])
+    part = Level(first - first[0], level.probability[own], level.value[level.target[own]])
+    return replace(guide, level=part)
+
+
+def _guessed(guide: Guide, history: Array, forecast: Forecast) -> Array:
+    """Return the guessed cost to go from each of a guide's nodes and its history."""
+    own = guide.level.value[:, None, history.shape[2] :]
+    blur = guide.blur[guide.lead :]
+    return guessed_costs(forecast.later(history)[:, None], own, blur, guide.order).ravel()
+
+
+def _likeliest_branches(level: Level, mass: Array) -> Array:
+    """Return the likeliest branch into each node, given the parents' probabilities."""
+    if not isinstance(level, Merging):
+        return level.target
+    ranked = np.lexsort((mass[level.parent] * level.probability, level.target))
+    return ranked[np.cumsum(np.bincount(level.target)) - 1]
 
 
 def _blank_guides(levels: Levels, law: Law, forecast: Forecast, order: int) -> list[Guide]:
-    # Order 1 takes the norm of each of a block's stages apart.
-    lead = law.stages_in_one if order == 1 else 1
     centred = [
         replace(x, value=forecast.centred(x.value[:, None], t)[:, 0]) for t, x in enumerate(levels)
     ]
-    paths, probability = dict(expected_paths(centred)), reach(levels)
+    guides: list[Guide] = []
+    blank, squares = np.empty(0), {}
+    probability = reach(levels)
+    for t, path in expected_paths(centred):
+        squares[t] = probability[t + 1] @ path**2
+        level = replace(levels[t], value=forecast.reduced(path, t))
+        sharp = np.zeros(level.value.shape[1])
+        guides.insert(0, Guide(level, order, law.n_components, sharp, sharp, blank, blank))
+    return guides if order == 2 else _blurred(guides, squares, law.stages_in_one, forecast)
+
+
+def _blurred(
+    guides: list[Guide], squares: dict[int, Array], lead: int, forecast: Forecast
+) -> list[Guide]:
+    """Fit guides to order 1, which takes the norm of each stage apart, also inside a block."""
     # In entry (t, s), the variance of stage s that stage t reveals, and that the tree knows by t.
     revealed = forecast.variances(lead)
     known = np.zeros_like(revealed)
-    for t, path in paths.items():
-        squares = probability[t + 1] @ path**2
-        known[t, t * lead :] = squares.reshape((len(levels) - t) * lead, -1).sum(axis=1)
-    stage = np.arange(len(levels)).repeat(lead)
+    for t, own in squares.items():
+        known[t, t * lead :] = own.reshape((len(guides) - t) * lead, -1).sum(axis=1)
+    stage = np.arange(len(guides)).repeat(lead)
     by_tree = known[stage, np.arange(len(stage))] - known
     by_process = revealed.sum(axis=0) - revealed.cumsum(axis=0)
-    later = stage > np.arange(len(levels))[:, None]
-    blur, blank = np.abs(by_process - by_tree) * later * (order == 1), np.empty(0)
-    guides = []
-    for t, level in enumerate(levels):
-        own = blur[t, t * lead :], revealed[t, t * lead :].copy()
-        guides.append(Guide(replace(level, value=paths[t]), order, lead, *own, blank, blank))
-    return guides
+    blur = np.abs(by_process - by_tree) * (stage > np.arange(len(guides))[:, None])
+    return [
+        replace(guide, lead=lead, blur=blur[t, t * lead :], spread=revealed[t, t * lead :].copy())
+        for t, guide in enumerate(guides)
+    ]
 
 
 def _solve_nodes(
     guide: Guide,
     history: Array,
-    parent_blur: Array,
     law: Law,
     forecast: Forecast,
     size: int,
     seed: Seed,
 ) -> tuple[Array, Array, Array]:
-    """Return the children's potentials, the parents' unguessed costs, and typical next values."""
+    """Return the children's potentials, the parents' costs, and typical next values."""
     level, order, values = guide.level, guide.order, law.spread(history, size, seed.rng())
     after, prior = forecast.after(history, values), forecast.before(history)
     after += (prior - np.full(size, 1 / size) @ after)[:, None]
-    centre = guide.families.centre
-    own = -guessed_costs(prior[:, None], centre[:, None], parent_blur, order).ravel()
+    own = np.zeros(len(history))
     potential, typical = np.empty(len(level)), np.empty((len(level), law.n_components))
     for rows, children in level.families():
         cost = guessed_costs(after[rows], level.value[children], guide.blur, order)

@@ -4,19 +4,23 @@ Recursion (4) runs backwards over matrices of node pairs. Those matrices are cut
 subtrees that fit a processor's cache, so memory does not grow with the product of the trees.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, check_order
 from treequant._support._tasks import chunks, run
+from treequant.distance._pairs import lattice_cost
 from treequant.numerics._costs import add_costs, line_costs
 from treequant.numerics._transport import transport_blocks
 from treequant.tree._blocks import folded, unfolded
 from treequant.tree._dataset import from_dataset
-from treequant.tree._labels import ComponentWeights, component_order, resolve_weights
+from treequant.tree._labels import ComponentWeights, Labels, component_order, resolve_weights
+from treequant.tree._lattice import is_lattice, read_levels
 from treequant.tree._levels import (
     Level,
     Levels,
@@ -43,7 +47,7 @@ def nested_distance(
     component_weights: ComponentWeights = None,
     n_jobs: int | None = None,
 ) -> float:
-    """Compute the exact nested distance between two trees.
+    """Compute the exact nested distance between two trees or lattices.
 
     It is the least ``E[sum_t |u_t - v_t| ** order] ** (1 / order)`` over the couplings in which
     neither tree learns the other's future (Pflug and Pichler; the paper's Definition 1).
@@ -51,8 +55,8 @@ def nested_distance(
     Parameters
     ----------
     a, b : xarray.Dataset
-        Trees with the same number of stages and the same components. If only one has blocks, the
-        other is taken to reveal each block at its start too.
+        With the same number of stages and the same components. If only one of two trees has
+        blocks, the other is taken to reveal each block at its start too.
     order : {1, 2}, default=2
     component_weights : array_like, dict or "standardize", optional
         Factors that multiply the components. "standardize" divides each by its standard
@@ -65,12 +69,18 @@ def nested_distance(
     float
     """
     order = check_order(order)
-    return tree_cost(*comparable(a, b, component_weights), order, n_jobs) ** (1 / order)
+    cost = lattice_cost if is_lattice(a) or is_lattice(b) else tree_cost
+    return cost(*comparable(a, b, component_weights, read_levels), order, n_jobs) ** (1 / order)
 
 
-def comparable(a: xr.Dataset, b: xr.Dataset, weights: ComponentWeights) -> tuple[Levels, Levels]:
+def comparable(
+    a: xr.Dataset,
+    b: xr.Dataset,
+    weights: ComponentWeights,
+    read: Callable[[Any], tuple[Levels, Labels]] = from_dataset,
+) -> tuple[Levels, Levels]:
     """Return two trees' possible nodes, with components aligned and weighted."""
-    (left, labels), (right, right_labels) = from_dataset(a), from_dataset(b)
+    (left, labels), (right, right_labels) = read(a), read(b)
     if len(left) != len(right):
         raise ValueError(
             f"The trees have different heights: {len(left)} and {len(right)} stages. "
@@ -79,7 +89,9 @@ def comparable(a: xr.Dataset, b: xr.Dataset, weights: ComponentWeights) -> tuple
     size, right_size = left[0].value.shape[1], right[0].value.shape[1]
     columns = component_order(right_labels.components, right_size, labels.components, size)
     right = [replace(level, value=level.value.take(columns, axis=1)) for level in right]
-    if (labels.blocks is None) != (right_labels.blocks is None):
+    if (labels.blocks is None) != (right_labels.blocks is None) and not any(
+        map(is_lattice, (a, b))
+    ):
         blocks = labels.blocks or right_labels.blocks
         left, right = (unfolded(folded(levels, blocks), blocks) for levels in (left, right))
     factors = resolve_weights(

@@ -15,8 +15,9 @@ from treequant.numerics._jit import kernel
 class Families(NamedTuple):
     """One stage's nodes, grouped by parent."""
 
-    first: Array  # each parent's first child
+    first: Array  # each parent's first branch
     mass: Array
+    target: Array  # each branch's node; in a lattice, several share one
     forecast: Array  # (nodes, width)
     centre: Array  # (parents, width): the mean of the children's forecasts
     blur: Array
@@ -38,7 +39,7 @@ def guessed_costs(f: Array, g: Array, blur: Array, order: int) -> Array:
 def nearest_elders(families: Families) -> Array:
     """Return each node's nearest earlier sibling; a first child gets itself."""
     elders = np.arange(len(families.mass))
-    _nearest_elders(families.first, families.forecast, elders)
+    _nearest_elders(families.first, families.forecast[families.target], elders)
     return elders
 
 
@@ -47,7 +48,7 @@ def shifted_prices(families: Families, elders: Array, prior: Array, parent: Arra
 
     The point halfway between a node and its elder moves with the mean, and the two potentials
     must keep it indifferent. That is exact at order 2 for a law that only shifts. The result is
-    (priors, children of each prior's `parent`), or without parents (priors, all nodes).
+    (priors, children of each prior's `parent`), or without parents (priors, all branches).
     """
     start = np.zeros(len(prior), dtype=np.int64) if parent is None else parent
     stop = start + (len(families.centre) if parent is None else 1)
@@ -66,16 +67,20 @@ def penalize(
     drift: Array,
     spread: Array,
 ) -> Array:
-    """Extend each path's costs, (paths, 2, parents), by one stage: plain, and with penalties.
+    """Extend each path's costs, (paths, 2, parents), along each branch: plain, and penalized.
 
-    `prices` (paths, nodes) and `prior` (paths, width) may depend on the past only. `inner`
+    `prices` (paths, branches) and `prior` (paths, width) may depend on the past only. `inner`
     (paths, m + 1, width) holds the forecasts after m draws and, last, after the path's own value.
     `drift` (paths, width) has mean zero, and cancels most of the sampling error in the m draws;
     `spread` is the variance, by stage, over which the slope that multiplies it is averaged.
     """
     extended = np.empty((len(totals), 2, len(families.mass)))
-    columns, rows = np.array(inner.transpose(0, 2, 1), order="C"), np.empty((4, inner.shape[1]))
-    _penalize(*families, totals, prices, remainder, prior, columns, drift, spread, extended, rows)
+    columns, rows = np.array(inner.transpose(0, 2, 1), order="C"), np.empty((3, inner.shape[1] + 1))
+    # A node that several branches share has its costs worked out once.
+    shared = len(families.forecast) if len(families.forecast) < len(families.mass) else 0
+    table = np.empty((shared, inner.shape[1] + 1))
+    arguments = totals, prices, remainder, prior, columns, drift, spread
+    _penalize(*families, *arguments, extended, rows, table)
     return extended
 
 
@@ -85,6 +90,11 @@ def _guess(f: Array, g: Array, blur: Array, order: int, cost: Array, square: Arr
     width = len(g) // len(blur)
     for i in range(len(cost)):
         cost[i] = 0.0
+    if order == 2:  # no blur, and stages need not be told apart
+        for d in range(len(g)):
+            for i in range(len(cost)):
+                cost[i] += (f[np.uint64(d), i] - g[np.uint64(d)]) ** 2
+        return
     for s in range(len(blur) - 1, -1, -1):
         for i in range(len(cost)):
             square[i] = blur[s]
@@ -92,7 +102,22 @@ def _guess(f: Array, g: Array, blur: Array, order: int, cost: Array, square: Arr
             for i in range(len(cost)):
                 square[i] += (f[np.uint64(d), i] - g[np.uint64(d)]) ** 2
         for i in range(len(cost)):
-            cost[i] += square[i] if order == 2 else np.sqrt(square[i])
+            cost[i] += np.sqrt(square[i])
+
+
+@kernel
+def _costs_at(
+    f: Array, g: Array, blur: Array, order: int, lead: int, cost: Array, square: Array
+) -> None:
+    """Fill `cost` with the guesses, and its last entry with the last forecast's present cost."""
+    _guess(f, g, blur, order, cost[:-1], square)
+    width, now = len(g) // len(blur), 0.0
+    for s in range(lead):
+        own = 0.0
+        for d in range(s * width, s * width + width):
+            own += (f[d, -1] - g[d]) ** 2
+        now += own if order == 2 else np.sqrt(own)
+    cost[-1] = now
 
 
 @kernel
@@ -121,6 +146,7 @@ def _nearest_elders(first: Array, g: Array, elders: Array) -> None:
 def _shifted_prices(
     first: Array,
     mass: Array,
+    target: Array,
     g: Array,
     centre: Array,
     blur: Array,
@@ -138,10 +164,11 @@ def _shifted_prices(
         for n in range(start[b], stop[b]):
             for c in range(first[n] + 1, first[n + 1]):
                 elder, gap = elders[c], 0.0
+                here, there = g[target[c]], g[target[elder]]
                 for s in range(len(blur)):
                     own, other = blur[s], blur[s]
                     for d in range(s * width, s * width + width):
-                        shift, half = prior[b, d] - centre[n, d], (g[c, d] - g[elder, d]) / 2
+                        shift, half = prior[b, d] - centre[n, d], (here[d] - there[d]) / 2
                         own += (shift - half) ** 2
                         other += (shift + half) ** 2
                     gap += own - other if order == 2 else np.sqrt(own) - np.sqrt(other)
@@ -152,6 +179,7 @@ def _shifted_prices(
 def _penalize(
     first: Array,
     mass: Array,
+    target: Array,
     g: Array,
     centre: Array,
     blur: Array,
@@ -166,29 +194,29 @@ def _penalize(
     spread: Array,
     extended: Array,
     rows: Array,
+    table: Array,
 ) -> None:
-    least, cost, square = rows[0], rows[1], rows[2]
-    m, width = len(least) - 1, g.shape[1] // len(blur)
+    least, square = rows[0], rows[2]
+    m, width = inner.shape[2] - 1, g.shape[1] // len(blur)
     for b in range(len(totals)):
+        for node in range(len(table)):
+            _costs_at(inner[b], g[node], blur, order, lead, table[node], square)
         for n in range(len(first) - 1):
             for i in range(m + 1):
                 least[i] = np.inf
             # One penalty: a child's price, centred under the tree's probabilities.
             mean_price = 0.0
             for c in range(first[n], first[n + 1]):
-                _guess(inner[b], g[c], blur, order, cost, square)
+                node = target[c]
+                cost = table[node] if len(table) else rows[1]
+                if not len(table):
+                    _costs_at(inner[b], g[node], blur, order, lead, cost, square)
                 for i in range(m + 1):
                     net = cost[i] - prices[b, c]
                     least[i] = net if net < least[i] else least[i]
-                now = 0.0
-                for s in range(lead):
-                    own = 0.0
-                    for d in range(s * width, s * width + width):
-                        own += (inner[b, d, m] - g[c, d]) ** 2
-                    now += own if order == 2 else np.sqrt(own)
-                mean_price += mass[c] * (prices[b, c] + remainder[c])
-                extended[b, 0, c] = totals[b, 0, n] + now
-                extended[b, 1, c] = now - prices[b, c] - remainder[c]
+                mean_price += mass[c] * (prices[b, c] + remainder[node])
+                extended[b, 0, c] = totals[b, 0, n] + cost[-1]
+                extended[b, 1, c] = cost[-1] - prices[b, c] - remainder[node]
             # The other: the best net cost at the path's own value, less its mean over the draws.
             expected = 0.0
             for i in range(m):

@@ -31,11 +31,15 @@ def spans(starts: Array, counts: Array) -> Array:
     return np.repeat(starts - first[:-1], counts) + np.arange(first[-1])
 
 
-def pick(weights: Array, uniforms: Array) -> Array:
-    """Draw columns in proportion to each row of `weights`, one for each of its `uniforms`."""
+def pick(weights: Array, uniforms: Array, rows: Array | None = None) -> Array:
+    """Draw columns in proportion to each row of `weights`, one for each of its `uniforms`.
+
+    With `rows`, those are the rows of `weights` that the rows of `uniforms` belong to.
+    """
     cumulative = np.cumsum(weights, axis=1)
     shift = np.arange(len(weights))[:, None]
     flat = (cumulative / cumulative[:, -1:] + shift).ravel()
+    shift = shift if rows is None else rows[:, None]
     # Rounding must not carry a draw into the next row.
     levels = np.minimum(uniforms + shift, np.nextafter(shift + 1.0, 0))
     return np.searchsorted(flat, levels, side="right") - shift * weights.shape[1]

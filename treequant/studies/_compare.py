@@ -12,15 +12,15 @@ from treequant._support._checks import check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run
 from treequant.distance._evaluate import Score, Scorer
-from treequant.estimators._tree_base import TreeEstimator
+from treequant.estimators._base import Quantizer
 from treequant.process._process import Process, as_law
 from treequant.tree._blocks import folded
-from treequant.tree._dataset import from_dataset
 from treequant.tree._labels import ComponentWeights
+from treequant.tree._lattice import read_levels
 
 
 def compare(
-    estimators: Mapping[str, TreeEstimator],
+    estimators: Mapping[str, Quantizer],
     process: Process,
     order: int | None = None,
     random_state: RandomState = None,
@@ -34,7 +34,7 @@ def compare(
     Parameters
     ----------
     estimators : dict
-        Tree estimators by name. They are cloned; one without a seed gets `random_state`'s.
+        Tree or lattice estimators by name. They are cloned, and seeded if they are not.
     process : Process
     order : {1, 2}, optional
         By default the estimators' own, which must then agree.
@@ -48,15 +48,18 @@ def compare(
     Returns
     -------
     xarray.Dataset
-        Over ``estimator``: the variables of `evaluate`, ``n_nodes``, ``n_leaves``, and
-        ``fit_time`` in seconds, which includes compiling on first use. A tree with ``blocks``,
-        which are then listed, is measured against the process revealed in the same blocks.
+        Over ``estimator``: the variables of `evaluate`, ``n_nodes``, ``n_leaves`` (of a lattice,
+        its states and those of the last stage), and        ``fit_time`` in seconds, which includes
+        compiling on first use. A tree with ``blocks``, which are then listed, is measured against
+        the process revealed in the same blocks.
     """
     law, seed = as_law(process), Seed.of(random_state)
     if not isinstance(estimators, Mapping) or not estimators:
-        raise ValueError("estimators must be a dict of one or more tree estimators, by name.")
-    if strangers := [name for name, x in estimators.items() if not isinstance(x, TreeEstimator)]:
-        raise TypeError(f"compare takes tree estimators only, which {strangers} are not.")
+        raise ValueError("estimators must be a dict of one or more estimators, by name.")
+    if strangers := [name for name, x in estimators.items() if not isinstance(x, Quantizer)]:
+        raise TypeError(
+            f"compare takes tree or lattice estimators only, which {strangers} are not."
+        )
     orders = {check_order(x.order if order is None else order) for x in estimators.values()}
     wanted = (
         [x.component_weights for x in estimators.values()]
@@ -74,8 +77,8 @@ def compare(
     trees, seconds = zip(*run(_timed_fit, [(x, process) for x in copies], n_jobs, "fitting"))
     metric = orders.pop(), np.array(weights.pop())
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
-    levels = [law.read_tree(tree) for tree in trees]
-    blocks = [from_dataset(tree)[1].blocks for tree in trees]
+    read = list(map(read_levels, trees))
+    levels, blocks = [law.arrange(*x) for x in read], [labels.blocks for _, labels in read]
     scores: dict[int, Score] = {}
     for shared in dict.fromkeys(blocks):
         alike = [index for index, own in enumerate(blocks) if own == shared]
@@ -85,12 +88,14 @@ def compare(
     if any(blocks):
         table["blocks"] = "estimator", [str(own or "") for own in blocks]
     return table.assign(
-        n_nodes=("estimator", [tree.sizes["node"] for tree in trees]),
-        n_leaves=("estimator", [len(tree[-1]) for tree in levels]),
+        n_nodes=("estimator", [1 + sum(len(x.value) for x in tree) for tree in levels]),
+        n_leaves=("estimator", [len(tree[-1].value) for tree in levels]),
         fit_time=("estimator", list(seconds)),
     ).assign_coords(estimator=list(estimators))
 
 
-def _timed_fit(estimator: TreeEstimator, X: Any) -> tuple[xr.Dataset, float]:
+def _timed_fit(estimator: Quantizer, X: Any) -> tuple[xr.Dataset, float]:
     start = time.perf_counter()
-    return estimator.fit(X).tree_, time.perf_counter() - start
+    fitted = estimator.fit(X)
+    result = fitted.tree_ if hasattr(fitted, "tree_") else fitted.lattice_
+    return result, time.perf_counter() - start

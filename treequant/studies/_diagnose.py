@@ -15,11 +15,13 @@ from treequant.studies._summary import (
     Summary,
     ratio,
     summarize_form,
+    summarize_lattice,
     summarize_paths,
 )
 from treequant.tree._blocks import blocks_attribute
 from treequant.tree._dataset import from_dataset, stage_coordinates
 from treequant.tree._labels import Labels, component_order
+from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import reach, scenario_values
 from treequant.tree._paths import Paths, as_paths
 
@@ -27,7 +29,7 @@ from treequant.tree._paths import Paths, as_paths
 def diagnose(
     result: xr.Dataset, source: Any, random_state: RandomState = 0, *, n_paths: int | None = None
 ) -> xr.Dataset:
-    """Set a tree's moments, tails and dependence beside those of its source.
+    """Set a tree's or lattice's moments, tails and dependence beside those of its source.
 
     A small nested distance does not mean that the risk is right: quantizers lose variance and
     inflate correlations. `treequant.plot.diagnosis` draws the result.
@@ -35,7 +37,7 @@ def diagnose(
     Parameters
     ----------
     result : xarray.Dataset
-        A tree.
+        A tree or lattice.
     source : Process, paths or xarray.Dataset
         Paths count as outcomes, so their variance divides by their number.
     random_state : int, Generator or RandomState, default=0
@@ -83,6 +85,9 @@ def diagnose(
 
 
 def _read_result(result: xr.Dataset) -> tuple[Marginals, Summary, Labels]:
+    if is_lattice(result):
+        lattice = Lattice.from_dataset(result).reachable()
+        return Marginals.of_lattice(lattice), summarize_lattice(lattice), lattice.labels
     levels, labels = from_dataset(result)
     paths, mass = scenario_values(levels), reach(levels)[-1]
     return Marginals.of_paths(paths, mass), summarize_paths(paths, mass), labels

@@ -3,14 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from treequant._support._checks import check_count
+from treequant._support._checks import Array, check_count
 from treequant._support._random import RandomState, Seed
+from treequant.numerics._ragged import pick
 from treequant.tree._dataset import from_dataset, stage_coordinates
-from treequant.tree._levels import reach
+from treequant.tree._lattice import Lattice, is_lattice
+from treequant.tree._levels import Levels, reach
 
 
 def sample(tree: xr.Dataset, n_paths: int, random_state: RandomState = None) -> xr.DataArray:
-    """Draw independent paths from a tree.
+    """Draw independent paths from a tree or lattice.
 
     Parameters
     ----------
@@ -21,14 +23,30 @@ def sample(tree: xr.Dataset, n_paths: int, random_state: RandomState = None) -> 
     Returns
     -------
     xarray.DataArray
-        With dimensions (path, stage, component), and the tree's labels.
+        With dimensions (path, stage, component), and its labels.
     """
     count, rng = check_count(n_paths, "n_paths"), Seed.of(random_state).child("sample").rng()
-    levels, labels = from_dataset(tree)
+    if is_lattice(tree):
+        lattice = Lattice.from_dataset(tree)
+        paths, labels = _walks(lattice, count, rng), lattice.labels
+    else:
+        levels, labels = from_dataset(tree)
+        paths = _scenarios(levels, count, rng)
+    coordinates = stage_coordinates(labels, *paths.shape[1:])
+    return xr.DataArray(paths, coordinates, ("path", "stage", "component"))
+
+
+def _scenarios(levels: Levels, count: int, rng: np.random.Generator) -> Array:
     paths = np.empty((count, len(levels), levels[0].value.shape[1]))
     nodes = rng.choice(len(levels[-1]), count, p=reach(levels)[-1])
     for stage, level in reversed(list(enumerate(levels))):
         paths[:, stage] = level.value[nodes]
         nodes = level.parent[nodes]
-    coordinates = stage_coordinates(labels, *paths.shape[1:])
-    return xr.DataArray(paths, coordinates, ("path", "stage", "component"))
+    return paths
+
+
+def _walks(lattice: Lattice, count: int, rng: np.random.Generator) -> Array:
+    states = [np.zeros(count, dtype=np.int64)]
+    for matrix in lattice.transitions:
+        states.append(pick(matrix, rng.random((count, 1)), states[-1])[:, 0])
+    return lattice.values(np.stack(states[1:], axis=1))

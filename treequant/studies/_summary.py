@@ -7,7 +7,9 @@ from scipy.special import ndtri
 
 from treequant._support._checks import Array
 from treequant.numerics._marginals import average
+from treequant.numerics._ragged import offsets, padded
 from treequant.process._form import GaussianForm
+from treequant.tree._lattice import Lattice
 
 LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
 LAGS = (1, 2, 3)
@@ -23,6 +25,15 @@ class Marginals(NamedTuple):
     def of_paths(cls, paths: Array, mass: Array) -> "Marginals":
         """View weighted paths stage by stage."""
         return cls(paths.swapaxes(0, 1), np.broadcast_to(mass, paths.shape[1::-1]))
+
+    @classmethod
+    def of_lattice(cls, lattice: Lattice) -> "Marginals":
+        """Pad the stages with copies of their first state, which get no mass."""
+        index, real = padded(offsets(np.array(list(map(len, lattice.states)))))
+        return cls(
+            np.concatenate(lattice.states)[index],
+            np.concatenate(lattice.probabilities())[index] * real,
+        )
 
     def expected(self, values: Array) -> Array:
         """Average an array that is shaped like the values."""
@@ -89,6 +100,22 @@ def summarize_paths(paths: Array, mass: Array) -> Summary:
     for index, lag in enumerate(LAGS):
         lagged[lag:, index] = mass @ (centred[lag:] * centred[:-lag])
     return summarize_marginals(law, lagged, mass @ centred.sum(axis=0) ** 2)
+
+
+def summarize_lattice(lattice: Lattice) -> Summary:
+    """Summarize a lattice exactly, by carrying expectations back through its matrices."""
+    law, masses = Marginals.of_lattice(lattice), lattice.probabilities()
+    centred = [values[: len(mass)] for values, mass in zip(law.centred(), masses)]
+    lagged = np.full((len(masses), len(LAGS), law.value.shape[2]), np.nan)
+    later, total = np.zeros_like(centred[-1]), np.zeros(law.value.shape[2])
+    for stage in reversed(range(len(masses))):
+        total += masses[stage] @ (centred[stage] * (centred[stage] + 2 * later))
+        later = lattice.transitions[stage] @ (centred[stage] + later)
+        expected = centred[stage]
+        for lag in LAGS[:stage]:
+            expected = lattice.transitions[stage - lag + 1] @ expected
+            lagged[stage, lag - 1] = masses[stage - lag] @ (centred[stage - lag] * expected)
+    return summarize_marginals(law, lagged, total)
 
 
 def summarize_form(form: GaussianForm) -> Summary:

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant.tree._dataset import read_labels, stage_coordinates
+from treequant.numerics._ragged import offsets
+from treequant.tree._dataset import from_dataset, read_labels, stage_coordinates
 from treequant.tree._labels import Labels
+from treequant.tree._levels import Levels, Merging, possible
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,27 @@ class Lattice:
         for matrix in self.transitions:
             marginals.append(marginals[-1] @ matrix)
         return marginals[1:]
+
+    def levels(self) -> Levels:
+        """Return the stages, with a branch for each possible transition."""
+        levels: Levels = []
+        for values, matrix in zip(self.states, self.transitions):
+            first = offsets(np.count_nonzero(matrix, axis=1))
+            levels.append(Merging(first, matrix[matrix > 0], values, np.nonzero(matrix)[1]))
+        return levels
+
+    def reachable(self) -> "Lattice":
+        """Drop the states that cannot be reached."""
+        live = [np.ones(1, dtype=bool)]
+        for matrix in self.transitions:
+            live.append(matrix[live[-1]].sum(axis=0) > 0)
+        states = [values[kept] for values, kept in zip(self.states, live[1:])]
+        matrices = [matrix[np.ix_(a, b)] for matrix, a, b in zip(self.transitions, live, live[1:])]
+        return Lattice(states, matrices, self.labels)
+
+    def values(self, states: Array) -> Array:
+        """Return the paths through these states, (paths, stages)."""
+        return np.stack([values[own] for values, own in zip(self.states, states.T)], axis=1)
 
     def to_dataset(self, **attributes: Any) -> xr.Dataset:
         """Pad the stages to a common number of states."""
@@ -50,22 +73,38 @@ class Lattice:
     def from_dataset(cls, data: Any) -> "Lattice":
         """Check a user's lattice."""
         if not is_lattice(data) or {"n_states", "value"} - set(data.variables):
-            raise ValueError("Expected a lattice Dataset: a fitted MarkovLattice's lattice_.")
+            raise ValueError("Expected a lattice Dataset: a fitted estimator's lattice_.")
         counts = data["n_states"].values.tolist()
-        value = data["value"].transpose("stage", "state", "component").values
-        transition = data["transition"].transpose("stage", "previous_state", "state").values
+        value = data["value"].transpose("stage", "state", "component").values.astype(float)
+        stored = data["transition"].transpose("stage", "previous_state", "state").values
+        transition = stored.astype(float)
+        rounding = max(1e-6, 4 * np.finfo(stored.dtype).eps if stored.dtype.kind == "f" else 0)
         states = [values[:count] for values, count in zip(value, counts)]
         matrices = [matrix[:n, :m] for matrix, n, m in zip(transition, [1, *counts], counts)]
         for stage, (values, matrix) in enumerate(zip(states, matrices), start=1):
-            sound = (matrix >= 0).all() and np.allclose(matrix.sum(axis=1), 1, rtol=0, atol=1e-6)
+            sound = (matrix >= 0).all() and np.allclose(
+                matrix.sum(axis=1), 1, rtol=0, atol=rounding
+            )
             if not (sound and np.isfinite(values).all()):
                 raise ValueError(
                     f"Stage {stage} of the lattice needs finite values, and transition "
                     "probabilities whose rows sum to 1."
                 )
+            # Solvers want sums of 1 to eight digits. Those that are exact are left alone.
+            total = matrix.sum(axis=1, keepdims=True)
+            matrix /= np.where(np.abs(total - 1) > 1e-14, total, 1.0)
         return cls(states, matrices, read_labels(data))
 
 
 def is_lattice(data: Any) -> bool:
     """Tell a lattice from a tree."""
     return isinstance(data, xr.Dataset) and "transition" in data.variables
+
+
+def read_levels(data: Any) -> tuple[Levels, Labels]:
+    """Check a user's tree or lattice, and return the nodes or states that can be reached."""
+    if is_lattice(data):
+        lattice = Lattice.from_dataset(data).reachable()
+        return lattice.levels(), lattice.labels
+    levels, labels = from_dataset(data)
+    return possible(levels), labels

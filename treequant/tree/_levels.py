@@ -38,12 +38,45 @@ class Level:
 
     def average(self, array: Array) -> Array:
         """Average a (nodes, width) array over each parent's children."""
-        return self.total(self.probability[:, None] * array)
+        return self.total(self.probability[:, None] * self.along(array))
+
+    @cached_property
+    def target(self) -> Array:
+        """The node that each branch leads to. In a tree, each has its own."""
+        return np.arange(len(self))
+
+    def along(self, array: Array) -> Array:
+        """Return an array over the nodes as one over the branches."""
+        return array
+
+    def arriving(self, mass: Array) -> Array:
+        """Add up the branches' masses at their nodes."""
+        return mass
 
     def families(self, parents: Array | None = None) -> Iterator[tuple[Array, Array]]:
         """Yield, for each family size, positions in `parents` (all by default) and the children."""
         for count, rows in groups(self.counts if parents is None else self.counts[parents]):
             yield rows, members(self.first, rows if parents is None else parents[rows], count)
+
+
+@dataclass(frozen=True)
+class Merging(Level):
+    """A stage of a lattice: `first` and `probability` run over branches, `value` over states."""
+
+    state: Array  # that each branch leads to
+
+    @cached_property
+    def target(self) -> Array:
+        """The node that each branch leads to."""
+        return self.state
+
+    def along(self, array: Array) -> Array:
+        """Return an array over the nodes as one over the branches."""
+        return array[self.state]
+
+    def arriving(self, mass: Array) -> Array:
+        """Add up the branches' masses at their nodes."""
+        return np.bincount(self.state, mass, len(self.value))
 
 
 Levels = list[Level]
@@ -74,7 +107,8 @@ def reach(levels: Levels) -> list[Array]:
     """Return the probability of reaching each node, for the roots and then each stage."""
     probabilities = [np.ones(len(levels[0].counts))]
     for level in levels:
-        probabilities.append(np.repeat(probabilities[-1], level.counts) * level.probability)
+        branches = np.repeat(probabilities[-1], level.counts) * level.probability
+        probabilities.append(level.arriving(branches))
     return probabilities
 
 
@@ -114,12 +148,12 @@ def expected_paths(levels: Levels) -> Iterator[tuple[int, Array]]:
 
     The arrays are (nodes, remaining stages x components).
     """
-    future = np.empty((len(levels[-1]), 0))
+    future = np.empty((len(levels[-1].value), 0))
     for index in reversed(range(len(levels))):
         level = levels[index]
         path = np.concatenate([level.value, future], axis=1)
         yield index, path
-        future = path if len(level) == len(level.counts) else level.average(path)
+        future = level.along(path) if len(level) == len(level.counts) else level.average(path)
 
 
 def subtrees(levels: Levels, roots: slice) -> Levels:
