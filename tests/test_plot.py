@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import treequant as tq
-from cases import figure_2, leading_indicator, random_tree
+from cases import figure_2, lattice_of, leading_indicator, random_tree
 from treequant.inventory import InventoryProblem
 
 
@@ -74,3 +74,11 @@ def test_a_diagnosis_shows_the_variance_kept(process):
 def test_blocks_are_marked():
     ax = tq.plot.tree(tq.StagewiseKWTree(2, blocks=2).fit(figure_2()).tree_)
     assert [line.get_xdata()[0] for line in ax.lines] == [0.5, 2.5]
+
+
+def test_a_lattice_is_drawn_as_bands():
+    lattice = lattice_of([[1, 2, 3], [4, 9]], [[[0.1, 0.8, 0.1]], [[1, 0], [0.7, 0.3], [0, 1]]])
+    outer, inner = (
+        band.get_paths()[0].vertices[:, 1] for band in tq.plot.lattice(lattice).collections
+    )
+    assert set(outer) == {1, 3, 4, 9} and set(inner) == {2, 4, 9}

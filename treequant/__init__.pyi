@@ -13,6 +13,7 @@ from .estimators._forward_backward import ForwardBackwardTree as ForwardBackward
 from .estimators._markov_lattice import MarkovLattice as MarkovLattice
 from .estimators._monte_carlo import MonteCarloTree as MonteCarloTree
 from .estimators._nested_distance import NestedDistanceTree as NestedDistanceTree
+from .estimators._nested_distance_lattice import NestedDistanceLattice as NestedDistanceLattice
 from .estimators._stagewise import StagewiseKWTree as StagewiseKWTree
 from .numerics._scalar import quantize_normal_mixture as quantize_normal_mixture
 from .process._check import check_process as check_process
@@ -38,6 +39,7 @@ from .writing._export import export as export
 from .writing._export import from_frame as from_frame
 from .writing._export import to_frame as to_frame
 from .writing._mpisppy import to_mpisppy as to_mpisppy
+from .writing._sddp import to_mspformat as to_mspformat
 from .writing._sddp import to_sddp as to_sddp
 from .writing._smps import write_smps as write_smps
 from .writing._storage import load as load

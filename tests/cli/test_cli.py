@@ -94,6 +94,13 @@ def test_lattices():
         "fit process.toml --states 2,3,4 -o lattice.nc --plot lattice.pdf"
     )
     run("export lattice.nc -o graph.json")
+    assert tq.load("lattice.nc").estimator == "NestedDistanceLattice"
+    for name in ("table.csv", "hydro.lattice.json"):
+        run(f"export lattice.nc -o {name}")
+        assert ": 0 (exact)" in run(f"distance {name} lattice.nc")
+    assert "100% at least" in run("fit process.toml --states 3 --match-moments marginals")
+    run("fit process.toml --states 3 --method markov -o old.nc")
+    assert tq.load("old.nc").estimator == "MarkovLattice"
     assert list(map(len, json.loads(Path("graph.json").read_text())["states"])) == [2, 3, 4]
 
 

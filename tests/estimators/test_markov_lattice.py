@@ -68,4 +68,4 @@ def test_bad_input(walk):
     with pytest.raises(ValueError, match="2 entries but there are 3"):
         tq.MarkovLattice((2, 2)).fit(random_walk(3))
     with pytest.raises(ValueError, match="not a scenario tree"):
-        tq.evaluate(walk.lattice_, random_walk(3))
+        tq.path_error(walk.lattice_, random_walk(3))

@@ -157,6 +157,6 @@ def test_particles_do_not_shift_the_means():
     """In a walk, a node's children average to its own value, whatever its particles' mean."""
     law = as_law(Hidden(random_walk(2)))
     options = Settings(2, np.ones(1), Seed(0), 1, 2**17)
-    grower = ParticleGrower(law, options, Forecast(law, np.ones(1), np.random.default_rng(0)))
+    grower = ParticleGrower(law, options, Forecast(law, np.ones(1), np.random.default_rng(0), 2))
     first, second = grow(grower, FixedPlan([3, 2], 2, options))
     np.testing.assert_allclose(second.average(second.value), first.value, atol=0.008)

@@ -28,6 +28,7 @@ CHECKED = [
     tq.ForwardBackwardTree(n_samples=50),
     tq.NestedDistanceTree(),
     tq.MarkovLattice(3, n_samples=500),
+    tq.NestedDistanceLattice(3, n_samples=500),
     tq.Windows(1),
     plugins.GaussianModel(),
     LiftedLognormalModel(),

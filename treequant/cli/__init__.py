@@ -30,15 +30,13 @@ def main() -> None:
 @options.output
 @click.option(
     "--method",
-    type=click.Choice(options.METHODS),
+    type=click.Choice([*options.METHODS, "markov"]),
     default="nested-distance",
     show_default=True,
-    help="The estimator.",
+    help="The estimator. With --states: nested-distance, or markov for MarkovLattice.",
 )
 @click.option("--tolerance", type=float, help="Find a small tree within this nested distance.")
-@click.option(
-    "--states", type=options.Numbers(int), help="Build a Markov lattice of this many states."
-)
+@click.option("--states", type=options.Numbers(int), help="Build a lattice of this many states.")
 @options.fitting
 def fit(**arguments: Any) -> None:
     """Build a tree from SOURCE and say how good it is.
@@ -90,7 +88,11 @@ def distance(**arguments: Any) -> None:
     "--smps-map", type=options.FILE, help="A TOML file of the core file's names, for .sto."
 )
 def export(**arguments: Any) -> None:
-    """Write a saved TREE as a table or an SMPS file, or a lattice as JSON for SDDP.jl."""
+    """Write a saved TREE or lattice in another format.
+
+    A tree goes to a table or an SMPS file. A lattice goes to a .csv table, to .json for SDDP.jl,
+    or to .lattice.json in MSPFormat.
+    """
     _run("export", **arguments)
 
 

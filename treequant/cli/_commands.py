@@ -30,17 +30,19 @@ def fit(
     check_outputs(source, output, plot)
     if states is not None:
         unused = request.given("branching", "max_leaves", "tolerance", "scenarios", "blocks")
-        refuse(unused | request.given("match_moments"), "does not apply to a lattice")
-        refuse({"method": method if method != METHODS[0] else None}, "does not apply to a lattice")
-    elif method == "monte-carlo":
-        refuse(request.given("match_moments"), "does not apply to monte-carlo")
+        unused["method"] = None if method in (METHODS[0], "markov") else method
+        refuse(unused, "does not apply to a lattice")
+    elif method == "markov":
+        raise click.UsageError("--method markov builds a lattice: give --states.")
+    if method in ("monte-carlo", "markov"):
+        refuse(request.given("match_moments"), f"does not apply to {method}")
     data = read_source(source, shared["random_state"], **arguments)
     if shared["component_weights"] is None and isinstance(data.target, tq.Process):
         note_scales(data.target)
     if states is None:
         result = _fit_tree(method, request, data, shared, output)
     else:
-        result = _fit_lattice(states, data, shared, output)
+        result = _fit_lattice(method, states, request.match_moments, data, shared, output)
     draw(plot, "components", result, data.paths)
 
 
@@ -58,17 +60,31 @@ def _fit_tree(
 
 
 def _fit_lattice(
-    states: Any, data: Source, shared: dict[str, Any], output: str | None
+    method: str,
+    states: Any,
+    mode: bool | str | None,
+    data: Source,
+    shared: dict[str, Any],
+    output: str | None,
 ) -> xr.Dataset:
-    estimator = tq.MarkovLattice(states, **shared).fit(data.target)
-    result = estimator.lattice_
-    click.echo(f"Lattice: {result.sizes['stage']} stages, {int(result['n_states'].sum()):,} states")
+    if data.empirical:
+        raise click.UsageError("A lattice needs a fitted model, such as --model copula.")
+    remembering = tq.NestedDistanceLattice(states, match_moments=mode or False, **shared)
+    estimator = tq.MarkovLattice(states, **shared) if method == "markov" else remembering
+    result = estimator.fit(data.target).lattice_
+    size = f"{result.sizes['stage']} stages, {int(result['n_states'].sum()):,} states"
+    click.echo(f"Lattice: {size} ({method})")
     write(result, output)
     error = estimator.marginal_error(data.target)
     click.echo(
         f"Marginal error against {data.name}, order {shared['order']}: "
         f"{float(error.marginal_error):.4g} (standard error {float(error.standard_error):.2g})"
     )
+    print_distance(result, data, shared | {"component_weights": estimator.component_weights_})
+    remedy = "Use --match-moments marginals" + (
+        ", without --method." if method == "markov" else "."
+    )
+    print_verdict(result, data, shared["random_state"], "Use more states." if mode else remedy)
     return result
 
 

@@ -35,12 +35,12 @@ def write(result: xr.Dataset, output: str | None, table: str = "nodes") -> None:
     suffix = Path(output).suffix.lower()
     if suffix == ".nc":
         tq.save(result, output)
-    elif not is_lattice(result):
+    elif not is_lattice(result) or suffix == ".csv":
         tq.export(result, output, table)
-    elif suffix == ".json":
-        tq.to_sddp(result, output)
+    elif output.lower().endswith(".lattice.json"):
+        tq.to_mspformat(result, output)
     else:
-        raise click.UsageError("A lattice is written as .nc, or as .json for SDDP.jl.")
+        tq.to_sddp(result, output)
     click.echo(f"Wrote {output}")
 
 

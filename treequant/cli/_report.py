@@ -15,6 +15,7 @@ from treequant.distance._walk import mean_path_distance
 from treequant.process._process import as_law
 from treequant.tree._blocks import folded
 from treequant.tree._dataset import from_dataset
+from treequant.tree._lattice import is_lattice
 from treequant.tree._levels import is_fan, reach, scenario_values
 
 
@@ -25,6 +26,9 @@ def print_distance(tree: xr.Dataset, data: Source, shared: dict[str, Any]) -> No
     if isinstance(data.target, tq.Process):
         score = tq.evaluate(tree, data.target, **shared)
         click.echo(f"Nested {heading}: {distance_text(score)}{share_text(float(score['share']))}")
+    elif is_lattice(tree) or is_lattice(data.target):
+        value = tq.nested_distance(tree, data.target, n_jobs=shared["n_jobs"], **metric)
+        click.echo(f"Nested {heading}: {value:.6g} (exact)")
     elif not data.empirical:
         value = tq.nested_distance(tree, data.target, n_jobs=shared["n_jobs"], **metric)
         click.echo(f"Nested {heading}: {_exact(value, tree, data.target, **metric)}")

@@ -61,12 +61,13 @@ def _regress(x: Array, y: Array) -> Array:
     return axes.coordinates(np.eye(x.shape[1])) @ (scores.T @ y)
 
 
-def _whole(values: Array, mass: Array, noise: float = 0.0) -> Whole:
+def sample_whole(values: Array, mass: Array, noise: float = 0.0) -> Whole:
+    """Return the law of weighted values."""
     box = Box(values.min(axis=0), values.max(axis=0))
     return Whole(average(values[None], mass[None])[0, 0], _spread(values, mass), box, noise)
 
 
-def _goal(whole: Whole, draws: Array, mass: Array, shift: Array) -> Goal:
+def sample_goal(whole: Whole, draws: Array, mass: Array, shift: Array) -> Goal:
     """Return the goal for each node's weighted draws, (nodes, draws, components)."""
 
     def marginals(nodes: Array) -> tuple[Array, Integral]:
@@ -110,7 +111,7 @@ class SampledGoals(Goals):
 
     def whole(self, stage: int) -> Whole:
         """Return a stage's unconditional law."""
-        whole = _whole(self._paths[:, stage], self._equal, len(self._paths) ** -0.5)
+        whole = sample_whole(self._paths[:, stage], self._equal, len(self._paths) ** -0.5)
         count = max(2**22 // self.law.n_components**2, 256) if stage else 1
         if (moments := self._moments(self._paths[None, :count, :stage], 0.0)) is None:
             return whole
@@ -145,7 +146,7 @@ class SampledGoals(Goals):
         high = np.maximum(whole.box.high, self._draws.max(axis=(0, 1)))
         every = np.tile(shift, (1, size // shift.shape[1], 1))
         mass = np.full((nodes, size), 1 / size)
-        goal = _goal(replace(whole, box=Box(low, high)), self._draws, mass, every)
+        goal = sample_goal(replace(whole, box=Box(low, high)), self._draws, mass, every)
         if (moments := self._moments(self._particles, shift)) is not None:
             goal = replace(goal, mean=moments[0], spread=moments[1])
         return replace(goal, effect=self._effect(stage, trend))
@@ -204,7 +205,7 @@ class SourceGoals(Goals):
 
     def whole(self, stage: int) -> Whole:
         """Return a stage's unconditional law."""
-        return _whole(self.source[stage].value, self._probability[stage + 1])
+        return sample_whole(self.source[stage].value, self._probability[stage + 1])
 
     def goal(self, stage: int, history: Array) -> Goal:
         """Pool the children of the source nodes that each node holds."""
@@ -224,7 +225,7 @@ class SourceGoals(Goals):
         paths = histories(self.source, stage + 1)
         trend = _Trend.of(paths, self._probability[stage + 1])
         shift = trend(history)[:, None] - trend(paths[:, :-1])[self._children]
-        goal = _goal(self.whole(stage), self._draws, self._mass, shift)
+        goal = sample_goal(self.whole(stage), self._draws, self._mass, shift)
         return replace(goal, freedom=min((sizes - 1).sum(), len(level) - 1))
 
     def advance(self, before: Padded, after: Padded) -> None:

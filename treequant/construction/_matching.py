@@ -52,15 +52,15 @@ def matched(
     for stage, level in enumerate(levels):
         goal, before = goals.goal(stage, history), Padded.of(level)
         rng = settings.seed.child("match", stage).rng()
-        after = _match_stage(before, probability[stage], goal, settings, rng)
+        after = match_stage(before, probability[stage], goal, settings, rng)
         value = after.value[after.real]
         result.append(replace(level, value=value))
-        misses.append(_miss(value, probability[stage + 1], goal.whole))
+        misses.append(stage_miss(value, probability[stage + 1], goal.whole))
         if stage + 1 < len(levels):
             goals.advance(before, after)
             history = np.concatenate([history[level.parent], value[:, None]], axis=1)
     if warn and not (settings.stretch and stretched):  # that has warned already
-        _warn(misses, settings)
+        warn_misses(misses, settings, "branches")
     return result
 
 
@@ -73,9 +73,10 @@ def _keeps_means(levels: Levels, goals: Goals) -> bool:
     return True
 
 
-def _match_stage(
+def match_stage(
     children: Padded, probability: Array, goal: Goal, settings: Settings, rng: np.random.Generator
 ) -> Padded:
+    """Move the children of a stage's nodes to their goal."""
     branching = children.counts > 1
     shared = len(goal.spread) == 1
     share = (probability * branching).reshape(len(goal.spread), -1).sum(axis=1)
@@ -165,7 +166,8 @@ def _metric(axes: Axes, effect: Array | None, weights: Array) -> Array:
     return metric / np.trace(metric) + 1e-8 * np.eye(axes.rank)
 
 
-def _miss(value: Array, mass: Array, whole: Whole) -> _Miss:
+def stage_miss(value: Array, mass: Array, whole: Whole) -> _Miss:
+    """Measure how far a stage's nodes are from its law."""
     varying = np.flatnonzero(whole.variance > (1e-12 * whole.mean) ** 2)
     if not len(varying):
         return _Miss(1.0, 0.0)
@@ -179,7 +181,8 @@ def _miss(value: Array, mass: Array, whole: Whole) -> _Miss:
     return _Miss(share[np.abs(share - 1).argmax()], np.abs(own - wanted).max(initial=0.0))
 
 
-def _warn(misses: list[_Miss], settings: Settings) -> None:
+def warn_misses(misses: list[_Miss], settings: Settings, lacking: str) -> None:
+    """Give one warning, with the worst figures, if any is noticeable."""
     share, correlation = np.array(misses).T
     faults = []
     if np.abs(share - 1).max() > _NOTICEABLE:
@@ -191,7 +194,7 @@ def _warn(misses: list[_Miss], settings: Settings) -> None:
     if faults:
         warnings.warn(
             f"match_moments={settings.stretch or settings.matching!r} could not keep everything: "
-            f"{', and '.join(faults)}. Give that {settings.unit} more branches; "
+            f"{', and '.join(faults)}. Give that {settings.unit} more {lacking}; "
             "diagnose shows the rest.",
             stacklevel=4,
         )

@@ -114,7 +114,9 @@ class ParticleGrower(Grower):
             if not last:
                 chosen, drift = _resample(plan, own.forecast[..., width:], rng)
                 following[children] = _extended(history[nodes], own.value, chosen)
-                error[children] = drift[..., :width] / self.settings.weights
+                error[children] = (
+                    self.forecast.expanded(drift, stage + 1)[..., :width] / self.settings.weights
+                )
 
         ranked = sorted_cells(cells.counts, value)
         particles = Particles(following, error)

@@ -13,11 +13,15 @@ from sklearn.utils import Tags
 from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant.construction._settings import Settings, check_matching
+from treequant.distance._evaluate import Scorer
+from treequant.distance._nested import nested_distance
 from treequant.process._law import Law
 from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process, as_law
 from treequant.process._registry import make_model
+from treequant.tree._blocks import folded
 from treequant.tree._labels import ComponentWeights, Labels
+from treequant.tree._lattice import read_levels
 from treequant.tree._paths import as_paths
 
 
@@ -67,6 +71,18 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None
                 "Rename them, or pass an array."
             )
         return paths.aligned(labels, n_stages, len(self.component_weights_))
+
+    def _nested_distance(self, result: xr.Dataset, X: Process | xr.Dataset) -> float:
+        """Return the distance from a result to a process, tree or lattice, or its upper bound."""
+        order, weights = check_order(self.order), self.component_weights_
+        if isinstance(X, xr.Dataset):
+            return nested_distance(result, X, order, component_weights=weights, n_jobs=self.n_jobs)
+        law, (levels, labels) = as_law(X), read_levels(result)
+        weights = weights[law.columns(labels, len(weights))]
+        seed = Seed.of(self.random_state)
+        scorer = Scorer.in_blocks(labels.blocks, law, order, weights, seed, self.n_jobs)
+        own = folded(law.arrange(levels, labels), labels.blocks)
+        return scorer.score([own], lower=False)[0].upper.value
 
     def _provenance(self) -> dict[str, str]:
         parameters = json.dumps(self.get_params(deep=False), default=_describe, skipkeys=True)

@@ -15,15 +15,13 @@ from treequant.construction._empirical import partition, wasserstein_to_fan
 from treequant.construction._matching import goals_for, matched
 from treequant.construction._plan import FixedPlan
 from treequant.construction._settings import Settings
-from treequant.distance._evaluate import Scorer
-from treequant.distance._nested import nested_distance
 from treequant.distance._walk import followed, mean_distance, path_mass, track
 from treequant.estimators._base import Quantizer, shaped_like, warn_negative
 from treequant.numerics._costs import power
 from treequant.process._folded import folded_law
 from treequant.process._law import Law
 from treequant.process._model import simulate
-from treequant.process._process import Process, as_law
+from treequant.process._process import Process
 from treequant.process._registry import EMPIRICAL
 from treequant.tree._blocks import Blocks, folded, folded_weights, unfolded
 from treequant.tree._dataset import from_dataset, to_dataset
@@ -177,20 +175,11 @@ class TreeEstimator(Quantizer):
         float
         """
         check_is_fitted(self)
+        if isinstance(X, Process | xr.Dataset):
+            return -self._nested_distance(self.tree_, X)
         order, weights = check_order(self.order), self.component_weights_
-        seed = Seed.of(self.random_state)
-        if isinstance(X, xr.Dataset):
-            return -nested_distance(
-                self.tree_, X, order, component_weights=weights, n_jobs=self.n_jobs
-            )
         levels, labels = from_dataset(self.tree_)
-        if isinstance(X, Process):
-            law = as_law(X)
-            weights = weights[law.columns(labels, len(weights))]
-            scorer = Scorer.in_blocks(labels.blocks, law, order, weights, seed, self.n_jobs)
-            tree = folded(law.arrange(levels, labels), labels.blocks)
-            return -scorer.score([tree], lower=False)[0].upper.value
-        X = simulate(X, seed.rng()) if callable(X) else X
+        X = simulate(X, Seed.of(self.random_state).rng()) if callable(X) else X
         paths = self._read(X, labels, len(levels))
         gaps = (paths - followed(levels, track(levels, paths, weights, labels.blocks))) * weights
         error = mean_distance("error", power(gaps, order).sum(axis=1), order, path_mass(X))

@@ -64,7 +64,7 @@ def prepare(
 
 def legend(ax: "Axes") -> None:
     """Put the legend above the axes, where it hides nothing."""
-    ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+    ax.legend(frameon=False, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
 
 
 def _room(ax: "Axes") -> int:

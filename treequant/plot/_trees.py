@@ -7,6 +7,8 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant.plot._axes import ACCENT, INK, legend, prepare, pyplot
+from treequant.studies._sample import sample
+from treequant.studies._summary import Marginals
 from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import reach
@@ -81,7 +83,7 @@ def components(tree: xr.Dataset, paths: Any = None, *, axes: Any = None) -> Arra
 def lattice(
     lattice: xr.Dataset, paths: Any = None, *, component: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw one component of a lattice, with each transition's probability as line width.
+    """Draw one component of a lattice, as quantile bands with a few of its paths.
 
     Parameters
     ----------
@@ -97,30 +99,28 @@ def lattice(
     ax, column = prepare(
         ax, parts.labels, (len(parts.states), parts.states[0].shape[1]), component, paths
     )
-    values = [x[:, column] for x in (parts.transitions[0] @ parts.states[0], *parts.states)]
-    for stage, (matrix, before) in enumerate(
-        zip(parts.transitions, [np.ones(1), *parts.probabilities()])
-    ):
-        source, target = np.nonzero(matrix)
-        _edges(
-            ax,
-            stage,
-            values[stage][source],
-            values[stage + 1][target],
-            before[source] * matrix[source, target],
-        )
+    quantiles = Marginals.of_lattice(parts).quantiles((0.05, 0.25, 0.5, 0.75, 0.95))[..., column].T
+    stages = np.arange(1, len(parts.states) + 1)
+    for low, high, name, alpha in ((0, 4, "5 to 95 %", 0.2), (1, 3, "25 to 75 %", 0.45)):
+        band = quantiles[low], quantiles[high]
+        ax.fill_between(stages, *band, color=INK, alpha=alpha, linewidth=0, label=name, zorder=2)
+    ax.plot(stages, quantiles[2], color=INK, linewidth=2, label="median")
+    drawn = sample(lattice, 4, random_state=0).values[..., column].T
+    ax.plot(stages, drawn, ".-", color=ACCENT, linewidth=0.8, markersize=3)[0].set_label(
+        "lattice paths"
+    )
+    legend(ax)
     return ax
 
 
 _tree = tree  # `components` has an argument of this name
 
 
-def _edges(ax: "Axes", stage: Array | int, start: Array, end: Array, mass: Array) -> None:
+def _edges(ax: "Axes", stage: Array, start: Array, end: Array, mass: Array) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba
 
-    left = stage + np.zeros_like(start)
-    segments = np.stack([left, start, left + 1, end], axis=1)
+    segments = np.stack([stage, start, stage + 1, end], axis=1)
     # Lines too thin to draw fade instead, so that a crowd of them still shows where mass lies.
     width, colors = 10 * mass, np.tile(to_rgba(INK), (len(mass), 1))
     colors[:, 3] = np.where(mass > 0, np.sqrt(width / 0.6).clip(0.04, 0.9), 0.0)

@@ -23,16 +23,22 @@ from treequant.tree._dataset import (
     scenarios,
     to_dataset,
 )
+from treequant.tree._lattice import is_lattice
+from treequant.writing._lattice_table import (
+    VALUE,
+    component_columns,
+    lattice_frame,
+    lattice_from_frame,
+)
+from treequant.writing._sddp import lattice_of
 
 TABLE_SUFFIXES = (".csv", ".json")
-# Component columns carry a prefix, so that no name clashes with ours or starts a formula.
-_VALUE = "value_"
 # What a spreadsheet would run as a formula, and the apostrophe that prevents it.
 _ACTIVE = r"^(?=\s*[=+\-@]|['\t\r\n])"
 
 
 def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
-    """Return a tree as a table, which `from_frame` reads back.
+    """Return a tree or lattice as a table, which `from_frame` reads back.
 
     Parameters
     ----------
@@ -46,9 +52,13 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
         With ``node``, ``parent``, ``stage``, ``stage_label``, ``conditional_probability``,
         ``probability`` and ``value_<component>``; with blocks, also ``block``. The scenario table
         starts with ``scenario``
-        and ``scenario_probability``.
+        and ``scenario_probability``. A lattice has a row for each transition, with ``stage``,
+        ``stage_label``, ``previous_state``, ``state``, ``conditional_probability``, and the new
+        state's ``state_probability`` and values.
     """
     check_choice(table, "table", ("nodes", "scenarios"))
+    if is_lattice(tree):
+        return lattice_frame(tree)
     clean = to_dataset(*from_dataset(tree))
     columns: dict[str, Any] = {"node": np.arange(clean.sizes["node"])}
     columns |= {name: clean[name].values for name in ("parent", "stage")}
@@ -57,7 +67,7 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
         columns["block"] = np.append(0, clean["block"].values)[columns["stage"]]
     columns |= {name: clean[name].values for name in ("conditional_probability", "probability")}
     columns |= {
-        f"{_VALUE}{c}": x for c, x in zip(clean["component"].values, clean["value"].values.T)
+        f"{VALUE}{c}": x for c, x in zip(clean["component"].values, clean["value"].values.T)
     }
     frame = pd.DataFrame(columns)
     if table == "scenarios":
@@ -70,7 +80,7 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
 
 
 def from_frame(frame: pd.DataFrame) -> xr.Dataset:
-    """Make a tree from a table of nodes or scenarios, in any row order.
+    """Make a tree or lattice from a table that `to_frame` describes, in any row order.
 
     Parameters
     ----------
@@ -82,11 +92,13 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
     -------
     xarray.Dataset
     """
-    values = [name for name in frame.columns if str(name).startswith(_VALUE)]
+    if "previous_state" in frame.columns:
+        return lattice_from_frame(frame)
+    values, names = component_columns(frame)
     needed = ["node", "parent", "conditional_probability"]
     if not values or set(needed) - set(frame.columns):
         raise ValueError(
-            f"A tree's table needs the columns {', '.join(needed)} and {_VALUE}<component>, "
+            f"A tree's table needs the columns {', '.join(needed)} and {VALUE}<component>, "
             f"but this one has {list(frame.columns)}."
         )
     nodes = frame[frame["node"] != 0].drop_duplicates(needed + values).sort_values("node")
@@ -98,8 +110,6 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
         )
     parent, mass = (np.append(x, nodes[name]) for x, name in zip((-1, 1.0), needed[1:]))
     value = np.pad(nodes[values].to_numpy(dtype=float), ((1, 0), (0, 0)))
-    suffixes = [name.removeprefix(_VALUE) for name in values]
-    names = None if suffixes == list(map(str, range(len(values)))) else suffixes
     tree = make_tree(parent, mass, value, component_names=names)
     firsts = nodes.iloc[np.flatnonzero(np.diff(tree["stage"].values))]
     if "block" in nodes and (blocks := Blocks.from_index(firsts["block"].to_numpy())):
@@ -138,7 +148,9 @@ def is_tree_table(path: PathLike) -> bool:
     """Tell whether a text file is a table that `export` wrote."""
     with open(path, "rb") as file:
         start = file.readline(4096).replace(b"\0", b"")
-    return b"conditional_probability" in start and b"parent" in start
+    return b"conditional_probability" in start and (
+        b"parent" in start or b"previous_state" in start
+    )
 
 
 def read_table(path: Path) -> xr.Dataset:
@@ -147,10 +159,12 @@ def read_table(path: Path) -> xr.Dataset:
         return from_frame(_read_csv(path))
     try:
         document = json.loads(path.read_bytes())
+        if (lattice := lattice_of(document)) is not None:
+            return lattice
         version = document.get("format_version")
         check_version(version, path)
         frame, attributes = pd.DataFrame(document["rows"]), document["attributes"]
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, AttributeError) as error:
+    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, AttributeError, TypeError) as error:
         raise ValueError(
             f"{path} is truncated, or is not a tree that export wrote: {error}"
         ) from None

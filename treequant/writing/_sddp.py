@@ -1,11 +1,13 @@
-"""Handing a lattice to SDDP.jl."""
+"""Handing a lattice to SDDP.jl and MSPPy, and reading those files back."""
 
 import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from treequant._support._files import PathLike, replacing
+from treequant.tree._labels import Labels, as_names
 from treequant.tree._lattice import Lattice
 
 
@@ -33,7 +35,73 @@ def to_sddp(lattice: xr.Dataset, path: PathLike | None = None) -> dict[str, Any]
         "components": components.tolist(),
         "stage_labels": stages.tolist(),
     }
+    return _written(document, path)
+
+
+def to_mspformat(lattice: xr.Dataset, path: PathLike | None = None) -> dict[str, Any]:
+    """Return a lattice in MSPFormat, the lattice file of MSPLib that SDDP.jl also reads.
+
+    Parameters
+    ----------
+    lattice : xarray.Dataset
+    path : str or path-like, optional
+        Also write the result there as JSON. By custom its name ends in ``.lattice.json``.
+
+    Returns
+    -------
+    dict
+        For each node's number, its ``stage``, its ``state`` by component name, and the probability
+        of each of its ``successors``. The format starts from one known node, at stage 0. That is
+        the root, and holds the first stage's mean for want of a value. It has no stage labels.
+    """
+    parts = Lattice.from_dataset(lattice)
+    names = parts.labels.coordinates(parts.states[0].shape[1], len(parts.states))[0].astype(str)
+    values = [parts.transitions[0] @ parts.states[0], *parts.states]
+    onward = [*parts.transitions, np.zeros((len(values[-1]), 0))]
+    document: dict[str, Any] = {}
+    for stage, (states, matrix) in enumerate(zip(values, onward)):
+        following = len(document) + len(states)
+        for state, row in zip(states.tolist(), matrix.tolist()):
+            document[str(len(document))] = {
+                "stage": stage,
+                "state": dict(zip(names.tolist(), state)),
+                "successors": {str(following + j): mass for j, mass in enumerate(row) if mass},
+            }
+    return _written(document, path)
+
+
+def _written(document: dict[str, Any], path: PathLike | None) -> dict[str, Any]:
     if path is not None:
         with replacing(path) as scratch:
             scratch.write_text(json.dumps(document), "utf-8")
     return document
+
+
+def lattice_of(document: dict[str, Any]) -> xr.Dataset | None:
+    """Return the lattice that one of the two functions above wrote; None for another document."""
+    if "transition_matrices" in document:
+        states, matrices = (
+            [np.array(x, dtype=float) for x in document[key]]
+            for key in ("states", "transition_matrices")
+        )
+        labels = Labels(as_names(document["components"]), as_names(document["stage_labels"]))
+    elif isinstance(document.get("0"), dict) and "successors" in document["0"]:
+        states, matrices, labels = _from_nodes(document)
+    else:
+        return None
+    return Lattice.from_dataset(Lattice(states, matrices, labels).to_dataset()).to_dataset()
+
+
+def _from_nodes(nodes: dict[str, Any]) -> tuple[list[Any], list[Any], Labels]:
+    names, stages = list(nodes["0"]["state"]), dict[int, list[str]]()
+    for key, node in nodes.items():
+        stages.setdefault(node["stage"], []).append(key)
+    states, matrices = [], []
+    for stage in range(1, len(stages)):
+        own, before = stages[stage], stages[stage - 1]
+        states.append(np.array([[nodes[key]["state"][name] for name in names] for key in own]))
+        matrices.append(
+            np.array([[nodes[i]["successors"].get(j, 0.0) for j in own] for i in before])
+        )
+    unnamed = names == list(map(str, range(len(names))))
+    return states, matrices, Labels(None if unnamed else tuple(names))

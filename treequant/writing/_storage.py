@@ -37,7 +37,7 @@ def save(tree: xr.Dataset, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> xr.Dataset:
-    """Read a tree or lattice that `save` wrote, or a tree that `export` wrote.
+    """Read a tree or lattice that `save`, `export`, `to_sddp` or `to_mspformat` wrote.
 
     Parameters
     ----------

@@ -1,0 +1,124 @@
+"""The lattices' distances and decisions. Takes a folder with brazil/ (MSPPy) in it."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from quantecon.markov import rouwenhorst, tauchen
+
+import harness
+import treequant as tq
+from cases import Hidden, arma, lattice_of
+from inflows import published_model
+from reservoir import Reservoir
+from treequant_plugins import GaussianProcess
+
+MEMORIES = {"AR(2): 1.5, −0.6": ([1.5, -0.6], 0.0), "ARMA: 0.9, −0.6": ([0.9], -0.6)}
+
+
+def spread(sample, digits=3):
+    return (
+        f"{np.mean(sample):.{digits}f} ± {np.std(sample, ddof=1) / np.sqrt(len(sample)):.{digits}f}"
+    )
+
+
+def distances():
+    columns = "`MarkovLattice`", "`NestedDistanceLattice`", "from the sampler alone"
+    harness.heading("Nested distance: 24 stages, 50 states, 5 seeds", "process", *columns)
+    for name, parameters in (MEMORIES | {"AR(1): 0.8": ([0.8], 0.0)}).items():
+        process = arma(24, *parameters)
+        fits = (
+            (tq.MarkovLattice, process),
+            (tq.NestedDistanceLattice, process),
+            (tq.NestedDistanceLattice, Hidden(process)),
+        )
+        table = [
+            [
+                tq.evaluate(kind(50, random_state=s).fit(source).lattice_, process).upper
+                for s in range(5)
+            ]
+            for kind, source in fits
+        ]
+        harness.row(name, *map(spread, table))
+
+
+def reservoir():
+    columns = "optimal cost", "`MarkovLattice`", "`NestedDistanceLattice`", 'with `"marginals"`'
+    harness.heading("A reservoir's regret: 24 stages, 30 states", "process", *columns)
+    for name, parameters in MEMORIES.items():
+        problem = Reservoir(*parameters)
+        estimators = [
+            tq.MarkovLattice(30, random_state=0),
+            tq.NestedDistanceLattice(30, random_state=0),
+            tq.NestedDistanceLattice(30, match_moments="marginals", random_state=0),
+        ]
+        regrets = (spread(problem.regret(x.fit(problem.process)), 4) for x in estimators)
+        harness.row(name, spread(problem.best, 2), *regrets)
+
+
+def chains():
+    columns = "variance", "autocorrelation", "nested distance"
+    harness.heading("A stationary AR(1) of 0.9: 24 stages, 9 states", "chain", *columns)
+    lags = np.abs(np.subtract.outer(range(24), range(24)))
+    process, lattices = GaussianProcess(np.zeros(24), 0.9**lags), {}
+    for name, make in (("Tauchen", tauchen), ("Rouwenhorst", rouwenhorst)):
+        chain = make(9, 0.9, np.sqrt(1 - 0.9**2))
+        lattices[name] = lattice_of(
+            [chain.state_values] * 24, [chain.stationary_distributions, *[chain.P] * 23]
+        )
+    for name, estimator in {
+        "`MarkovLattice`": tq.MarkovLattice(9),
+        "`NestedDistanceLattice`": tq.NestedDistanceLattice(9),
+        'with `"marginals"`': tq.NestedDistanceLattice(9, match_moments="marginals"),
+    }.items():
+        lattices[name] = estimator.set_params(random_state=0).fit(process).lattice_
+    for name, lattice in lattices.items():
+        own = tq.diagnose(lattice, process).sel(of="result", lag=1)
+        figures = (
+            own.variance.mean(),
+            own.autocorrelation.mean(),
+            tq.evaluate(lattice, process).upper,
+        )
+        harness.row(name, *(f"{float(x):.3f}" for x in figures))
+
+
+def inflow_figures(paths):
+    """Over the last four years: the variance of the annual total, and mean autocorrelations."""
+    years = paths[:, -48:].reshape(len(paths), 4, -1).sum(axis=2)
+    scores = (paths - paths.mean(axis=0)) / paths.std(axis=0)
+    return years.var(axis=0).mean(), [
+        (scores[:, -48:] * scores[:, -48 - lag : -lag]).mean() for lag in (1, 2, 3)
+    ]
+
+
+def inflows():
+    columns = "annual variance ÷ the model's", "autocorrelation, lags 1 to 3", "least value"
+    harness.heading("MSPPy's inflow model: 59 stages, 50 states", "source", *columns)
+    process = published_model(FOLDER / "brazil", 59)
+    sources = {"the model": process.sample(100_000, 1)}
+    for name, estimator in {
+        "`MarkovLattice`": tq.MarkovLattice(50),
+        "`NestedDistanceLattice`": tq.NestedDistanceLattice(50),
+        'with `"marginals"`': tq.NestedDistanceLattice(50, match_moments="marginals"),
+    }.items():
+        sources[name] = tq.sample(
+            estimator.set_params(random_state=0).fit(process).lattice_, 100_000, 1
+        ).values
+    truth = inflow_figures(sources["the model"])[0]
+    for name, paths in sources.items():
+        variance, lags = inflow_figures(paths)
+        harness.row(
+            name,
+            f"{variance / truth:.2f}",
+            ", ".join(f"{x:.3f}" for x in lags),
+            f"{paths.min():.0f}",
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    FOLDER = Path(sys.argv.pop(1))
+    harness.main([reservoir, chains, inflows, distances])

@@ -1,0 +1,138 @@
+"""The lattice whose states stand for expected remaining paths."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from sklearn.utils.validation import check_is_fitted
+
+from treequant._support._checks import Array
+from treequant._support._random import RandomState
+from treequant.construction._persistence import matched_lattice
+from treequant.construction._settings import Settings
+from treequant.construction._states import remembering_lattice
+from treequant.estimators._lattice_base import LatticeEstimator
+from treequant.estimators._parameters import documented
+from treequant.numerics._nearest import nearest
+from treequant.process._law import Law
+from treequant.process._outlook import Outlook
+from treequant.process._process import Process
+from treequant.process._regression import linear_form
+from treequant.tree._labels import ComponentWeights
+from treequant.tree._lattice import Lattice
+from treequant.tree._levels import expected_paths
+from treequant.tree._paths import as_paths
+
+
+@documented
+class NestedDistanceLattice(LatticeEstimator):
+    """Build a lattice that remembers. This is the estimator for long horizons.
+
+    A state stands for an expected remaining path, not just for a present value. So two states may
+    share a value and differ in their future, and the lattice keeps what the process remembers.
+    For a process that is not Gaussian, the expected paths come from a linear regression.
+
+    Parameters
+    ----------
+    {states}
+    {order}
+    match_moments : bool, "covariance" or "marginals", default=False
+        Move each stage's states, within the support, so that they keep its variances (True), its
+        covariance, or that and each component's skew, tails, bounds and zeros. The transitions are
+        then tilted to keep the covariance with the stage before.
+    n_samples : int, optional
+        Simulated paths. By default 100,000, and fewer if a path has over 500 values.
+    {common}
+
+    Attributes
+    ----------
+    lattice_ : xarray.Dataset
+        States and transition matrices. Every state can be reached.
+    {common_attributes}
+    """
+
+    def __init__(
+        self,
+        states: int | Sequence[int] = 10,
+        *,
+        order: int = 2,
+        match_moments: bool | str = False,
+        n_samples: int | None = None,
+        model: Any = "gaussian",
+        component_weights: ComponentWeights = None,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.states = states
+        self.order = order
+        self.match_moments = match_moments
+        self.n_samples = n_samples
+        self.model = model
+        self.component_weights = component_weights
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _build(self, law: Law, counts: list[int], settings: Settings) -> Lattice:
+        n_values = law.n_stages * law.n_components
+        paths = law.even_paths(self._n_paths(n_values), settings.seed.child("paths").rng())
+        form = law.gaussian or linear_form(paths[: max(2**24 // n_values, 2**12)])
+        self._outlook = Outlook(form, settings.weights)
+        lattice = remembering_lattice(paths, self._outlook, counts, law.labels, settings)
+        return matched_lattice(lattice, law, paths, settings) if settings.matching else lattice
+
+    def _states_of(self, lattice: Lattice, paths: Array) -> Array:
+        remaining = expected_paths(lattice.levels())
+        places = {stage: self._outlook.locate(stage, path) for stage, path in remaining}
+        coordinates = enumerate(self._outlook.coordinates(paths))
+        return np.stack([nearest(own, places[stage]) for stage, own in coordinates], axis=1)
+
+    def predict(self, X: Any) -> Array:
+        """Return each path's state at each stage, from its history up to that stage.
+
+        That is the state whose expected remaining path is nearest to the history's. To run a
+        policy, pass the stages seen so far and take the last column.
+
+        Parameters
+        ----------
+        X : paths
+            They may stop midway. Give a single stage as (paths, 1, components), since one bare
+            column could be a history.
+
+        Returns
+        -------
+        ndarray of shape (paths, stages)
+        """
+        check_is_fitted(self)
+        if not callable(X) and not isinstance(X, Process):
+            paths, lattice = as_paths(X), Lattice.from_dataset(self.lattice_)
+            seen = paths.values.shape[1]
+            if seen < len(lattice.states) and (seen > 1 or np.ndim(X) == 3):
+                labels = replace(lattice.labels, stages=(lattice.labels.stages or ())[:seen])
+                return self._states_of(
+                    lattice, paths.aligned(labels, seen, len(self.component_weights_))
+                )
+        return self._states_of(*self._lattice_and_paths(X))
+
+    def score(self, X: Any, y: None = None) -> float:
+        """Return minus the lattice's error, at this estimator's order and component weights.
+
+        Parameters
+        ----------
+        X : Process, xarray.Dataset or paths
+            Against a process, a tree or a lattice the error is the nested distance (its upper bound
+            where that is not exact). Against paths it is the distance to the states of `predict`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        if isinstance(X, Process | xr.Dataset):
+            return -self._nested_distance(self.lattice_, X)
+        return -float(self._error("tracking_error", X, self._states_of)["tracking_error"])
