@@ -31,7 +31,7 @@ class Labelled(NamedTuple):
         if isinstance(path, xr.DataArray) and "stage" in path.dims:
             return cls.of_paths(path.expand_dims("path"))
         path = path.to_pandas() if isinstance(path, xr.DataArray) else path
-        values = cls.of_paths(np.asarray(path)[None]).values
+        values = cls.of_paths(np.ma.array(path, dtype=float)[None]).values
         if not isinstance(path, pd.Series | pd.DataFrame):
             return cls(values)
         named = isinstance(path, pd.DataFrame) and not isinstance(path.columns, pd.RangeIndex)

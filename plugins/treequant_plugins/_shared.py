@@ -78,7 +78,7 @@ def as_path_array(paths: ArrayLike) -> Array:
 
 def finite(values: ArrayLike, name: str) -> Array:
     """Return a float copy, all finite."""
-    array = np.array(values, dtype=float)
+    array: Array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinity. Give finite numbers.")
     return array

@@ -7,8 +7,9 @@ import pytest
 from scipy.special import ndtri
 
 import treequant as tq
-from cases import CoinWalk, RunningMaximum, random_walk
+from cases import CoinWalk, RunningMaximum, leading_indicator, random_walk
 from treequant.process import _registry
+from treequant_plugins import BootstrapModel, GaussianProcess
 
 
 class Walk(tq.Process):
@@ -109,3 +110,21 @@ def test_windows_end_at_the_last_observation():
     assert paths.sel(component="b").values.tolist() == [[11, 12, 13], [14, 15, 16]]
     with pytest.raises(ValueError, match="fewer than one window of 8"):
         tq.Windows(8).fit(history)
+
+
+def test_masks_are_honoured():
+    data = np.ma.masked_equal([[19.0, 21], [20, -9999], [21, 19]], -9999)
+    for make in (tq.make_fan, tq.StagewiseKWTree().fit, lambda x: GaussianProcess(x[1], np.eye(2))):
+        with pytest.raises(ValueError, match="NaN"):
+            make(data)
+    assert BootstrapModel(1).fit(data[:, 1]).process_.sample(50, 0).min() == 19
+
+
+def test_a_labelled_history_is_matched_by_its_labels():
+    walk = random_walk(3).with_labels(stage_labels=["May", "June", "July"])
+    rest = walk.given(pd.Series({"June": 5.0, "May": 1.0}))
+    assert rest.gaussian_form.mean.item() == pytest.approx(5)
+    with pytest.raises(ValueError, match="first stages are"):
+        walk.given(pd.Series({"June": 5.0}))
+    pair = leading_indicator(2).with_labels(["a", "b"]).given(pd.Series({"b": 1.0, "a": 7.0}))
+    np.testing.assert_allclose(pair.gaussian_form.mean, [[3, 0.9]])

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -98,3 +99,19 @@ def test_no_cell_is_a_formula(tree, tmp_path):
     with open(tmp_path / "tree.csv", encoding="utf-8") as file:
         cells = {cell for row in csv.reader(file) for cell in row}
     assert "'=1+1" in cells and not any(cell.startswith("=") for cell in cells)
+
+
+@pytest.mark.parametrize(
+    "label", ["Feb; dry", " lead", "a;=1+1;", "x\r=1", "a;'=b", "c\t@d", "x;'y"]
+)
+def test_awkward_text_comes_back_and_starts_no_formula(tree, label, tmp_path):
+    tree = tree.assign_coords(stage_label=[label, "b", "c", "d"], component=[label, "z"])
+    tq.export(tree, tmp_path / "tree.csv")
+    xr.testing.assert_identical(tq.load(tmp_path / "tree.csv"), tree)
+    assert not re.search(r'[;\t\r\n][" ]*[=@]', (tmp_path / "tree.csv").read_bytes().decode())
+
+
+def test_a_tree_that_xarray_saved_again_as_netcdf_4(tree, tmp_path):
+    pytest.importorskip("h5netcdf")
+    tree.to_netcdf(tmp_path / "tree.nc", engine="h5netcdf")
+    xr.testing.assert_identical(tq.load(tmp_path / "tree.nc"), tree)

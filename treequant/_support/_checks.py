@@ -32,10 +32,18 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def unmasked(values: Any) -> Any:
+    """Return a masked array, or a list of them, with NaN under the mask; anything else as it is."""
+    parts = values if isinstance(values, list | tuple) else [values]
+    if any(isinstance(part, np.ma.MaskedArray) for part in parts):
+        return np.ma.array(values, dtype=float).filled(np.nan)
+    return values
+
+
 def check_finite(values: Any, name: str) -> Array:
     """Return a float copy of `values`, all finite."""
     try:
-        array = np.array(values, dtype=float, order="C")
+        array = np.array(unmasked(values), dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if not np.isfinite(array).all():

@@ -7,6 +7,8 @@ from treequant._support._checks import Array
 
 # A grid with more than this many steps for each date is no grid of these dates.
 _SPARSEST = 20
+# The attribute by which a reader says that a frame's whole-numbered index counts time.
+CLOCK = "index_is_time"
 
 
 def ticks(dates: pd.Index) -> tuple[Array, str | None]:
@@ -16,10 +18,12 @@ def ticks(dates: pd.Index) -> tuple[Array, str | None]:
     """
     if isinstance(dates, pd.PeriodIndex):
         return dates.asi8, None
+    if not isinstance(dates, pd.DatetimeIndex):
+        return dates.to_numpy(), None
     local = dates.tz_localize(None)
     # Days and months are those of the clock on the wall, whatever its offset.
-    time_of_day = local - local.normalize()
-    if not (time_of_day == time_of_day[0]).all():
+    time_of_day = local.as_unit("us").asi8 % (86_400 * 10**6)
+    if np.ptp(time_of_day):
         return dates.as_unit("us").asi8, None
     days = local.to_numpy().astype("datetime64[D]")
     months = np.asarray(local.year * 12 + local.month, dtype=np.int64)
@@ -34,7 +38,8 @@ def ticks(dates: pd.Index) -> tuple[Array, str | None]:
 
 def usual_step(numbers: Array) -> int:
     """Return the commonest gap between distinct numbers."""
-    gaps, counts = np.unique(np.diff(np.unique(numbers)), return_counts=True)
+    steps = np.diff(np.sort(numbers, kind="stable"))  # quick on what is in order already
+    gaps, counts = np.unique(steps[steps > 0], return_counts=True)
     return int(gaps[counts.argmax()]) if len(gaps) else 1
 
 
@@ -54,16 +59,26 @@ def with_gaps(values: Array, dates: pd.Index | None) -> Array:
     return rows
 
 
+def following(dates: pd.Index, count: int, first: bool = False) -> pd.Index | None:
+    """Return so many times of the dates' grid, from their last or their `first` on."""
+    start, steps = dates[0 if first else -1], np.arange(count)
+    if isinstance(dates, pd.PeriodIndex):
+        return pd.PeriodIndex.from_ordinals(
+            start.ordinal + usual_step(dates.asi8) * steps, freq=dates.freq
+        )
+    if not isinstance(dates, pd.DatetimeIndex):
+        return pd.Index(start + usual_step(dates.to_numpy()) * steps)
+    if len(dates) < 3 or not (frequency := dates.freq or pd.infer_freq(dates) or _frequency(dates)):
+        return None
+    return pd.date_range(start, periods=count, freq=frequency)
+
+
 def next_dates(dates: pd.Index | None, count: int) -> tuple[str, ...] | None:
     """Return the labels of the periods after dates that lie on a grid."""
-    if isinstance(dates, pd.PeriodIndex):
-        step = usual_step(dates.asi8) // dates.freq.n or 1
-        return tuple(str(dates[-1] + step * (ahead + 1)) for ahead in range(count))
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
+    if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
         return None
-    if not (frequency := dates.freq or pd.infer_freq(dates) or _frequency(dates)):
-        return None
-    return tuple(pd.date_range(dates[-1], periods=count + 1, freq=frequency)[1:].astype(str))
+    times = following(dates, count + 1)
+    return None if times is None else tuple(times[1:].astype(str))
 
 
 def _frequency(dates: pd.DatetimeIndex) -> pd.DateOffset | pd.Timedelta | None:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from treequant._support._checks import Array, check_count, check_finite
+from treequant._support._checks import Array, check_count, check_finite, unmasked
 from treequant.numerics._ragged import offsets
 from treequant.tree._blocks import Blocks
 from treequant.tree._labels import Labels, as_names
@@ -185,7 +185,10 @@ def from_dataset(tree: Any) -> tuple[Levels, Labels]:
 def _checked_levels(parent: ArrayLike, probability: ArrayLike, value: ArrayLike) -> Levels:
     children = children_by_stage(parent)
     n_nodes = np.size(parent)
-    mass, values = np.array(probability, dtype=float), np.array(value, dtype=float, order="C")
+    mass, values = (
+        np.array(unmasked(probability), dtype=float),
+        np.array(unmasked(value), dtype=float, order="C"),
+    )
     values = values[:, None] if values.ndim == 1 else values
     if mass.shape != (n_nodes,) or values.ndim != 2 or len(values) != n_nodes or not values.size:
         raise ValueError(

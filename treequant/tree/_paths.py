@@ -9,8 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from treequant._support._checks import Array, check_finite
+from treequant._support._checks import Array, check_finite, unmasked
+from treequant.tree._clock import CLOCK
 from treequant.tree._dataset import read_labels, to_dataset
+from treequant.tree._dimensions import PATH_NAMES, STAGE_NAMES, first_of
 from treequant.tree._labels import Labels, Names, as_names, component_order
 from treequant.tree._levels import fan_levels
 
@@ -62,7 +64,11 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
         names = as_names(data.index)
         data, labels = _from_frame(data)
     values = check_array(
-        data, dtype=np.float64, allow_nd=True, ensure_all_finite=False, ensure_min_samples=least
+        unmasked(data),
+        dtype=np.float64,
+        allow_nd=True,
+        ensure_all_finite=False,
+        ensure_min_samples=least,
     )
     if values.ndim > 3 or not values.size:
         raise ValueError(
@@ -73,7 +79,8 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
         path, stage, _ = np.argwhere(bad)[0]
         raise ValueError(
             f"The data hold NaN or infinity in row {path} (from 0), stage "
-            f"{labels.stages[stage] if labels.stages else stage + 1}. Drop or fill in that path."
+            f"{labels.stages[stage] if labels.stages else stage + 1}, or are masked there. "
+            "Drop or fill in that path."
         )
     checked = Labels.checked(labels.components, labels.stages, values.shape[2], values.shape[1])
     return Paths(np.array(values, order="C"), checked, mass, names)
@@ -88,11 +95,12 @@ def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, pd.Index | 
         data = data.to_pandas() if data.ndim in (1, 2) else data.values
     if isinstance(data, pd.Series):
         data = data.to_frame()
-    frame = isinstance(data, pd.DataFrame)
+    data, frame = unmasked(data), isinstance(data, pd.DataFrame)
     if isinstance(data, list | tuple | range | np.ndarray) and np.ndim(data) == 1:
         data = np.reshape(data, (-1, 1))
     index = data.index if frame else None
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    dated |= frame and data.attrs.get(CLOCK, False) and data.index.dtype.kind == "i"
     if index is not None and dated and not (index.is_monotonic_increasing and index.is_unique):
         raise ValueError("The history's dates must increase. Sort it, and remove repeated dates.")
     values = check_array(data, dtype=np.float64, ensure_all_finite=False)
@@ -125,8 +133,9 @@ def _from_data_array(data: xr.DataArray) -> tuple[xr.DataArray, Labels]:
         raise ValueError(
             f"Paths need the dimensions path, stage and perhaps component: {data.dims}."
         )
-    if "scenario" in data.dims and "path" not in data.dims:
-        data = data.rename(scenario="path")
+    for role, names in (("path", PATH_NAMES), ("stage", STAGE_NAMES)):
+        if (name := first_of(data.dims, names)) not in (None, role) and role not in data.dims:
+            data = data.drop_vars(role, errors="ignore").rename({name: role})
     roles = ["path", "stage", "component"][: data.ndim]
     unknown = [dim for dim in data.dims if dim not in roles]
     if (
@@ -136,7 +145,7 @@ def _from_data_array(data: xr.DataArray) -> tuple[xr.DataArray, Labels]:
     ):
         raise ValueError(
             f"Cannot tell which of the dimensions {data.dims} is which. Rename them to "
-            f"{', '.join(roles)}, as in X.rename({{{unknown[-1]!r}: 'stage'}})."
+            f"{', '.join(roles)}, or select along one of them."
         )
     data = data.rename(dict(zip(unknown, (role for role in roles if role not in data.dims))))
     labels = read_labels(data)

@@ -1,5 +1,6 @@
 """Trees as tables of nodes or scenarios, and back."""
 
+import csv
 import io
 import json
 import re
@@ -35,6 +36,8 @@ from treequant.writing._sddp import lattice_of
 TABLE_SUFFIXES = (".csv", ".json")
 # What a spreadsheet would run as a formula, and the apostrophe that prevents it.
 _ACTIVE = r"^(?=\s*[=+\-@]|['\t\r\n])"
+# A spreadsheet that splits at other marks than commas would find a formula after one of those.
+_BREAK, _FORMULA = r"(?<=[;|\t\r\n])", r"""(?=['" ]*[=+\-@])"""
 
 
 def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
@@ -122,8 +125,8 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
 def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
     """Write the table of `to_frame` as CSV or JSON, which `load` reads back to the same tree.
 
-    In CSV, a stage label that a spreadsheet would take for a formula gets a leading apostrophe,
-    which `load` removes. JSON also keeps the attributes.
+    In CSV, text that a spreadsheet could take for a formula gets a leading apostrophe, also after
+    a semicolon or line break, and `load` removes it. JSON also keeps the attributes.
 
     Parameters
     ----------
@@ -136,12 +139,29 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
     frame = to_frame(tree, table)
     with replacing(path) as scratch:
         if suffix == ".csv":
-            labels = frame["stage_label"].astype(object).str.replace(_ACTIVE, "'", regex=True)
-            frame.assign(stage_label=labels).to_csv(scratch, index=False)
+            _write_csv(frame, scratch)
             return
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
         document = {"format_version": format_version(tree), "attributes": tree.attrs, "rows": rows}
         scratch.write_text(json.dumps(document, default=lambda x: np.asarray(x).tolist()), "utf-8")
+
+
+def _write_csv(frame: pd.DataFrame, path: Path) -> None:
+    codes, distinct = pd.factorize(frame["stage_label"])
+    labels = [re.sub(_BREAK + _FORMULA, "'", re.sub(_ACTIVE, "'", label)) for label in distinct]
+    names = [re.sub(_BREAK + _FORMULA, "'", name) for name in frame.columns]
+    breaks = re.search(r"[;|\t\r]", "".join([*labels, *names]))
+    frame = frame.assign(stage_label=np.array(labels, dtype=object)[codes])
+    frame.to_csv(
+        path,
+        header=names,
+        index=False,
+        quoting=csv.QUOTE_NONNUMERIC if breaks else csv.QUOTE_MINIMAL,
+    )
+
+
+def _unguarded(text: str) -> str:
+    return re.sub(f"{_BREAK}'{_FORMULA}", "", text)
 
 
 def is_tree_table(path: PathLike) -> bool:
@@ -178,10 +198,12 @@ def _read_csv(path: Path) -> pd.DataFrame:
     separator = re.search(r"[,;\t|]|$", text)
     assert separator is not None
     frame = pd.read_csv(io.StringIO(text), sep=separator[0] or ",", dtype=object, na_filter=False)
-    frame = frame[(frame != "").any(axis=1)]
+    frame = frame[(frame != "").any(axis=1)].rename(columns=_unguarded)
     for name in frame.columns:
         if name == "stage_label":
-            frame[name] = frame[name].str.removeprefix("'")
+            frame[name] = frame[name].map(
+                {x: _unguarded(x).removeprefix("'") for x in frame[name].unique()}
+            )
             continue
         cells = frame[name].str.replace(",", ".")
         # Python's own conversion keeps every digit, which that of pandas does not.

@@ -1,12 +1,12 @@
 """Saving and loading trees and lattices."""
 
-import io
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from treequant._support._files import PathLike, replacing
+from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant.tree._dataset import format_version, from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
 from treequant.writing._export import TABLE_SUFFIXES, check_version, read_table
@@ -51,17 +51,10 @@ def load(path: PathLike) -> xr.Dataset:
     if file.suffix.lower() in TABLE_SUFFIXES:
         return read_table(file)
     with open(file, "rb") as stream:
-        signature = stream.read(4)
-    if signature not in (b"CDF\x01", b"CDF\x02"):
-        raise ValueError(
-            f"{path} is not a treequant file: those are netCDF 3, as save writes them."
-        )
-    try:
-        data = xr.load_dataset(io.BytesIO(file.read_bytes()), engine="scipy")
-    except Exception as error:  # a damaged header can fail in any way
-        raise ValueError(
-            f"{path} is truncated or damaged. Restore it, or save it again."
-        ) from error
+        if not is_netcdf(stream.read(4)):
+            raise ValueError(f"{path} is not a treequant file: those are netCDF, CSV or JSON.")
+    with open_netcdf(file.read_bytes(), file) as opened:
+        data = opened.load()
     check_version(data.attrs.get("format_version"), path)
     # netCDF 3 has no 64-bit integers and no text type.
     for name, variable in list(data.variables.items()):
