@@ -167,7 +167,7 @@ def test_a_long_table_in_any_order(file, rng):
         (tq.read_paths, "year,a|2001,1|2002,2|2001,3", "row 4, column year: 2001 repeats row 2"),
         (tq.read_paths, "a,a|1,2|3,4", "appears twice"),
         (tq.read_paths, "1,2,3|4,6,5|9,8,7", "--header or --no-header"),
-        (tq.read_paths, "probability,a|0.5,1|0.5,2", "seems to hold weights"),
+        (tq.read_paths, "weight,a|3,1|5,2", "may hold the paths' weights"),
         (tq.read_paths, "year,quarter,a|2001,1,5|2001,2,6", "Give --horizon"),
         (tq.read_paths, "path,stage,x|a,1,1|a,2,2|b,1,3", "path b has no stage 2"),
         (tq.read_paths, "path,stage,x|a,1,1|a,1,2|b,1,3", "row 3, column stage.*repeats row 2"),

@@ -1,10 +1,8 @@
 """From a text file or workbook to a grid of text, whatever its encoding and separator."""
 
 import csv
-import datetime
 import io
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,13 +11,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from treequant._support._checks import Array, import_extra
 from treequant._support._text import decode
-from treequant.reading._numbers import is_number
+from treequant.reading._bulk import plain_columns, read_body
+from treequant.reading._containers import MAX_BYTES, check_file_size
+from treequant.reading._numbers import MISSING, each, plain_numbers
+from treequant.reading._options import Options, as_list
+from treequant.reading._workbook import workbook_rows
 
-MAX_BYTES = 200_000_000
-
+# Lines of a long file that are read one by one.
+_HEAD = 500
 # The comma comes late, since it may be a decimal mark beside any of the others.
 _SEPARATORS = "\t;|, "
 _BLANK = " \t\r\n\xa0\u202f\u200b\ufeff"
@@ -31,48 +34,125 @@ class Cells:
 
     text: Array  # (rows, columns) of str
     lines: Array  # each row's number in the file
-    separator: str | None  # None for a workbook
+    separator: str | None  # None for a workbook or Parquet
+    # Columns that were read as numbers already. Their text is that of the first rows only.
+    typed: Array
+    numbers: Array | None = None
+    decimal: str | None = None
+    header: bool = False  # whether the first row is known to be one
 
 
-def read_cells(
-    path: Path,
-    separator: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Cells:
+def read_cells(content: bytes, path: Path, options: Options) -> Cells:
     """Read a file by its content, whatever its name ends in."""
-    check_file_size(path, path.stat().st_size)
-    with open(path, "rb") as file:
-        content = file.read(MAX_BYTES + 1)
-    check_file_size(path, len(content))  # a pipe has no size to ask for
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    if content.startswith(b"PAR1"):
+        return frame_cells(_parquet(content, path))
     if content.startswith(b"PK\x03\x04"):
-        rows, separator = _workbook_rows(content, path, sheet), None
-    else:
-        rows, separator = _text_rows(decode(content, path, encoding), path, separator)
+        return _padded(workbook_rows(content, path, options.sheet), None, path, len(content))
+    text = decode(content, path, options.encoding)
+    if options.header_row is None and (cells := _long_text(text, path, options)) is not None:
+        return cells
+    return _padded(*_text_rows(text, path, options.separator), path, len(content))
+
+
+def _padded(
+    rows: list[tuple[int, list[str]]], separator: str | None, path: Path, size: int
+) -> Cells:
     kept = [(line, [x.strip(_BLANK) for x in row]) for line, row in rows]
     kept = [(line, row) for line, row in kept if any(row)]
     if not kept:
         raise ValueError(f"{path} is empty.")
     width = max(len(row) for _, row in kept)
-    if width * len(kept) > max(len(content), 10**7) * 20:
+    if width * len(kept) > max(size, 10**7) * 20:
         raise ValueError(
             f"{path} has a row of {width:,} cells, far more than the others. Remove it."
         )
     text = np.full((len(kept), width), "", dtype=object)
     for index, (_, row) in enumerate(kept):
         text[index, : len(row)] = row
-    return Cells(text[:, (text != "").any(axis=0)], np.array([line for line, _ in kept]), separator)
+    text = text[:, (text != "").any(axis=0)]
+    return Cells(
+        text, np.array([line for line, _ in kept]), separator, np.zeros(text.shape[1], dtype=bool)
+    )
 
 
-def check_file_size(path: Path, size: int) -> None:
-    """Refuse a file beyond the limit."""
-    if size > MAX_BYTES:
+def _long_text(text: str, path: Path, options: Options) -> Cells | None:
+    """Read the first lines as any text, and the rest in bulk. None if that is not safe."""
+    start = re.match(rf"(?:[^\n]*\n){{{_HEAD}}}", text)
+    if start is None or len(text) < 4 * start.end() or start[0].count('"') % 2:
+        return None
+    rows, separator = _text_rows(start[0], path, options.separator)
+    head = _padded(rows, separator, path, len(text))
+    sample = head.text[len(head.text) // 2 :]
+    plain, mark = plain_columns(sample, separator, options.decimal)
+    if not plain or separator == " " or len(rows[-1][1]) != sample.shape[1]:
+        return None
+    if (body := read_body(text[start.end() :], separator, sample, plain, mark)) is None:
+        return None
+    return _joined(head, body, plain, mark, _HEAD + 1)
+
+
+def _joined(
+    head: Cells, body: pd.DataFrame, plain: list[int], mark: str, line: int
+) -> Cells | None:
+    count, typed = len(head.text), np.isin(np.arange(head.text.shape[1]), plain)
+    text = np.full((count + len(body), len(typed)), "", dtype=object, order="F")
+    numbers = np.full(text.shape, np.nan, order="F")
+    text[:count], numbers[:count, plain] = head.text, plain_numbers(head.text[:, plain], mark)
+    # Words below the first numbers need the careful reader, which names them.
+    words = np.isnan(numbers[:count, plain]) & each(
+        lambda x: x.casefold() not in MISSING, head.text[:, plain], bool
+    )
+    if words[np.isfinite(numbers[:count, plain]).all(axis=1).argmax() + 1 :].any():
+        return None
+    filled = np.zeros(len(body), dtype=bool)
+    for column, own in enumerate(typed):
+        cells = body.iloc[:, column]
+        if own:
+            numbers[count:, column] = cells
+            filled |= cells.notna().to_numpy()
+        else:
+            text[count:, column] = cells.fillna("").str.strip(_BLANK).to_numpy(object)
+    rest = np.flatnonzero(~filled)
+    empty = count + rest[(text[count + rest] == "").all(axis=1)]
+    lines = np.append(head.lines, line + np.arange(len(body)))
+    if len(empty):
+        text, numbers, lines = (np.delete(x, empty, axis=0) for x in (text, numbers, lines))
+    return Cells(text, lines, head.separator, typed, numbers, mark)
+
+
+def frame_cells(frame: pd.DataFrame) -> Cells:
+    """Return the cells of a table that has types, with its names as the first row."""
+    typed = np.array([kind.kind in "fiu" for kind in frame.dtypes])
+    text = np.full((len(frame) + 1, len(typed)), "", dtype=object)
+    numbers = np.full(text.shape, np.nan)
+    text[0] = [" ".join(map(str, as_list(name))).strip() for name in frame.columns]
+    for column, own in enumerate(typed):
+        cells = frame.iloc[:, column]
+        if own:
+            numbers[1:, column] = cells.to_numpy(dtype=float, na_value=np.nan)
+            cells = cells[:_HEAD]
+        text[1 : len(cells) + 1, column] = cells.astype(str).where(cells.notna(), "")
+    if np.isinf(numbers).any():
+        row, column = np.argwhere(np.isinf(numbers))[0]
         raise ValueError(
-            f"{path} holds {size / 1e6:,.0f} MB, beyond the limit of {MAX_BYTES // 10**6} MB. "
-            "Keep fewer rows, or load it yourself and pass the array to fit."
+            f"Row {row + 1}, column {text[0, column]} holds infinity. Give a finite number."
         )
+    return Cells(text, np.arange(1, len(text) + 1), None, typed, numbers, ".", header=True)
+
+
+def _parquet(content: bytes, path: Path) -> pd.DataFrame:
+    parquet = import_extra("pyarrow.parquet", "parquet")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        stored = sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups))
+        unpacked = max(stored, 8 * file.metadata.num_rows * file.metadata.num_columns)
+        frame = file.read().to_pandas() if unpacked <= MAX_BYTES else pd.DataFrame()
+    except Exception as error:  # a damaged file can fail in any way
+        raise ValueError(f"{path} is not readable Parquet ({error}). Save it again.") from None
+    check_file_size(path, unpacked, "unpacks to")
+    return frame.reset_index(drop=frame.index.names == [None] and frame.index.dtype.kind == "i")
 
 
 def _text_rows(
@@ -105,7 +185,8 @@ def _sniff(text: str) -> str:
 
     The standard library's sniffer is misled by titles and decimal commas.
     """
-    lines = list(islice(filter(str.strip, io.StringIO(text[: 2**22], newline=None)), 200))
+    filled = filter(str.strip, io.StringIO(text[: 2**22], newline=None))
+    lines = list(islice((line for line in filled if not re.match(r"#\s", line)), 200))
     for separator in _SEPARATORS:
         try:
             rows = list(_reader((line.strip(" \n") for line in lines), separator))
@@ -124,46 +205,3 @@ def _sniff(text: str) -> str:
         if separator != " " or Counter(widths).most_common(1)[0][1] * 2 > len(rows):
             return separator
     return ","
-
-
-def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[tuple[int, list[str]]]:
-    openpyxl = import_extra("openpyxl", "excel")
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked <= MAX_BYTES:
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except Exception as error:  # a damaged archive can fail in any way
-        raise ValueError(
-            f"{path} is not a readable .xlsx workbook ({error}). Save it again."
-        ) from None
-    check_file_size(path, unpacked)
-    filled = {}
-    for page in book.worksheets:
-        if page.title.casefold() == sheet.casefold() if sheet else page.sheet_state == "visible":
-            page.reset_dimensions()  # some writers record wrong ones
-            rows = [(i, list(map(_text, row))) for i, row in enumerate(page.values, start=1)]
-            if rows := [(line, row) for line, row in rows if any(row)]:
-                filled[page.title] = rows
-    # A sheet with numbers in fewer than two rows holds notes, not data.
-    filled = {
-        title: rows
-        for title, rows in filled.items()
-        if sum(any(map(is_number, row)) for _, row in rows[:200]) > 1
-    }
-    if len(filled) != 1:
-        problem = (
-            "several sheets with data"
-            if filled
-            else f"no data on {repr(sheet) if sheet else 'any sheet'}"
-        )
-        raise ValueError(f"{path} has {problem}. Choose one of {book.sheetnames} (--sheet).")
-    return filled.popitem()[1]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)):
-        return f"{value!r}0"  # a stored number must not look like thousands
-    return "" if value is None else str(value)

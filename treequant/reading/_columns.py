@@ -1,27 +1,38 @@
-"""A table with its header found, its numbers read, and its columns told apart."""
+"""A table with its header found and its numbers read."""
 
 import re
-import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from treequant._support._checks import Array, check_choice
+from treequant._support._checks import Array
 from treequant.reading._cells import Cells
-from treequant.reading._dates import month_number, readings
-from treequant.reading._numbers import MISSING, each, is_number, read_numbers
+from treequant.reading._header import find_header
+from treequant.reading._numbers import MISSING, each, is_number, read_numbers, without_marks
+from treequant.reading._options import Options, as_list, listed, tell
+from treequant.reading._words import SUMMARY, key_of
 
-YEAR = {"year", "yr", "jahr", "année", "annee", "año", "ano", "anno", "jaar", "år"}
-QUARTER = {"quarter", "qtr", "quartal", "trimestre"}
-MONTH = {"month", "monat", "mois", "mes"}
-DATE = {"date", "datetime", "timestamp", "time", "datum", "fecha", "period"}
-STAGE = {"stage", "step", "t", "day", "week", "hour"} | QUARTER | MONTH | DATE
-PATH = {"path", "scenario", "sample", "trajectory", "run", "member", "id"}
-_OTHER = {"index", "no", "nr", "#", "row", "name", "label"}
-_SUMMARY = {"total", "sum", "mean", "average", "avg", "annual", "grand total"}
+_CODES = (
+    -99,
+    -99.9,
+    -99.99,
+    -999,
+    -999.9,
+    -999.99,
+    -9999,
+    -9999.9,
+    -99999,
+    -32768,
+    99.99,
+    999.9,
+    9999,
+    9999.9,
+    99999,
+    1e20,
+    9.96921e36,
+)
 
 
 @dataclass(frozen=True)
@@ -29,223 +40,233 @@ class Table:
     """Rows of data under named columns."""
 
     source: str
+    options: Options
     names: list[str]
     named: Array  # whether each column had a heading
-    text: Array
+    marks: list[str]  # the unit or currency on each column's numbers
+    text: Array  # in a typed column, only where there is no number
+    typed: Array
     values: Array  # NaN where a cell is no number
+    blank: Array  # which cells are empty or say so
     lines: Array
-    drop: bool
 
     @classmethod
-    def of(
-        cls, cells: Cells, source: str, header: bool | None, decimal: str | None, missing: str
-    ) -> "Table":
+    def of(cls, cells: Cells, source: str, options: Options) -> "Table":
         """Find the header, and read the numbers below it."""
-        drop = check_choice(missing, "missing", ("error", "drop")) == "drop"
-        top, start = _find_header(cells.text[:200], header)
-        if start >= len(cells.text):
-            raise ValueError(f"{source} has no rows of numbers. Check its separator and header.")
-        if skipped := [str(cells.lines[i]) for i in range(start) if i != top]:
-            warnings.warn(f"Skipped row {', '.join(skipped)} above the data.", stacklevel=2)
-        text, lines = cells.text[start:], cells.lines[start:]
-        heads = np.full(text.shape[1], "", dtype=object) if top is None else cells.text[top]
-        used = (text != "").any(axis=0) | (heads != "")
-        text, heads = text[:, used], heads[used]
-        names = [head or str(index + 1) for index, head in enumerate(heads)]
-        table = cls(source, names, heads != "", text, np.empty(0), lines, drop)
-        if top is not None and (beyond := np.flatnonzero(table.named)[-1] + 1) < len(names):
-            line = lines[(text[:, beyond:] != "").any(axis=1).argmax()]
-            raise ValueError(
-                f"{source}, row {line} has more cells "
-                "than the header. Remove the extra cell, quote numbers that hold the separator, "
-                "or give the column a heading."
+        header = find_header(
+            cells.text, cells.lines, replace(options, header_row=1) if cells.header else options
+        )
+        if header is None or header.start >= len(cells.text):
+            mend = (
+                "Check its separator and header"
+                if options.separator is None
+                else "Check its header"
             )
-        return replace(table, values=read_numbers(text, cells.separator, decimal, table.place))
+            raise ValueError(f"{source} has no rows of numbers. {mend}.")
+        if skipped := [cells.lines[i] for i in range(header.start) if i not in header.rows]:
+            tell(f"Skipped row {listed(skipped)} above the data.")
+        rows, heads = slice(header.start, None), np.array(header.names, dtype=object)
+        names = [head or str(index + 1) for index, head in enumerate(heads)]
+        text, lines = cells.text[rows], cells.lines[rows]
+        values = np.full(text.shape, np.nan) if cells.numbers is None else cells.numbers[rows]
+        table = cls(
+            source,
+            options,
+            names,
+            heads != "",
+            [],
+            text,
+            cells.typed,
+            values,
+            np.isnan(values),
+            lines,
+        )
+        table = table._parsed(cells.separator, options.decimal or cells.decimal)._first_table()
+        table = table._columns(np.flatnonzero(table.named | ~table.blank.all(axis=0)))
+        if header.rows and (beyond := np.flatnonzero(table.named)[-1] + 1) < len(table.names):
+            line = table.lines[(~table.blank[:, beyond:]).any(axis=1).argmax()]
+            raise ValueError(
+                f"{source}, row {line} has more cells than the header. Remove the extra cell, "
+                "quote numbers that hold the separator, or give the column a heading."
+            )
+        return table._without(options.missing_values)
+
+    def _parsed(self, separator: str | None, decimal: str | None) -> "Table":
+        loose = np.flatnonzero(~self.typed)
+        text, marks = self.text[:, loose], [""] * len(self.names)
+        self.blank[:, loose] = _blank(text)
+        sample = text[:: len(text) // 400 + 1]
+        # A column whose sample holds no number is not worth reading cell by cell.
+        hopeful = each(is_number, without_marks(sample, sample)[0], bool).any(axis=0) | _blank(
+            sample
+        ).all(axis=0)
+        columns = loose[hopeful]
+        bare, found = without_marks(text[:, hopeful], sample[:, hopeful])
+        numbers = read_numbers(bare, separator, decimal, lambda row, i: self.place(row, columns[i]))
+        self.values[:, columns] = numbers / [100 if mark == "%" else 1 for mark in found]
+        for column, mark in zip(columns, found):
+            marks[column] = mark
+        return replace(self, marks=marks)
+
+    def _first_table(self) -> "Table":
+        """Stop at a second header or at closing notes."""
+        number = ~np.isnan(self.values)
+        numeric, word = number[:20].sum(axis=0) * 2 > min(len(number), 20), ~number & ~self.blank
+        if len(self.names) == 1:
+            return self
+        wordy = ~number[:, numeric].any(axis=1)
+        several = np.flatnonzero(wordy & (word[:, numeric].sum(axis=1) > 1))
+        headings = [row for row in several if len(set(self.text[row, numeric])) > 1]
+        repeated = [
+            row for row in np.flatnonzero(wordy) if list(self.text[row, 1:]) == self.names[1:]
+        ]
+        end = stop = min(map(int, [*headings, *repeated]), default=len(number))
+        while (
+            end
+            and self.blank[end - 1, 1:].all()
+            and re.search(r"^#|[^\W\d]{2}.* ", self.text[end - 1, 0])
+        ):
+            end -= 1
+        if stop < len(number):
+            line = self.lines[stop]
+            tell(
+                f"A second table starts at row {line}, and was not read. "
+                f"--header-row {line} reads it."
+            )
+        elif end < stop:
+            tell(f"Skipped row {listed(self.lines[end:])} below the data.")
+        return self.take(slice(end)) if end else self
+
+    def _columns(self, kept: Array) -> "Table":
+        if len(kept) == len(self.names):
+            return self
+        names = [self.names[i] if self.named[i] else str(new + 1) for new, i in enumerate(kept)]
+        arrays = {
+            x: getattr(self, x)[..., kept] for x in ("named", "text", "typed", "values", "blank")
+        }
+        return replace(self, names=names, marks=[self.marks[i] for i in kept], **arrays)
+
+    def _without(self, codes: object) -> "Table":
+        """Make the cells that hold a code for missing values blank."""
+        for code in map(str, [] if codes is None else as_list(codes)):
+            found = self.text == code
+            if is_number(code):
+                found |= self.values == float(code.replace(",", "."))
+            self.values[found], self.blank[found] = np.nan, True
+        return self
 
     @cached_property
     def keys(self) -> list[str]:
         """The column names, in the form in which they are compared."""
-        return [name.casefold() for name in self.names]
+        return list(map(key_of, self.names))
 
     @cached_property
-    def blank(self) -> Array:
-        """Which cells are empty or say so."""
-        return each(lambda cell: cell.casefold() in MISSING, self.text, bool)
+    def is_text(self) -> Array:
+        """Which columns have hardly any numbers among their cells."""
+        return np.isfinite(self.values).sum(axis=0) < 0.1 * (~self.blank).sum(axis=0)
+
+    @cached_property
+    def is_whole(self) -> Array:
+        """Which columns hold whole numbers only, and some."""
+        whole = ~(self.values[:100] % 1 > 0).any(axis=0) & ~self.is_text
+        whole[whole] = ~(self.values[:, whole] % 1 > 0).any(axis=0)
+        return whole & ~self.blank.all(axis=0)
+
+    def cells(self, column: int) -> Array:
+        """Return a column as text."""
+        if not self.typed[column]:
+            return self.text[:, column]
+        spelled = each(
+            lambda x: repr(float(x)).removesuffix(".0"),
+            np.nan_to_num(self.values[:, column]),
+            object,
+        )
+        return np.where(self.blank[:, column], "", spelled)
 
     def place(self, row: int, column: int) -> str:
         """Name a cell."""
         return f"{self.source}, row {self.lines[row]}, column {self.names[column]}"
 
-    def take(self, rows: Array) -> "Table":
+    def take(self, rows: Array | slice) -> "Table":
         """Return some rows."""
-        return replace(self, text=self.text[rows], values=self.values[rows], lines=self.lines[rows])
+        return replace(
+            self, **{x: getattr(self, x)[rows] for x in ("text", "values", "blank", "lines")}
+        )
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for index, name in enumerate(self.names):
+            found.setdefault(name.casefold(), []).append(index)
+        return found
 
     def find(self, name: str) -> int:
         """Return the column of this name, in any letter case."""
         name = str(name).strip()
-        found = [i for i, own in enumerate(self.names) if own == name]
-        found = found or [i for i, key in enumerate(self.keys) if key == name.casefold()]
+        alike = self._by_name.get(name.casefold(), [])
+        found = [i for i in alike if self.names[i] == name] or alike
         if len(found) != 1:
             problem = "more than one column" if found else "no column"
             raise ValueError(
-                f"{self.source} has {problem} {name!r}. Its columns: {', '.join(self.names)}."
+                f"{self.source} has {problem} {name!r}. Its columns: {listed(self.names, 40)}."
             )
         return found[0]
 
-    def first(self, keys: set[str]) -> int | None:
-        """Return the first column with one of these names, perhaps followed by 'id'."""
-        bare = (re.sub(r"(?<=.)[ _]?id$", "", key) for key in self.keys)
-        return next((index for index, key in enumerate(bare) if key in keys), None)
-
-    def is_text(self, column: int) -> bool:
-        """Tell whether hardly any of a column's cells are numbers."""
-        filled = ~self.blank[:, column]
-        return bool(filled.any() and np.isnan(self.values[filled, column]).mean() > 0.9)
-
-    def counts_rows(self, column: int) -> bool:
-        """Tell whether a column numbers the rows, as years or identifiers do."""
-        steps = np.diff(self.values[:, column])
-        whole = (self.values[:, column] % 1 == 0).all()
-        return bool(len(steps) > 2 and whole and ((steps == 1).all() or (steps == -1).all()))
-
-    def data_columns(self, wanted: Sequence[str] | None, taken: Sequence[int] = ()) -> list[int]:
-        """Return the named columns, or else all that are not labels."""
-        if wanted is not None:
-            columns = [
-                self.find(name) for name in ([wanted] if isinstance(wanted, str) else wanted)
-            ]
-        else:
-            labels = YEAR | STAGE | PATH | _OTHER | _SUMMARY
-            columns = [i for i, key in enumerate(self.keys) if key not in labels and i not in taken]
-            columns = [i for i in columns if not self.is_text(i) and i != self.first(PATH)]
-            if len(columns) > 1 and columns[0] == 0 and self._is_index():
-                columns = columns[1:]
-            if weights := [i for i in columns if self.keys[i] in ("probability", "prob", "weight")]:
-                raise ValueError(
-                    f"{self.source}: column {self.names[weights[0]]} seems to hold weights, "
-                    "which files cannot give. Name the columns to use (--columns), or see make_fan."
-                )
-        if not columns:
-            raise ValueError(
-                f"{self.source} has no column of numbers to use. Name some (--columns)."
-            )
-        for column in columns:
-            if [self.names[i] for i in columns].count(self.names[column]) > 1:
-                raise ValueError(
-                    f"{self.source}: column {self.names[column]} appears twice. Rename one."
-                )
-        return columns
-
-    def _is_index(self) -> bool:
-        return self.counts_rows(0) or bool(not self.named[0] and self.named.any())
-
-    def incomplete(self, columns: list[int]) -> Array:
-        """Return the rows to drop. Unless dropping was asked for, there must be none."""
-        unread, blank = np.isnan(self.values[:, columns]), self.blank[:, columns]
-        labels = np.delete(self.text, columns, axis=1)
-        summary = each(lambda cell: cell.casefold().rstrip(":") in _SUMMARY, labels, bool).any(
-            axis=1
-        )
-        if summary.any() and not self.drop:
+    def without_totals(self, used: Sequence[int]) -> "Table":
+        """Refuse, or if asked drop, rows that sum up the others."""
+        summary = np.zeros(len(self.lines), dtype=bool)
+        for column in np.setdiff1d(np.flatnonzero(~self.typed), used):
+            own = self.text[:, column]
+            words = {
+                x for x in set(own[-50:]) | set(own[:2000]) if x.casefold().rstrip(":") in SUMMARY
+            }
+            found = np.isin(own, list(words)) if words else summary
+            summary = summary | (found & (2 * found.sum() <= len(own)))
+        if not summary.any():
+            return self
+        if self.options.missing != "drop":
             raise ValueError(
                 f"{self.source}, row {self.lines[summary.argmax()]} seems to sum up the others. "
                 "Remove it, or drop it with --missing drop."
             )
-        if (unread & ~blank).any():
-            row, column = np.argwhere(unread & ~blank)[0]
+        tell(f"Dropped {summary.sum()} summary row(s): {listed(self.lines[summary])}.")
+        return self.take(~summary)
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        """Return columns of data, with NaN where they are blank. Text and codes are refused."""
+        values = self.values[:, columns]
+        if (unread := np.isnan(values) & ~self.blank[:, columns]).any():
+            row, index = np.argwhere(unread)[0]
+            cell = self.text[row, columns[index]]
             raise ValueError(
-                f"{self.place(row, columns[column])}: {self.text[row, columns[column]]!r} is not a "
-                "number. Correct it, or empty the cell and use --missing drop."
+                f"{self.place(row, columns[index])}: {cell!r} is not a number. Correct it, or if "
+                f"it stands for a missing value, give --missing-values={cell}."
             )
-        if blank.any() and not self.drop:
-            row, column = np.argwhere(blank)[0]
+        if self.options.missing_values is None and (found := suspect_code(values)) is not None:
+            code = f"{values[found]:g}"
             raise ValueError(
-                f"{self.place(row, columns[column])}: the value is missing. Fill it in, remove the "
-                "row, or use --missing drop."
+                f"{self.place(found[0], columns[found[1]])}: {code} seems to stand for a missing "
+                f"value. If so give --missing-values={code}, and if not --missing-values none."
             )
-        return np.logical_or(blank.any(axis=1), summary)
+        return values
 
 
-def listed(items: Sequence[object] | Array, most: int = 12) -> str:
-    """Join items, cutting a long list short."""
-    shown = ", ".join(map(str, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+def _blank(text: Array) -> Array:
+    short = np.fromiter(map(len, text.ravel()), np.int64, text.size).reshape(text.shape) <= 4
+    short[short] = each(lambda cell: cell.casefold() in MISSING, text[short], bool)
+    return short
 
 
-def _find_header(text: Array, header: bool | None) -> tuple[int | None, int]:
-    """Return the header's row, if there is one, and the first row of data."""
-    filled, number = text != "", each(is_number, text, bool)
-    word = ~number & each(lambda cell: cell.casefold() not in MISSING, text, bool)
-    below = slice(len(text) // 2, None)
-    numeric = number[below].sum(axis=0) > word[below].sum(axis=0)
-    if not numeric.any():
-        return None, sys.maxsize
-    width = np.median(filled[below].sum(axis=1))
-    # A title has few cells; a heading has words over numbers; anything else is data.
-    heading = word[:, numeric].sum(axis=1) > number[:, numeric].sum(axis=1)
-    title = ~number[:, numeric].any(axis=1) & (filled.sum(axis=1) < width) & word.any(axis=1)
-    title |= (
-        word[:, 0] & (filled.sum(axis=1) * 2 <= width) & ~np.cumsum(heading & ~title).astype(bool)
-    )
-    start = int(np.argmin(heading | title))
-    if header is False:
-        return None, start
-    wide = [
-        i
-        for i in range(start)
-        if heading[i] and filled[i].sum() >= width - 1 and filled[i].sum() * 2 > width
-    ]
-    if wide:
-        # Of several, the last that is not a row of units.
-        units = [
-            i
-            for i in wide
-            if all(x[:1] in "([" for x in text[i]) or len(set(text[i])) < filled[i].sum()
-        ]
-        return max(
-            [i for i in wide if i not in units] or wide, key=lambda i: (filled[i].sum(), i)
-        ), start
-    if header or _numbers_stages(text[start], text[start + 1 :], numeric):
-        return start, start + 1
-    return None, start
-
-
-def _numbers_stages(row: Array, rest: Array, numeric: Array) -> bool:
-    """Tell whether a row of numbers is a header, as in "year,1,2,3"."""
-    cells = [cell for cell in row[numeric] if is_number(cell)]
-    if len(cells) < 2 or not all(cell.isdigit() for cell in cells):
-        return False
-    steps = np.diff(list(map(int, cells)))
-    if (
-        len(cells) < len(row)
-        and (steps == steps[0]).all()
-        and steps[0] > 0
-        and row[0].casefold() in YEAR | PATH | _OTHER | {""}
-    ):
-        return True
-    if (steps != 1).any():
-        return False
-    if all(cell.isdigit() or not is_number(cell) for cell in rest[:, numeric].ravel()):
-        raise ValueError(
-            f"The first row, {listed(cells, 4)}, could be a header or data. "
-            "Give --header or --no-header."
-        )
-    return True
-
-
-def stage_order(labels: Sequence[str], day_first: bool | None) -> Array:
-    """Return the order in time of stage labels: by number or date, or else as they come."""
-    if all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
-        return np.argsort(list(map(float, labels)), kind="stable")
-    found = [x for x in readings(np.array(labels, dtype=object), day_first) if not x.hasnans]
-    orders = [dates.argsort() for dates in found]
-    monotone = [order for order in orders if (np.abs(np.diff(order)) == 1).all()]
-    if monotone or len({tuple(order) for order in orders}) == 1:
-        return (monotone or orders)[0]
-    months = np.array([month_number(label) for label in labels])
-    if months.all() and (np.diff(months) % 12 != 1).any():  # a year may start in any month
-        return np.argsort(months, kind="stable")
-    numbered = [re.fullmatch(r"(\D+)(\d+)", label) for label in labels]
-    if len({match and match[1] for match in numbered}) == 1 and numbered[0]:
-        return np.argsort([int(match[2]) for match in numbered if match], kind="stable")
-    return np.arange(len(labels))
+def suspect_code(values: Array) -> tuple[int, int] | None:
+    """Return the first cell that holds a usual code for missing values, far from its column."""
+    extremes = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    for extreme in extremes:
+        for column in np.flatnonzero(np.isclose(extreme[:, None], _CODES, rtol=1e-7).any(axis=1)):
+            code, own = extreme[column], values[:, column]
+            rest = own[np.isfinite(own) & (own != code)]
+            rest = rest if len(rest) else values[np.isfinite(values) & (values != code)]
+            if len(rest) and ((values == code).sum() > 1 or code <= -999 or code > 1e19):
+                gap = np.abs(rest - code).min()
+                if gap > np.ptp(rest) * (1 if code < 0 else 3) or code < 0 <= rest.min():
+                    return int((own == code).argmax()), int(column)
+    return None

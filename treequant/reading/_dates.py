@@ -2,21 +2,27 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
+from treequant.reading._numbers import each
 from treequant.tree._clock import ticks, usual_step
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = re.compile(r"[ t]+(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?) ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
+_TIME = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
+_STAMP = re.compile(r"([^:\n]*?)(?:[ t]+(\d\d?:[^\n]*)|:[^\n]*)?\n")
+_ZONE = re.compile(r" ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)$")
+_SPAN = re.compile(r"(?<=\d)( [-–] | to |/(?=\d{4}-\d\d-))\d.{3,}$")
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:[\d.]+)?)?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _LAYOUTS = {
     3: ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d"),
     2: ("%Y %m", "%m %Y", "%b %Y", "%Y %b"),
-    1: ("%Y%m%d", "%Y%m"),
+    1: ("%Y%m%d", "%Y%m", "%Y%m%d%H", "%Y%m%d%H%M"),
 }
 
 
@@ -27,43 +33,103 @@ def month_number(cell: str) -> int:
     return _MONTHS.index(word[:3]) + 1 if known else 0
 
 
-def _split(cell: str) -> tuple[str, pd.Timedelta]:
-    """Return the date as plain words, and the time of day in UTC."""
-    text, offset = _WEEKDAY.sub("", cell.casefold()), pd.Timedelta(0)
-    if clock := _CLOCK.search(text):
-        try:
-            moment = pd.Timestamp(
-                f"2000-01-01 {clock[1]} {clock[2] or ''} {(clock[3] or 'z').upper()}"
-            )
-        except ValueError:
-            return "", offset
-        text, offset = text[: clock.start()], moment - pd.Timestamp("2000-01-01", tz="UTC")
+def is_stamp(values: Array) -> bool:
+    """Tell whether whole numbers are evenly spaced times, written like 202401 or 2024013118."""
+    head = values[:200]
+    if len(head) < 3 or not 170_001 <= head.min() <= head.max() < 2.2e11 or np.ptp(head) == 0:
+        return False
+    found = readings(head.astype(np.int64).astype(str).astype(object))
+    return any(not x.hasnans and 4 * irregularity(x) < x.nunique() for x in found)
+
+
+def _seconds(cell: str) -> float:
+    if hours := re.fullmatch(r"(\d\d?) ?[-–] ?\d\d?", cell):
+        return 3600 * int(hours[1])
+    clock = re.fullmatch(rf"{_TIME}(?: ?[-–] ?\d\d?:\d\d.*)?", cell.casefold())
+    if not clock:
+        return np.nan
+    hour, minute, second = int(clock[1]), int(clock[2]), float(clock[3] or 0)
+    hour = hour % 12 + 12 * (clock[4] == "pm") if clock[4] else hour
+    return 3600 * hour + 60 * minute + second if hour <= 24 and minute < 60 else np.nan
+
+
+def time_of_day(text: Array) -> Array:
+    """Return the seconds since midnight of cells like 13:30 or 13-14; NaN for any other."""
+    return each(_seconds, text, float)
+
+
+def _zone(cell: str) -> float:
+    """Return an offset from UTC in seconds."""
+    digits = re.sub(r"\D", "", cell).ljust(4, "0")
+    return (-1 if "-" in cell else 1) * (3600 * int(digits[:2]) + 60 * int(digits[2:]))
+
+
+def _words(cell: str) -> str:
+    """Return a date as plain words."""
+    text = _WEEKDAY.sub("", cell.casefold())
     quarter = re.search(r"q([1-4])(?!\d)|^([1-4])q", text)
     if quarter and (year := re.search(r"\d{4}", text)):
-        return f"{year[0]} {3 * int(quarter[1] or quarter[2]) - 2}", offset
+        return f"{year[0]} {3 * int(quarter[1] or quarter[2]) - 2}"
     if week := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text):
         fourth = pd.Timestamp(int(week[1]), 1, 4)  # always in ISO week 1
-        return (
-            f"{fourth + pd.Timedelta(days=7 * int(week[2]) - 7 - fourth.weekday()):%Y %m %d}",
-            offset,
-        )
+        return f"{fourth + pd.Timedelta(days=7 * int(week[2]) - 7 - fourth.weekday()):%Y %m %d}"
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th|m(?=\d)|[年月日])", " ", text))
-    return " ".join(word[:3] if month_number(word) else word for word in words), offset
+    return " ".join(word[:3] if month_number(word) else word for word in words)
 
 
 def readings(text: Array, day_first: bool | None = None) -> list[pd.DatetimeIndex]:
-    """Return the distinct ways to read the most cells as dates; NaT marks the others."""
-    iso = pd.to_datetime(pd.Index(text, dtype=object), format="ISO8601", errors="coerce", utc=True)
-    if not iso.hasnans and all(cell[4:5] == "-" for cell in text):
-        return [iso.tz_localize(None)]
-    words, offsets = zip(*map(_split, text))
+    """Return the distinct ways to read the most cells as dates; NaT marks the others.
+
+    A span is read as its start. Times with offsets come back in UTC, unless all are at one time
+    of day: those are days or months, and stay on their own day.
+    """
+    if _PLAIN_ISO.fullmatch(text[0]):
+        with suppress(ValueError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            iso = pd.to_datetime(pd.Index(text, dtype=object), format="ISO8601")
+            if isinstance(iso, pd.DatetimeIndex) and not iso.hasnans and iso.tz is None:
+                return [iso]
+    if len(text) > 2000 and not readings(text[:: len(text) // 200], day_first):
+        return []
+    dates, clocks = _dates_and_clocks(text)
+    codes, distinct = pd.factorize(dates)
+    wall = pd.to_timedelta(
+        each(lambda x: _seconds(_ZONE.sub("", x)) if x else 0, clocks, float), "s"
+    )
+    offset = each(lambda x: _zone(zone[0]) if (zone := _ZONE.search(x)) else np.nan, clocks, float)
     found: list[pd.DatetimeIndex] = []
-    for dates in _candidates(pd.Index(words, dtype=object), day_first):
-        dates = dates + pd.TimedeltaIndex(offsets)
-        if not any(dates.equals(other) for other in found):
-            found.append(dates)
-    most = max((int(dates.notna().sum()) for dates in found), default=0)
-    return [dates for dates in found if dates.notna().sum() == most > len(text) / 2]
+    for days in _candidates(pd.Index(list(map(_words, distinct)), dtype=object), day_first):
+        moments = days[codes] + wall
+        if np.isfinite(offset).any() and wall.nunique() > 1:
+            moments = (moments - pd.to_timedelta(np.nan_to_num(offset), "s")).tz_localize("UTC")
+        if not any(moments.equals(other) for other in found):
+            found.append(moments)
+    most = max((int(x.notna().sum()) for x in found), default=0)
+    return [x for x in found if x.notna().sum() == most > len(text) / 2]
+
+
+def _dates_and_clocks(text: Array) -> tuple[Array, Array]:
+    """Split each cell into its date, and its time of day with any offset."""
+    if _SPAN.search(text[0]):
+        text = np.array([_SPAN.sub("", cell) for cell in text], dtype=object)
+    if len(text) > 2000 and (aligned := _aligned(text)):
+        return aligned
+    # One pass over all the cells is far faster than a call for each.
+    parts = _STAMP.findall("\n".join(text).casefold() + "\n")
+    if len(parts) != len(text):  # some cell has several lines, and so is no date
+        return np.full(len(text), "", dtype=object), np.full(len(text), "", dtype=object)
+    dates, clocks = np.array(parts, dtype=object).T
+    return dates, clocks
+
+
+def _aligned(text: Array) -> tuple[Array, Array] | None:
+    """Split cells whose times all start at one place, which leaves few distinct parts to check."""
+    cells, cut = pd.Series(text, dtype="string").str, text[0].rfind(" ", 0, text[0].find(":")) + 1
+    (day, days), (time, times) = cells.slice(0, cut).factorize(), cells.slice(cut).factorize()
+    if not (days.str.fullmatch("[^:]*[^ :] ").all() and times.str.match(r"\d\d?:").all()):
+        return None
+    days, times = (x.str.casefold().to_numpy(object) for x in (days.str.rstrip(), times))
+    return days[day], times[time]
 
 
 def _candidates(words: pd.Index, day_first: bool | None) -> Iterator[pd.DatetimeIndex]:
@@ -88,5 +154,23 @@ def _candidates(words: pd.Index, day_first: bool | None) -> Iterator[pd.Datetime
 
 def irregularity(dates: pd.DatetimeIndex) -> int:
     """Count the gaps that differ from the usual one."""
-    numbers = ticks(dates.dropna())[0]
+    numbers = ticks(dates.dropna().unique())[0]
     return int((np.diff(np.sort(numbers)) != usual_step(numbers)).sum())
+
+
+def stage_order(labels: Sequence[str], day_first: bool | None) -> Array:
+    """Return the order in time of stage labels: by number or date, or else as they come."""
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
+        return np.argsort(list(map(float, labels)), kind="stable")
+    found = [x for x in readings(np.array(labels, dtype=object), day_first) if not x.hasnans]
+    orders = [dates.argsort() for dates in found]
+    monotone = [order for order in orders if (np.abs(np.diff(order)) == 1).all()]
+    if monotone or len({tuple(order) for order in orders}) == 1:
+        return (monotone or orders)[0]
+    months = np.array([month_number(label) for label in labels])
+    if months.all() and (np.diff(months) % 12 != 1).any():  # a year may start in any month
+        return np.argsort(months, kind="stable")
+    numbered = [re.fullmatch(r"(\D+)(\d+)", label) for label in labels]
+    if len({match and match[1] for match in numbered}) == 1 and numbered[0]:
+        return np.argsort([int(match[2]) for match in numbered if match], kind="stable")
+    return np.arange(len(labels))

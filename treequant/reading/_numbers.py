@@ -2,7 +2,10 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +30,7 @@ _CLEAN = {
 }
 
 
-def each(function: Callable[[str], object], text: Array, dtype: type) -> Array:
+def each(function: Callable[[Any], object], text: Array, dtype: type) -> Array:
     """Apply a function once to each distinct cell."""
     codes, distinct = pd.factorize(text.ravel())
     return np.array([function(cell) for cell in distinct], dtype=dtype)[codes].reshape(text.shape)
@@ -36,6 +39,52 @@ def each(function: Callable[[str], object], text: Array, dtype: type) -> Array:
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number under either decimal mark."""
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+_CURRENCY = r"[$€£¥₹]|R\$|US\$|EUR|USD|GBP|CHF"
+_MARKED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+−]?)(?P<before>{_CURRENCY})?\s?"
+    r"(?P<number>[-+−]?[\d.,](?:[\d.,'’\s]*\d)?)\s?"
+    rf"(?P<after>{_CURRENCY}|%|°?[^\W\d_]{{1,5}}[²³23]?(?:/[^\W\d_]{{1,4}}[²³23]?)?|°)?(?(open)\))"
+)
+_NO_UNITS = re.compile(
+    r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|[ap]m$|st$|nd$|rd$|th$|[qmw]\d|z$"
+)
+
+
+def _unmarked(cell: str) -> tuple[str, str]:
+    """Split a cell like -$1,200 or 2.5 MW into a number and its mark. Brackets make it negative."""
+    match = None if is_number(cell) else _MARKED.fullmatch(cell)
+    if not match or not is_number(match["number"]) or _NO_UNITS.match(match["after"] or ""):
+        return cell, ""
+    sign = "-" if match["open"] else match["sign"]
+    return sign + match["number"], (match["before"] or "") + (match["after"] or "")
+
+
+def without_marks(text: Array, sample: Array) -> tuple[Array, list[str]]:
+    """Take off the mark that most of a column's sample has. Return the cells, and each one's mark.
+
+    Cells with any other mark stay text, so that kW is never read as MW.
+    """
+    filled = each(lambda cell: cell.casefold() not in MISSING, sample, bool)
+    found = each(lambda cell: _unmarked(cell)[1], sample, object)
+    brackets = each(lambda cell: cell[:1] == "(" and _unmarked(cell)[0] != cell, sample, bool)
+    marks, bare = [""] * text.shape[1], text
+    for column in np.flatnonzero(((found != "") | brackets).any(axis=0)):
+        own = found[filled[:, column], column]
+        mark, count = Counter(own).most_common(1)[0]
+        mark = marks[column] = mark if 2 * count > len(own) else ""
+        bare = bare.copy() if bare is text else bare
+        bare[:, column] = each(partial(_with_only, mark), text[:, column], object)
+    return bare, marks
+
+
+def _with_only(mark: str, cell: str) -> str:
+    number, own = _unmarked(cell)
+    if own == mark:
+        return number
+    # Among percentages, a bare number other than zero could be either.
+    return f"{cell}?" if mark == "%" and cell.strip("0.,") else cell
 
 
 def plain_numbers(text: Array, decimal: str = ".") -> Array:
