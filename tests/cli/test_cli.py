@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -219,3 +220,21 @@ def test_scenarios_blocks_and_given_paths():
     assert f"{tq.load('tree.nc').wasserstein_distance:.6g} (exact)" in output
     assert "the 50 paths" in run("fit macrodata.csv --horizon 4 --model empirical --scenarios 3")
     assert "cannot be combined" in run("fit elnino.csv --scenarios 3 --blocks 2", 2)
+
+
+def test_a_name_that_the_console_cannot_show():
+    Path("pl.csv").write_text("Styczeń,Luty\n1.5,2\n3,5\n2,2.5\n", "utf-8")
+    result = CliRunner(charset="cp1252").invoke(main, ["fit", "pl.csv", "--branching", "2"])
+    assert result.exit_code == 0 and r"Stycze\u0144" in result.output
+
+
+def test_forecasts_by_time_of_issue_meet_a_history_of_actuals(rng):
+    hours = pd.date_range("2024-01-02", periods=62, freq="12h", tz="UTC")
+    table = pd.DataFrame({"issued": hours.normalize() - pd.Timedelta("6h"), "valid": hours})
+    table.assign(load=50.0 + np.arange(62)).to_csv("forecasts.csv", index=False)
+    actual = pd.Series(57 + np.arange(62) + rng.normal(size=62), hours, name="load")
+    actual[1:59].to_csv("actuals.csv")
+    assert "Left out 2 past" in run(
+        "fit forecasts.csv --actuals actuals.csv --branching 2 -o tree.nc"
+    )
+    assert first_stage_mean() == pytest.approx(117, abs=0.6)

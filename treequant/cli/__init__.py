@@ -41,8 +41,8 @@ def main() -> None:
 def fit(**arguments: Any) -> None:
     """Build a tree from SOURCE and say how good it is.
 
-    SOURCE is a table (CSV, TSV or xlsx) with a path in each row, or in long format, or with
-    --horizon one history; a process in a .toml file; or a saved tree to reduce.
+    SOURCE is a file of paths (CSV, TSV, xlsx, Parquet or netCDF; see inspect), or with
+    --horizon of one history; a process in a .toml file; or a saved tree to reduce.
     """
     _run("fit", **arguments)
 
@@ -94,6 +94,14 @@ def export(**arguments: Any) -> None:
     or to .lattice.json in MSPFormat.
     """
     _run("export", **arguments)
+
+
+@main.command()
+@click.argument("source", type=options.FILE)
+@options.reading
+def inspect(**arguments: Any) -> None:
+    """Show how SOURCE would be read, without fitting: as paths, or with --horizon as a history."""
+    _run("inspect", **arguments)
 
 
 @main.command()

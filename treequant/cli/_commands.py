@@ -1,9 +1,9 @@
 """What each command does."""
 
-import inspect
 import tomllib
 from dataclasses import replace
 from importlib.resources import as_file, files
+from inspect import getdoc
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,20 @@ import click
 import xarray as xr
 
 import treequant as tq
-from treequant.cli._console import print_comparison, size_text
+from treequant.cli._console import note, print_comparison, size_text
 from treequant.cli._options import METHODS
 from treequant.cli._outputs import check_outputs, draw, write
 from treequant.cli._report import note_scales, print_distance, print_verdict, tree_remedy
 from treequant.cli._request import Request, take_shared
-from treequant.cli._sources import Source, is_toml, read_scenarios, read_source, refuse
+from treequant.cli._sources import (
+    Source,
+    is_result,
+    is_toml,
+    read_data,
+    read_scenarios,
+    read_source,
+    refuse,
+)
 from treequant.process._registry import installed
 
 _DEMO_BRANCHING = [3, 2, 2, 1, 2, 1, 1, 2, 1, 1, 1, 1]
@@ -175,9 +183,28 @@ def export(tree: str, output: str, table: str, smps_map: str | None) -> None:
     click.echo(f"Wrote {output}")
 
 
+def inspect(source: str, horizon: int | None, **table: Any) -> None:
+    """Print how a file is read, and a corner of its numbers."""
+    if is_toml(source) or is_result(source):
+        click.echo(read_source(source, 0, horizon=horizon, **table).target)
+        return
+    try:
+        data = read_data(source, horizon, dict(table))
+    except ValueError as error:
+        if horizon or "--horizon" not in str(error):
+            raise
+        note("This is one history, so fit needs --horizon.")
+        data = read_data(source, 1, table)
+    if isinstance(data, xr.DataArray):
+        first = f", of {data['component'].values[0]}" if "component" in data.coords else ""
+        click.echo(f"A path in each row{first}:")
+        data = data.isel(component=0).to_pandas()
+    click.echo(data.to_string(max_rows=8, max_cols=8))
+
+
 def plugins() -> None:
     """List the plugins."""
     for name, plugin in installed().items():
-        about = (inspect.getdoc(plugin.target) or "").partition("\n")[0].partition(" Registered")[0]
+        about = (getdoc(plugin.target) or "").partition("\n")[0].partition(" Registered")[0]
         about = about.replace("`", "") if plugin.target else f"Unusable: {plugin.problem}."
         click.echo(f"{name:18} {plugin.package:20} {about}")

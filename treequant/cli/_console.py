@@ -1,5 +1,6 @@
 """What the user sees: results, notes, progress and errors."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,6 +35,9 @@ def note(message: str) -> None:
 @contextmanager
 def reporting() -> Iterator[None]:
     """Turn warnings into notes, each said once, and expected errors into one line."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name must not abort the work on a narrow console
+            stream.reconfigure(errors="backslashreplace")
     said = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -57,6 +57,11 @@ def _names(ctx: Any, param: Any, value: str | None) -> list[str] | None:
     return None if value is None else value.split(",")
 
 
+def _several(ctx: Any, param: Any, values: tuple[str, ...]) -> list[str] | None:
+    names = [name for value in values for name in value.split(",")]
+    return [] if names == ["none"] else names or None
+
+
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -143,12 +148,36 @@ reading = _together(
     click.option(
         "--columns", callback=_names, metavar="A,B,...", help="The stages, or the components."
     ),
-    click.option("--path-column", metavar="NAME", help="Of a long table."),
-    click.option("--stage-column", metavar="NAME", help="Of a long table."),
-    click.option("--time-column", metavar="NAME", help="Of a history."),
     click.option(
-        "--missing", type=click.Choice(["error", "drop"]), help="What to do with incomplete rows."
+        "--layout",
+        type=click.Choice(["rows", "columns", "long", "days", "weeks", "years"]),
+        help="A path in each row or column, a long table, or a history to cut. With --horizon: a "
+        "component in each column, or one series along the rows.",
     ),
+    click.option("--path-column", metavar="NAME", help="Of a long table, or a netCDF dimension."),
+    click.option("--stage-column", metavar="NAME", help="Of a long table, or a netCDF dimension."),
+    click.option("--probability-column", metavar="NAME", help="The paths' probabilities."),
+    click.option(
+        "--time-column",
+        multiple=True,
+        callback=_several,
+        metavar="A[,B...]",
+        help="The date and its hour, or a year and its parts; none takes rows as they come.",
+    ),
+    click.option("--timezone", metavar="NAME", help="Of local times, such as Europe/Berlin."),
+    click.option(
+        "--missing",
+        type=click.Choice(["error", "drop", "interpolate"]),
+        help="What to do with missing values.",
+    ),
+    click.option(
+        "--missing-values",
+        multiple=True,
+        callback=_several,
+        metavar="CODE[,...]",
+        help="Codes for a missing value, such as -9999; or none.",
+    ),
+    click.option("--header-row", type=Numbers(int), help="The row, or rows, of column names."),
     click.option("--sheet", metavar="NAME", help="Of a workbook."),
     click.option("--separator", metavar="CHAR", help="Between cells, if detection fails."),
     click.option(

@@ -13,11 +13,15 @@ import pandas as pd
 import xarray as xr
 
 import treequant as tq
+from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant._support._random import Seed
+from treequant.cli._console import note
 from treequant.process._registry import EMPIRICAL, make_model, process_class
 from treequant.tree._clock import next_dates
+from treequant.tree._paths import as_paths
 from treequant.writing._export import is_tree_table
 
+_OF_PATHS = ("path_column", "stage_column", "probability_column")
 _FORECAST = ("actuals", "quantiles", "correlation")
 
 
@@ -56,8 +60,15 @@ def refuse(given: dict[str, Any], reason: str) -> None:
             )
 
 
-def _is_result(path: str) -> bool:
-    return Path(path).suffix.lower() in (".nc", ".json") or is_tree_table(path)
+def is_result(path: str) -> bool:
+    """Tell a saved tree or lattice from data."""
+    if Path(path).suffix.lower() == ".json" or is_tree_table(path):
+        return True
+    with open(path, "rb") as file:
+        if not is_netcdf(file.read(4)):
+            return False
+    with open_netcdf(Path(path).read_bytes(), Path(path)) as data:
+        return "format_version" in data.attrs
 
 
 def read_source(path: str, seed: int, **table: Any) -> Source:
@@ -66,7 +77,7 @@ def read_source(path: str, seed: int, **table: Any) -> Source:
         refuse(table, "applies to tables of data only")
         process = tq.read_process(path)
         return Source(process, "the process", process)
-    if _is_result(path):
+    if is_result(path):
         return read_scenarios(path, **table)
     actuals, levels, correlation = (table.pop(key, None) for key in _FORECAST)
     if levels is not None:
@@ -79,22 +90,25 @@ def read_source(path: str, seed: int, **table: Any) -> Source:
         refuse({"settings": settings}, "does not apply to --model empirical")
         return read_scenarios(path, **table)
     horizon = table.pop("horizon", None)
-    name = name or ("var" if horizon else "gaussian")
-    model = make_model(name, Seed.of(seed).child("fit"))
+    model = make_model(name or ("var" if horizon else "gaussian"), Seed.of(seed).child("fit"))
+    chosen, name = name is not None, name or ("var" if horizon else "gaussian")
     known = [key for key in model.get_params() if key != "horizon"]
     model.set_params(**_parameters(settings, name, known))
-    data = _read_data(path, horizon, table)
+    data = read_data(path, horizon, table)
+    if not horizon and not chosen and not settings and np.ptp(as_paths(data).probability()):
+        note("The paths have probabilities, so they are used as they are (--model empirical).")
+        return Source(data, f"the {len(data):,} paths", data)
     process = _continuation(model, data, horizon) if horizon else model.fit(data).process_
     return Source(process, f"the fitted {name} process", process if horizon else data)
 
 
 def read_scenarios(path: str, **table: Any) -> Source:
     """Read a saved tree, or paths to use as they are."""
-    if _is_result(path):
+    if is_result(path):
         refuse(table, "applies to tables of data only")
         return Source(tq.load(path), "the original tree")
     horizon = table.pop("horizon", None)
-    paths = data = _read_data(path, horizon, table)
+    paths = data = read_data(path, horizon, table)
     if horizon:
         # Side by side, so that each starts at the same point of a cycle as the horizon.
         paths = tq.Windows(horizon, horizon).fit_transform(data)
@@ -102,10 +116,11 @@ def read_scenarios(path: str, **table: Any) -> Source:
     return Source(paths, f"the {len(paths):,} paths", paths)
 
 
-def _read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
-    others = ("path_column", "stage_column") if horizon else ("time_column",)
+def read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
+    """Read a history if there is a horizon, or else paths, and say how."""
+    others = _OF_PATHS if horizon else ()
     unused = {key: table.pop(key, None) for key in others}
-    refuse(unused, f"does not apply {'with' if horizon else 'without'} --horizon")
+    refuse(unused, "does not apply with --horizon")
     return _read(tq.read_history if horizon else tq.read_paths, path, table)
 
 
@@ -139,21 +154,51 @@ def _forecast_options(table: dict[str, Any], name: str, others: tuple[str, ...])
 
 
 def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Source:
-    options = _forecast_options(table, "forecast", ("time_column",))
-    forecasts, happened = (_read(tq.read_paths, file, table) for file in (path, actuals))
-    if len(happened) != len(forecasts) - 1:
+    options = _forecast_options(table, "forecast", ())
+    forecasts = _read(tq.read_paths, path, table)
+    today, past = forecasts[-1], forecasts[:-1]
+    if "time" in forecasts.coords:  # by time of issue and valid time, so the actuals are a history
+        kept = {key: value for key, value in table.items() if key not in (*_OF_PATHS, "layout")}
+        past, happened = _matched_by_time(past, _read(tq.read_history, actuals, kept))
+        today = today.assign_coords(
+            stage=pd.DatetimeIndex(today["time"].values).astype(str).to_numpy()
+        )
+    else:
+        happened = _read(tq.read_paths, actuals, table)
+    if len(happened) != len(past):
         raise ValueError(
             f"{Path(path).name} holds {len(forecasts)} forecasts, of which the last is today's. So "
-            f"{Path(actuals).name} needs {len(forecasts) - 1} paths, not {len(happened)}."
+            f"{Path(actuals).name} needs {len(past)} paths, not {len(happened)}."
         )
-    process = process_class("forecast")(forecasts[-1], forecasts[:-1], happened, **options)  # type: ignore[call-arg]
+    process = process_class("forecast")(today, past, happened, **options)  # type: ignore[call-arg]
     return Source(process, "the forecast's process", process)
+
+
+def _matched_by_time(
+    past: xr.DataArray, history: pd.DataFrame
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the forecasts whose times the history covers, and what then happened."""
+    names = past["component"].values.tolist()
+    history = history if len(names) == history.shape[1] == 1 else history.reindex(columns=names)
+    index = history.index
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif getattr(index, "tz", None) is not None:
+        index = index.tz_convert(None)
+    values = history.set_axis(index).reindex(past["time"].values.ravel()).to_numpy()
+    happened = past.copy(data=values.reshape(past.shape))
+    whole = happened.notnull().all(["stage", "component"]).values
+    if whole.sum() < 2:
+        raise ValueError(f"The actuals cover fewer than two past forecasts of {', '.join(names)}.")
+    if not whole.all():
+        note(f"Left out {(~whole).sum()} past forecast(s) that the actuals do not cover.")
+    return past[whole], happened[whole]
 
 
 def _from_quantiles(
     path: str, levels: Any, actuals: str | None, correlation: float | None, table: dict[str, Any]
 ) -> Source:
-    options = _forecast_options(table, "quantiles", ("path_column", "stage_column"))
+    options = _forecast_options(table, "quantiles", _OF_PATHS)
     frame, count = _read(tq.read_history, path, table), np.size(levels)
     if frame.shape[1] % count:
         raise ValueError(
@@ -175,6 +220,6 @@ def _continuation(model: Any, history: pd.DataFrame, horizon: int) -> tq.Process
         return model.set_params(horizon=horizon).fit(history).process_
     # Other models learn from windows with one more stage, which the last observation fills.
     process = model.fit(tq.Windows(horizon + 1).fit_transform(history)).process_
-    return process.given(history.iloc[-1:]).with_labels(
+    return process.given(history.iloc[-1:].reset_index(drop=True)).with_labels(
         stage_labels=next_dates(history.index, horizon)
     )
