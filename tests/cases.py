@@ -10,6 +10,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import treequant as tq
+from treequant.numerics._ragged import padded, pick
+from treequant.tree._lattice import read_levels
 from treequant_plugins import GaussianMixtureProcess, GaussianProcess, LognormalProcess
 
 ELNINO = Path(str(files("treequant") / "data" / "elnino.csv"))
@@ -202,3 +204,69 @@ def random_lattice(rng, n_stages, n_components=1, most=4):
         odds *= (rng.random(shape) < 0.7) | (odds == odds.max(axis=1, keepdims=True))
         transitions.append(odds / odds.sum(axis=1, keepdims=True))
     return lattice_of(states, transitions)
+
+
+class Counts(tq.Process):
+    """Poisson counts whose rate follows the last count."""
+
+    n_components = 1
+
+    def __init__(self, n_stages=4):
+        self.n_stages = n_stages
+
+    def sample_next(self, history, n_samples, rng):
+        rate = 1 + 0.6 * history[:, -1:].clip(0) if history.shape[1] else 3.0
+        return rng.poisson(rate, (len(history), n_samples, 1)) * 1.0
+
+
+class Volatile(tq.Process):
+    """Returns whose variance grows with the last one's square."""
+
+    n_stages, n_components = 4, 1
+
+    def sample_next(self, history, n_samples, rng):
+        last = history[:, -1:] if history.shape[1] else 1.0
+        return np.sqrt(0.5 + 0.4 * last**2) * rng.normal(size=(len(history), n_samples, 1))
+
+
+class Shocks(tq.Process):
+    """A walk whose steps come from ``draw(rng, shape)``."""
+
+    n_components = 1
+
+    def __init__(self, draw, n_stages=3):
+        self.draw, self.n_stages = draw, n_stages
+
+    def sample_next(self, history, n_samples, rng):
+        last = history[:, -1:] if history.shape[1] else 0.0
+        return last + self.draw(rng, (len(history), n_samples, 1))
+
+
+class Finite(tq.Process):
+    """The process that a tree or lattice is. Other histories go to the nearest child."""
+
+    def __init__(self, result):
+        self.levels = read_levels(result)[0]
+        self.n_stages, self.n_components = len(self.levels), result.sizes["component"]
+        self.markov_order = 1 if "transition" in result else None
+
+    def _children(self, stage, node):
+        level = self.levels[stage]
+        branch, real = (x[node] for x in padded(level.first))
+        return level.target[branch], level.probability[branch] * real
+
+    def outcomes_next(self, history):
+        node, stage = np.zeros(len(history), dtype=int), history.shape[1]
+        for t, level in enumerate(self.levels[:stage]):
+            options = self._children(t, node)[0]
+            if self.markov_order:
+                options = np.tile(np.arange(len(level.value)), (len(node), 1))
+            gaps = ((level.value[options] - history[:, t, None]) ** 2).sum(axis=2)
+            node = options[np.arange(len(node)), gaps.argmin(axis=1)]
+        options, mass = self._children(stage, node)
+        return self.levels[stage].value[options], mass
+
+    def sample_next(self, history, n_samples, rng):
+        values, mass = self.outcomes_next(history)
+        chosen = pick(mass, rng.random((len(history), n_samples)))
+        return values[np.arange(len(history))[:, None], chosen]

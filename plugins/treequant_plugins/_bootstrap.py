@@ -19,6 +19,7 @@ class BootstrapProcess(Inverted):
     n_stages : int, optional
     """
 
+    markov_order = 0
     _rows: list[Array]  # one table for each stage, or one for all
 
     def __init__(self, rows: ArrayLike, n_stages: int | None = None) -> None:
@@ -42,6 +43,12 @@ class BootstrapProcess(Inverted):
         """Let the first uniform choose the row; see `treequant.Process.transform_next`."""
         rows = self._table(history)
         return rows[(uniforms[..., 0] * len(rows)).astype(int).clip(max=len(rows) - 1)]
+
+    def outcomes_next(self, history: Array) -> tuple[Array, Array]:
+        """Return the rows; see `treequant.Process.outcomes_next`."""
+        rows = self._table(history)
+        mass = np.full((len(history), len(rows)), 1 / len(rows))
+        return np.broadcast_to(rows, (len(history), *rows.shape)), mass
 
     def moments_next(self, history: Array) -> tuple[Array, Array]:
         """Return the rows' moments; see `treequant.Process.moments_next`."""

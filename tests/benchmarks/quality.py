@@ -1,5 +1,9 @@
 """How good the trees and the bracket are: python tests/benchmarks/quality.py [section ...]"""
 
+from functools import partial
+
+from cases import Counts, Finite, Rain, Shocks, Volatile, random_lattice, random_tree
+
 from harness import duration, heading, main, row, timed  # isort: skip
 
 import numpy as np
@@ -133,6 +137,68 @@ def other_processes():
             row(name, f"`{estimator}`", *cells)
 
 
+def finite_processes():
+    heading(
+        "40 random finite trees and chains behind a bare sampler",
+        "order",
+        "truth inside",
+        "median width",
+        "worst width",
+        "the same, of the mean path's distance",
+    )
+    for order in (1, 2):
+        rng, figures = np.random.default_rng(order), []
+        for seed in range(40):
+            stages, width = rng.integers(2, 6), rng.integers(1, 3)
+            source = (
+                random_tree(rng, stages, width, 4)
+                if seed % 2
+                else random_lattice(rng, stages, width, 5)
+            )
+            process = Hidden(Finite(source))
+            tree = tq.StagewiseKWTree(2, order=order, random_state=seed).fit(process).tree_
+            x, truth = (
+                tq.evaluate(tree, process, order, seed),
+                tq.nested_distance(source, tree, order),
+            )
+            slack, gap = 3 * x.standard_error + 1e-9, float(x.upper - x.lower)
+            inside = x.lower - slack <= truth <= x.upper + slack
+            figures.append(
+                [inside, gap / (float(x.upper) or 1), gap / (float(x.mean_path_distance) or 1)]
+            )
+        inside, width, share = np.array(figures).T
+        row(
+            order,
+            f"{inside.sum():.0f}",
+            *(f"{x:.1%}" for x in (np.median(width), width.max(), share.max())),
+        )
+        print(
+            "Widths above 25 %, and their shares:",
+            width[width > 0.25].round(2),
+            share[width > 0.25].round(3),
+        )
+
+
+def rough_processes():
+    heading("4 stages, 3 branches, order 2", "process", "bracket", "width", "time")
+    for name, process in {
+        "lognormal": geometric_walk(4),
+        "running maximum": RunningMaximum(),
+        "two regimes": two_regimes(),
+        "rainfall": Rain(),
+        "Poisson counts": Counts(),
+        "volatility that follows the last return": Volatile(),
+        "Student t steps, 3 degrees of freedom": Shocks(lambda rng, n: rng.standard_t(3, n), 4),
+        "jumps of 50 deviations, 1 in 500": Shocks(
+            lambda rng, n: rng.normal(size=n) + 50 * (rng.random(n) < 0.002), 4
+        ),
+    }.items():
+        tree = tq.NestedDistanceTree(3, random_state=0).fit(process).tree_
+        seconds, x = timed(partial(tq.evaluate, tree, process, random_state=0))
+        figures = f"{x.lower:.3f} to {x.upper:.3f} ± {x.standard_error:.3f}"
+        row(name, figures, f"{1 - x.lower / x.upper:.1%}", duration(seconds))
+
+
 def reduction():
     heading(
         "Reducing 10,000 leaves to 81",
@@ -178,4 +244,15 @@ def lattice():
 
 
 if __name__ == "__main__":
-    main([gaussian, random_gaussians, bracket, other_processes, reduction, lattice])
+    main(
+        [
+            gaussian,
+            random_gaussians,
+            bracket,
+            finite_processes,
+            rough_processes,
+            other_processes,
+            reduction,
+            lattice,
+        ]
+    )

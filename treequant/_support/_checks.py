@@ -10,6 +10,18 @@ import numpy as np
 
 Array = np.ndarray[Any, Any]
 
+# The most that a count of each name may be: above real use, and below what would only run on.
+_MOST = {
+    "horizon": 50_000,
+    "n_stages": 50_000,
+    "n_components": 10**6,
+    "n_paths": 10**8,
+    "n_samples": 10**8,
+    "n_points": 10**7,
+    "n_seeds": 10**5,
+}
+_MAX_DRAWN = 10**9
+
 
 def check_order(order: Any) -> int:
     """Return the order of a distance as an int."""
@@ -19,10 +31,21 @@ def check_order(order: Any) -> int:
 
 
 def check_count(value: Any, name: str, least: int = 1) -> int:
-    """Return a whole number that is at least `least`."""
+    """Return a whole number that is at least `least`, and within the limit for its name."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > (most := _MOST.get(name.rpartition(".")[2], int(value))):
+        raise ValueError(f"{name}={value:,} is beyond the limit of {most:,}. Use a smaller one.")
     return int(value)
+
+
+def check_draws(count: int, each: int, name: str) -> None:
+    """Refuse so many draws, of `each` numbers, that they could not be held."""
+    if count * each > _MAX_DRAWN:
+        raise ValueError(
+            f"{count:,} draws of {each:,} values are beyond the limit of {_MAX_DRAWN:,} values. "
+            f"Use a smaller {name}."
+        )
 
 
 def check_choice(value: Any, name: str, choices: Collection[str]) -> str:

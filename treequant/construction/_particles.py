@@ -85,7 +85,15 @@ class ParticleGrower(Grower):
         rng = self.settings.seed.child("curve", stage).rng()
         history = self.law.paths(8, rng)[:, None, :stage]
         news = self._draw(history, 1024, rng).news[:, 0]
-        return sampled_curve(news, self.settings.order, rng)
+        curve = sampled_curve(news, self.settings.order, rng)
+        if np.isinf(curve.limit):
+            return curve
+        # The stage seems to have few values. Before it is denied more children, look for rare ones.
+        size = min(self.settings.n_samples or 2**16, 2**19 // self.forecast.width(stage))
+        draws = self._draw(history, size, rng)
+        if _distinct_values(draws.value).max() <= curve.limit:
+            return curve
+        return sampled_curve(draws.news[:, 0], self.settings.order, rng)
 
     def uncertainty(self, stage: int, state: Particles) -> Array:
         """Return the mean size of the news after each node."""

@@ -10,7 +10,8 @@ from treequant.construction._growth import Children, HistoryGrower, sorted_cells
 from treequant.construction._settings import Settings
 from treequant.construction._stretching import stretched
 from treequant.numerics._centres import centres
-from treequant.numerics._clustering import cluster_samples
+from treequant.numerics._clustering import cluster, cluster_samples
+from treequant.numerics._ragged import offsets
 from treequant.process._gaussian_law import LognormalLaw
 from treequant.process._law import Law
 from treequant.tree._levels import Levels
@@ -39,10 +40,12 @@ class StagewiseGrower(HistoryGrower):
         return len(state) if shared else super().nodes_per_task(stage, state, count, size)
 
     def expand(self, stage: int, state: Array, count: int, size: int, seed: Seed) -> Children:
-        """Use the exact quantizer if there is one, and cluster draws if not."""
+        """Use the exact quantizer if there is one; if not, cluster the outcomes or else draws."""
         law, order, weights, rng = self.law, self.settings.order, self.settings.weights, seed.rng()
         if (exact := law.quantize(state, count, order, weights)) is not None:
             children = Children.dense(exact[1], exact[0])
+        elif law.outcomes(state[:1]) is not None:
+            children = self._from_outcomes(state, count, rng)
         else:
             draws = law.spread(state, size, rng)
             made, labels = cluster_samples(
@@ -54,3 +57,17 @@ class StagewiseGrower(HistoryGrower):
         if self.settings.stretch:
             children = stretched(law, state, children, size, rng)
         return self.with_histories(state, children)
+
+    def _from_outcomes(self, state: Array, count: int, rng: np.random.Generator) -> Children:
+        order, weights = self.settings.order, self.settings.weights
+        shared = self.law.process.markov_order == 0
+        outcomes = self.law.outcomes(state[:1] if shared else state)
+        assert outcomes is not None
+        possible = outcomes[1] > 0
+        points, odds, sizes = outcomes[0][possible], outcomes[1][possible], possible.sum(axis=1)
+        wanted = np.minimum(sizes, count)
+        made, labels = cluster(points * weights, offsets(sizes), odds, wanted, order, rng, 16)
+        value, mass = centres(points, labels, odds, order, weights)
+        ranked = sorted_cells(made, value)
+        children = Children(made, mass[ranked], value[ranked], np.empty((len(mass), 0)))
+        return children.reordered(np.zeros(len(state), dtype=np.int64)) if shared else children

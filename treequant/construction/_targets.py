@@ -26,10 +26,14 @@ from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import tree_cost
 from treequant.process._folded import folded_law
 from treequant.process._law import Law
+from treequant.process._outcomes import as_tree, declared_outcomes
 from treequant.process._process import Process, as_law
 from treequant.tree._blocks import Blocks, folded_weights, unfolded
 from treequant.tree._labels import ComponentWeights
 from treequant.tree._levels import Levels, scaled, stage_variances
+
+# A process that declares up to so many paths is written out, and reduced as a tree.
+_WRITTEN_OUT = 20_000
 
 
 class Target(ABC):
@@ -71,6 +75,10 @@ class Target(ABC):
 
 def process_target(law: Law, settings: Settings) -> Target:
     """Return the target for a process."""
+    # Independent stages need no looking ahead, and are quantized exactly as they are.
+    stages = declared_outcomes(law) if law.process.markov_order != 0 else None
+    if stages and (source := as_tree(stages, _WRITTEN_OUT)):
+        return TreeTarget(source, settings)
     exact = law.gaussian is not None and settings.order == 2
     return (_GaussianTarget if exact else _SampledTarget)(law, settings)
 
@@ -182,16 +190,25 @@ def meet_tolerance(
     hopeless = expected > 2 * float(tolerance) and not isinstance(target, TreeTarget)
     high = 1 if widest.unbranched else math.prod(widest.least)
     low = high - 1
+    leaves = 0
     while not hopeless:
         found = target.within(high, least)
         if (expected := target.final_distance(found[0])) <= float(tolerance):
             break
+        if leaves >= len(found[0][-1]) < high / 4:
+            raise ValueError(
+                f"A tolerance of {tolerance:g} cannot be shown: no more than {leaves:,} leaves are "
+                f"of use, and sampling puts them within {expected:.4g}. Raise tolerance, or "
+                "declare the process's outcomes_next, which makes the distance exact."
+            )
+        leaves = len(found[0][-1])
         low, high, hopeless = high, min(4 * high, most), high == most
     if hopeless:
         raise ValueError(
             f"A tolerance of {tolerance:g} is out of reach: {most:,} leaves give a nested distance "
             f"of about {expected:.4g}. Raise tolerance or max_leaves."
         )
+    high = max(min(high, len(found[0][-1])), low + 1)
     while high - low > max(1, high // 20):
         trial = target.within(middle := (low + high) // 2, least)
         if target.final_distance(trial[0]) <= float(tolerance):
@@ -245,3 +262,13 @@ def warn_unbranched(
         f"(--blocks {length}), or longer ones. Or allow more leaves, or use a lattice.",
         stacklevel=5,
     )
+
+
+def warn_unused(leaves: int, max_leaves: int, target: Target) -> None:
+    """Say when a tree has far fewer leaves than its budget allows."""
+    if 2 * leaves >= max_leaves:
+        return
+    reason = "no more distinct values were found"
+    if type(target) is _SampledTarget:
+        reason += ". An event rarer than about 3 in n_samples draws may have been missed"
+    warnings.warn(f"Only {leaves:,} of {max_leaves:,} leaves were used: {reason}.", stacklevel=6)

@@ -5,11 +5,12 @@ scenario with hindsight, less penalties whose mean is zero under every such coup
 guess of the cost to go, learnt on separate draws, which affects only how tight they are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from treequant._support._checks import Array
+from treequant._support._checks import Array, check_draws
 from treequant._support._random import Seed
 from treequant._support._tasks import chunks, run
 from treequant.distance._estimate import Estimate
@@ -19,10 +20,15 @@ from treequant.numerics._penalties import guessed_costs, penalize
 from treequant.numerics._ragged import pick
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
-from treequant.tree._levels import Levels
+from treequant.tree._levels import Level, Levels
 
 # Draws on which each node's penalty is centred.
 _INNER = 32
+# Shares of the distance: a bracket wider than this gets more care, and a larger error more paths.
+_WIDE, _NOISY = 0.04, 0.02
+_TURNS = 8
+# With care, about so many branches near each path get potentials for its own conditional law.
+_CANDIDATES = 48
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Effort:
     n_paths: int
     draws: tuple[int, ...]
     paths_per_task: int
+    may_grow: bool
 
     @classmethod
     def suited(
@@ -50,6 +57,8 @@ class Effort:
             width = forecast.width(stage)
             # Transport from m draws costs about 1 / m more; the distance falls as 1 / k^2.
             wanted = 128 if k == 1 else max(32 * k * k, 512) / (2 if law.transforms else 1)
+            # A rare child's share of the draws must be near its probability.
+            wanted = max(wanted, *(16 / _rarest(levels[stage]) for levels in trees))
             wanted = n_samples or min(
                 wanted, max(2**16 / k, 2 * k), max(2**24 / law.n_stages / width, 8)
             )
@@ -57,31 +66,90 @@ class Effort:
             draws.append(m)
             work += m * (100 + 3 * width * (k + 2) + min(k * (8 + k / 2), 300 * k))
             work += nodes * (30 + 12 * width)
+        may_grow = n_paths is None
         n_paths = n_paths or int(np.clip(2e9 / work, 64 if work < 3e8 else 16, 2048))
         # Long tasks hand the interpreter between threads less often; each holds its paths' nodes.
         batch = min(max(3e8 / work, 16), n_paths / 4, 2**24 / max(len(x[-1]) for x in trees))
-        return cls(n_paths, tuple(draws), int(np.clip(batch, 1, 512)))
+        check_draws(max(draws), 8 * forecast.width(0), "n_samples")
+        batch = min(batch, 2**26 / max(draws) / forecast.width(0))
+        return cls(n_paths, tuple(draws), int(np.clip(batch, 1, 512)), may_grow)
+
+    def with_care(self) -> "Effort":
+        """Return the sizes for careful penalties: more draws, and fewer paths if it may choose."""
+        n_paths = max(self.n_paths // 4, 16) if self.may_grow else self.n_paths
+        draws = tuple(2 * size for size in self.draws)
+        return Effort(n_paths, draws, max(self.paths_per_task // 4, 1), self.may_grow)
 
 
-def bracket(
-    levels: Levels,
-    law: Law,
-    forecast: Forecast,
-    order: int,
-    effort: Effort,
-    seed: Seed,
-    n_jobs: int | None,
-    lower: bool = True,
-) -> tuple[Estimate, Estimate]:
-    """Return the two bounds on the distance to the power `order`; zero for a skipped lower one."""
-    guides = learn_guides(levels, law, forecast, order, effort.draws, seed.child("train"), n_jobs)
-    tasks = [
-        (guides, law, forecast, order, effort.draws, part.stop - part.start, seed.child(i), lower)
-        for i, part in enumerate(chunks(effort.n_paths, effort.paths_per_task))
-    ]
-    plain, penalized, upper = np.hstack(run(_simulate, tasks, n_jobs, "scoring"))
-    bounds = Estimate.mean(plain), Estimate.mean(penalized)
-    return max(bounds, key=lambda bound: bound.value - bound.error), Estimate.mean(upper)
+def _rarest(level: Level) -> float:
+    """Return the probability of a typical family's rarest child."""
+    return float(np.median(np.minimum.reduceat(level.probability, level.first[:-1])))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Bounds on the distance, to the power `order`, from one process."""
+
+    law: Law
+    forecast: Forecast
+    order: int
+    effort: Effort
+    seed: Seed
+    n_jobs: int | None
+
+    def upper(self, levels: Levels) -> Estimate:
+        """Return the upper bound alone."""
+        return Estimate.mean(self._simulated(self._guides(levels), self.effort, None)[2])
+
+    def bounds(self, levels: Levels) -> tuple[Estimate, Estimate]:
+        """Return both. Where quick ones are wide or noisy, spend more."""
+        guides = self._guides(levels)
+        quick = self._simulated(guides, self.effort, False)
+        low, high = _best_lower(quick), Estimate.mean(quick[2])
+        if not self._is_noisy(low, high) and not self._care_pays(guides, quick):
+            return low, high
+        careful, effort = np.empty((3, 0)), self.effort.with_care()
+        for turn in range(_TURNS if effort.may_grow else 1):
+            careful = np.hstack([careful, self._simulated(guides, effort, True, turn)])
+            low, high = _best_lower(quick, careful), Estimate.mean(careful[2])
+            if not self._is_noisy(low, high):
+                break
+        return low, high
+
+    def _is_noisy(self, low: Estimate, high: Estimate) -> bool:
+        return (
+            self.effort.may_grow and max(low.error, high.error) > _NOISY * self.order * high.value
+        )
+
+    def _care_pays(self, guides: list[Guide], quick: Array) -> bool:
+        """Try on a few paths whether careful penalties close a good part of a wide gap."""
+        upper = quick[2].mean()
+        gap = upper - _best_lower(quick).value
+        if gap <= _WIDE * self.order * upper:
+            return False
+        few = replace(self.effort, n_paths=max(self.effort.n_paths // 32, 4))
+        trial = self._simulated(guides, few, True, "trial")
+        left = Estimate.mean(trial[2] - trial[1])
+        return bool(left.value - left.error < 0.7 * gap)
+
+    def _guides(self, levels: Levels) -> list[Guide]:
+        known = self.law, self.forecast, self.order, self.effort.draws
+        return learn_guides(levels, *known, self.seed.child("train"), self.n_jobs)
+
+    def _simulated(
+        self, guides: list[Guide], effort: Effort, care: bool | None, *name: Any
+    ) -> Array:
+        known = guides, self.law, self.forecast, self.order, effort.draws
+        tasks = [
+            (*known, part.stop - part.start, self.seed.child(*name, i), care)
+            for i, part in enumerate(chunks(effort.n_paths, effort.paths_per_task))
+        ]
+        return np.hstack(run(_simulate, tasks, self.n_jobs, "scoring"))
+
+
+def _best_lower(*samples: Array) -> Estimate:
+    bounds = [Estimate.mean(row) for sample in samples for row in sample[:2]]
+    return max(bounds, key=lambda bound: bound.value - 2 * bound.error)
 
 
 def _simulate(
@@ -92,9 +160,12 @@ def _simulate(
     draws: tuple[int, ...],
     count: int,
     seed: Seed,
-    lower: bool,
+    care: bool | None,
 ) -> Array:
-    """Return, for each of `count` paths, the path error, the penalized one, and the upper bound."""
+    """Return, for each of `count` paths, the path error, the penalized one, and the upper bound.
+
+    `care` asks for careful penalties; None leaves the first two at zero.
+    """
     rng, width, paths = seed.rng(), law.n_components, np.arange(count)
     history, node = np.empty((count, law.n_stages, width)), np.zeros(count, dtype=np.int64)
     totals, upper = np.zeros((count, 2, 1)), np.zeros(count)
@@ -125,13 +196,48 @@ def _simulate(
             guessed_costs(*future, guide.blur[guide.lead :], order)[:, 0, 0] + guide.remainder[node]
         )
 
-        if lower:
+        if care is not None:
             chosen = np.hstack([_INNER * block[:, None] + np.arange(_INNER), own[:, None]])
             inner = after[paths[:, None], chosen]
             drift = np.full(size, 1 / size) @ after - inner[:, :-1].mean(axis=1)
             prices = guide.potential + guide.shifts(prior)
             known = prices, guide.remainder, prior
-            totals = guide.least(
-                penalize(totals, guide.families, *known, inner, drift, guide.spread)
-            )
+            extended = penalize(totals, guide.families, *known, inner, drift, guide.spread)
+            if care:
+                other = forecast.after(past, law.spread(past, size, rng))
+                _penalize_carefully(extended, totals, guide, prices, other, after, own)
+            totals = guide.least(extended)
     return np.vstack([totals.min(axis=2).T, upper])
+
+
+def _penalize_carefully(
+    extended: Array,
+    totals: Array,
+    guide: Guide,
+    prices: Array,
+    other: Array,
+    after: Array,
+    own: Array,
+) -> None:
+    """Redo the penalties below each path's cheapest nodes, for its whole conditional law.
+
+    The potentials come from the `other` draws, so that they know nothing of the path's own value.
+    """
+    level, order, lead = guide.level, guide.order, guide.lead
+    width = after.shape[2] // len(guide.blur) * lead  # of the present stage
+    count = max(_CANDIDATES // level.counts.max(), 3)
+    for parent in np.argsort(totals[:, 1], axis=1)[:, :count].T:
+        for rows, children in level.families(parent):
+            nodes, mass = level.target[children], level.probability[children]
+            path, targets = (rows[:, None], children), level.value[nodes]
+            cost = guessed_costs(other[rows], targets, guide.blur, order)
+            potential = transport_many(cost, mass, prices[path])[2]
+            cost = guessed_costs(after[rows], targets, guide.blur, order)
+            least = (cost - potential[:, None]).min(axis=2)
+            surprise = least[np.arange(len(rows)), own[rows]] - least.mean(axis=1)
+            price = potential + guide.remainder[nodes]
+            price -= (mass * price).sum(axis=1, keepdims=True)
+            now = after[rows, own[rows], None, :width], targets[..., :width]
+            present = guessed_costs(*now, np.zeros(lead), order)[:, 0]
+            before = totals[rows, 1, parent[rows]] - surprise
+            extended[:, 1][path] = before[:, None] + present - price

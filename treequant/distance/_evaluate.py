@@ -10,13 +10,15 @@ from sklearn.exceptions import ConvergenceWarning
 
 from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
-from treequant.distance._bracket import Effort, bracket
+from treequant.distance._bracket import Effort, Problem
 from treequant.distance._estimate import Estimate
+from treequant.distance._finite import finite_bounds, is_affordable
 from treequant.distance._formula import formula_applies, gaussian_cost
 from treequant.distance._walk import mean_path_distance
 from treequant.process._folded import folded_law
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
+from treequant.process._outcomes import Outcomes, counted_outcomes, declared_outcomes
 from treequant.process._process import Process, as_law
 from treequant.tree._blocks import Blocks, blocks_attribute, folded, folded_weights
 from treequant.tree._labels import ComponentWeights
@@ -37,8 +39,9 @@ def evaluate(
 ) -> xr.Dataset:
     """Compute or bracket the nested distance from a process to a tree or lattice.
 
-    For a Gaussian process at order 2 it comes from a formula. Otherwise both bounds are Monte
-    Carlo estimates of valid bounds: widen each by a few of its standard errors.
+    It is exact for a Gaussian process at order 2, and for one that declares its outcomes.
+    Otherwise both bounds are Monte Carlo estimates of valid bounds: widen each by a few of its
+    standard errors. Where those stay above 5 % of the distance, it warns.
 
     Parameters
     ----------
@@ -52,9 +55,11 @@ def evaluate(
         Factors that multiply the components. "standardize" divides each by the process's
         standard deviation, pooled over the stages.
     n_paths : int, optional
-        Simulated paths; more lower the standard error. By default 16 to 2,048, by the tree's size.
+        Simulated paths; more lower the standard error. By default 16 to 2,048, by the tree's size,
+        and up to 8 times that while the error is above 2 %.
     n_samples : int, optional
         Draws at each step of a path, rounded up to a power of two; more tighten the bracket.
+        Neither is used where draws repeat so often that they can be counted.
     n_jobs : int, optional
         Number of workers. None follows `joblib.parallel_config`.
 
@@ -62,8 +67,8 @@ def evaluate(
     -------
     xarray.Dataset
         ``lower`` and ``upper``, each bound's error as ``lower_standard_error`` and
-        ``upper_standard_error``, the larger as ``standard_error``, and ``exact``, true where the
-        formula was used. With several components the formula's integrals are numerical, and the
+        ``upper_standard_error``, the larger as ``standard_error``, and ``exact``, true where no
+        sampling was needed. With several components the formula's integrals are numerical, and the
         standard error is theirs. For scale, ``mean_path_distance`` is the distance of the mean
         path alone (from 4,096 paths where it has no formula), and ``share`` is ``upper`` over
         that: 1 for no tree at all, 0 for a perfect one. The attribute ``order`` names the order.
@@ -74,9 +79,10 @@ def evaluate(
     levels, labels = read_levels(tree)
     metric = check_order(order), law.weights(component_weights)
     scorer = Scorer.in_blocks(labels.blocks, law, *metric, Seed.of(random_state), n_jobs)
-    score = scorer.score([folded(law.arrange(levels, labels), labels.blocks)], n_paths, n_samples)[
-        0
-    ]
+    own = folded(law.arrange(levels, labels), labels.blocks)
+    score = scorer.score([own], n_paths, n_samples)[0]
+    if n_paths is None:
+        score.warn_if_noisy()
     return score.dataset(scorer.order).assign_attrs(blocks_attribute(labels.blocks))
 
 
@@ -89,8 +95,20 @@ class Score:
     exact: bool
     scale: float  # the distance of the mean path alone
 
+    def warn_if_noisy(self) -> None:
+        """Say that sampling did not pin the distance down, unless that is next to nothing."""
+        error = max(self.lower.error, self.upper.error)
+        if error > 0.05 * max(self.upper.value, 0.2 * self.scale):
+            warnings.warn(
+                f"The standard error is still {error / self.upper.value:.0%} of the distance, as "
+                "happens with heavy tails or rare events. Give more n_paths, or use order=1.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+
     def dataset(self, order: int) -> xr.Dataset:
         """Return the result of `evaluate`."""
+        unmatched = np.inf if self.upper.value else 0.0  # of a process that does not vary
         figures = {
             "lower": self.lower.value,
             "upper": self.upper.value,
@@ -99,11 +117,7 @@ class Score:
             "upper_standard_error": self.upper.error,
             "exact": self.exact,
             "mean_path_distance": self.scale,
-            "share": self.upper.value / self.scale
-            if self.scale
-            else np.inf
-            if self.upper.value
-            else 0.0,
+            "share": self.upper.value / self.scale if self.scale else unmatched,
         }
         return xr.Dataset(figures, attrs={"quantity": "nested distance", "order": order})
 
@@ -159,21 +173,41 @@ class Scorer:
         lower: bool = True,
     ) -> list[Score]:
         """Return each tree's score."""
-        scores, seed = [], self.seed.child("bracket")
+        scores = []
         for levels in trees:
             if (distance := self._exact(levels)) is not None:
                 scores.append(Score(distance, distance, True, self.scale))
                 continue
-            effort = Effort.suited(self.law, self.forecast, trees, n_paths, n_samples)
-            low, high = bracket(
-                levels, self.law, self.forecast, self.order, effort, seed, self.n_jobs, lower
-            )
-            # Lowering an estimate of a lower bound keeps it valid.
-            low = Estimate(min(low.value, high.value), low.error)
+            if self._counted and is_affordable(self._counted, levels):
+                low, high = self._over_outcomes(self._counted, levels)
+            else:
+                effort = Effort.suited(self.law, self.forecast, trees, n_paths, n_samples)
+                seed = self.seed.child("bracket")
+                problem = Problem(self.law, self.forecast, self.order, effort, seed, self.n_jobs)
+                low, high = (
+                    problem.bounds(levels) if lower else (Estimate(0), problem.upper(levels))
+                )
+            if low.value > high.value:
+                # Noise crossed them. Lowering a lower bound keeps it valid, and shows the doubt.
+                low = Estimate(high.value - max(low.error, high.error), low.error)
             scores.append(Score(low.root(self.order), high.root(self.order), False, self.scale))
         return scores
 
+    @cached_property
+    def _declared(self) -> list[Outcomes] | None:
+        return declared_outcomes(self.law)
+
+    @cached_property
+    def _counted(self) -> list[Outcomes] | None:
+        return counted_outcomes(self.law, self.seed.child("count").rng())
+
+    def _over_outcomes(self, stages: list[Outcomes], levels: Levels) -> tuple[Estimate, Estimate]:
+        metric = self.weights, self.order, self.law.stages_in_one
+        return finite_bounds(stages, levels, *metric, self.n_jobs)
+
     def _exact(self, levels: Levels) -> Estimate | None:
+        if self._declared and is_affordable(self._declared, levels):
+            return self._over_outcomes(self._declared, levels)[1].root(self.order)
         if self.law.gaussian is None or self.order != 2 or not formula_applies(levels):
             return None
         cost = gaussian_cost(levels, self.law.gaussian, self.weights, self.n_jobs)

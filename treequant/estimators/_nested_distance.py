@@ -13,6 +13,7 @@ from treequant.construction._targets import (
     meet_tolerance,
     process_target,
     warn_unbranched,
+    warn_unused,
 )
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
@@ -117,6 +118,7 @@ class NestedDistanceTree(TreeEstimator):
             check_size(2 * most, len(target.settings.weights))
             if self.tolerance is None:
                 levels, unbranched = target.within(most, least)
+                warn_unused(most if unbranched else len(levels[-1]), most, target)
             else:
                 levels, unbranched = meet_tolerance(target, self.tolerance, most, least)
             warn_unbranched(unbranched, target.n_stages, most, least, target.settings)

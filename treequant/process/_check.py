@@ -11,6 +11,7 @@ from treequant._support._random import RandomState, Seed
 from treequant.numerics._centres import centres
 from treequant.numerics._clustering import cluster_samples
 from treequant.numerics._costs import power
+from treequant.numerics._ragged import pick
 from treequant.process._law import Law
 from treequant.process._process import Process, as_law
 
@@ -39,7 +40,7 @@ def check_process(process: Process, random_state: RandomState = 0) -> None:
     """
     law, rng = as_law(process), Seed.of(random_state).rng()
     checks: list[Check] = [_seeding, _batches, _independence, _form, _transform, _moments]
-    checks += [_ahead, _quantizers, _lipschitz]
+    checks += [_ahead, _quantizers, _outcomes, _lipschitz]
     # Long processes are checked at both ends and a few stages between.
     stages = {1, *np.linspace(0, law.n_stages - 1, 8).astype(int).tolist()}
     problems: dict[Check, str] = {}
@@ -159,6 +160,20 @@ def _quantizers(law: Law, history: Array, rng: np.random.Generator) -> Iterator[
             excess = cost[1::2].min(axis=1) - power(sample[1::2, None] - found, order).min(axis=1)
             if excess.mean() > 0 and _mean_differs(excess, 0.0, 0.02 * cost.min(axis=1).mean()):
                 yield f"quantize_next (order {order}) is worse than clustering the draws."
+
+
+def _outcomes(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:
+    if (answer := law.outcomes(history)) is None:
+        return
+    values, mass = answer
+    listed = values[np.arange(len(history))[:, None], pick(mass, rng.random((len(mass), _SIZE)))]
+    if any(map(_differ, listed, law.draw(history, _SIZE, rng))):
+        yield "outcomes_next disagrees with sample_next."
+    if law.process.markov_order is not None:
+        forgotten = max(history.shape[1] - law.process.markov_order, 0)
+        mixed = np.hstack([np.roll(history[:, :forgotten], 1, axis=0), history[:, forgotten:]])
+        if any(map(_differ, listed, law.draw(mixed, _SIZE, rng))):
+            yield "the draws depend on more stages than markov_order says."
 
 
 def _lipschitz(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:

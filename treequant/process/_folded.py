@@ -8,6 +8,9 @@ from treequant.process._law import Law
 from treequant.process._process import Process, as_law
 from treequant.tree._blocks import PAD, Blocks
 
+# A block with more outcomes than this is sampled.
+_MAX_OUTCOMES = 4096
+
 
 def folded_law(law: Law, blocks: Blocks | None) -> Law:
     """Return the law that reveals each block at its start."""
@@ -22,6 +25,8 @@ class _Folded(Process):
     def __init__(self, law: Law, blocks: Blocks) -> None:
         self._law, self._blocks = law, blocks
         self.n_stages, self.n_components = len(blocks), blocks.longest * law.n_components
+        if (order := law.process.markov_order) is not None:
+            self.markov_order = -(-order // min(blocks.lengths))
         if law.form is not None:
             self.gaussian_form = _folded_form(law.form, blocks)
 
@@ -37,6 +42,21 @@ class _Folded(Process):
         length = self._blocks.lengths[history.shape[1]]
         own = uniforms.reshape(*uniforms.shape[:2], self._blocks.longest, -1)[:, :, :length]
         return self._padded(self._law.transform_ahead(self._blocks.unfold_paths(history), own))
+
+    def outcomes_next(self, history: Array) -> tuple[Array, Array] | None:
+        paths, mass = self._blocks.unfold_paths(history), np.ones((len(history), 1))
+        start = paths.shape[1]
+        for _ in range(self._blocks.lengths[history.shape[1]]):
+            first = self._law.outcomes(paths[:1])
+            if first is None or first[1].size ** max(self._blocks.lengths) > _MAX_OUTCOMES:
+                return None
+            if (found := self._law.outcomes(paths)) is None:
+                return None
+            values, odds = found
+            last = values.reshape(odds.size, 1, -1)
+            paths = np.concatenate([paths.repeat(odds.shape[1], axis=0), last], axis=1)
+            mass = (mass.reshape(-1, 1) * odds).reshape(len(history), -1)
+        return self._padded(paths[:, start:].reshape(*mass.shape, -1)), mass
 
     def _padded(self, values: Array) -> Array:
         flat = values.reshape(*values.shape[:2], -1)

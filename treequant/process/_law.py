@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from treequant._support._checks import Array, check_count
+from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._tasks import chunks
 from treequant.numerics._sobol import even_uniforms, stratified
 from treequant.process._form import GaussianForm
@@ -143,6 +143,7 @@ class Law:
 
     def paths(self, size: int, rng: np.random.Generator) -> Array:
         """Draw whole paths, (size, stages, components)."""
+        check_draws(size, self.n_stages * self.n_components, "number of paths")
         paths = np.empty((size, self.n_stages, self.n_components))
         for part in chunks(size, 2**20 / paths[0].size):
             paths[part] = self.futures(self.root, part.stop - part.start, rng)[0]
@@ -164,17 +165,31 @@ class Law:
         if (answer := self.process.quantize_next(_frozen(history), count, order)) is None:
             return None
         shape = (len(history), min(np.shape(answer[1])[-1], count))
-        values = self._checked(answer[0], "quantize_next", (*shape, self.n_components), history)
-        mass = self._checked(answer[1], "quantize_next", shape, history)
+        return self._checked_atoms(answer, "quantize_next", shape, history)
+
+    def outcomes(self, history: Array) -> tuple[Array, Array] | None:
+        """Return all next values and their probabilities, shaped as quantizers, if declared."""
+        if (answer := self.process.outcomes_next(_frozen(history))) is None:
+            return None
+        shape = (len(history), np.shape(answer[1])[-1])
+        values, mass = self._checked_atoms(answer, "outcomes_next", shape, history)
+        return values, mass / mass.sum(axis=1, keepdims=True)
+
+    def _checked_atoms(
+        self, answer: Any, method: str, shape: tuple[int, int], history: Array
+    ) -> tuple[Array, Array]:
+        values = self._checked(answer[0], method, (*shape, self.n_components), history)
+        mass = self._checked(answer[1], method, shape, history)
         if mass.min() < 0 or np.abs(mass.sum(axis=1) - 1).max() > 1e-6:
-            raise ValueError(f"{self.name}.quantize_next must return probabilities that sum to 1.")
+            raise ValueError(f"{self.name}.{method} must return probabilities that sum to 1.")
         return values, mass
 
     def moments(self, history: Array) -> tuple[Array, Array] | None:
         """Return exact conditional means and covariances, if there are any."""
         shape = (len(history), self.n_components, self.n_components)
         if (answer := self.process.moments_next(_frozen(history))) is None:
-            return None
+            outcomes = self.outcomes(history)
+            return None if outcomes is None else _moments_of(*outcomes)
         mean = self._checked(answer[0], "moments_next", shape[:2], history)
         return mean, self._checked(answer[1], "moments_next", shape, history)
 
@@ -189,6 +204,12 @@ class Law:
                 f"numbers, one a stage, not {declared!r}."
             )
         return constants * weights.max() / weights.min()
+
+
+def _moments_of(values: Array, mass: Array) -> tuple[Array, Array]:
+    mean = np.einsum("hk,hkd->hd", mass, values)
+    gaps = values - mean[:, None]
+    return mean, (gaps * mass[..., None]).swapaxes(1, 2) @ gaps
 
 
 def _stage_by_stage(

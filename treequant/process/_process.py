@@ -33,6 +33,9 @@ class Process(ABC):
         Carried over to trees.
     gaussian_form : GaussianForm or None
         Declares that the process or its logarithm is Gaussian. Every other capability follows.
+    markov_order : int or None
+        Declares that the next stage depends on only so many last ones: 1 for a Markov chain, 0 for
+        independent stages. It keeps exact distances from `outcomes_next` cheap on long horizons.
     """
 
     n_stages: int
@@ -40,6 +43,7 @@ class Process(ABC):
     component_names: tuple[str, ...] | None = None
     stage_labels: tuple[str, ...] | None = None
     gaussian_form: GaussianForm | None = None
+    markov_order: int | None = None
     # Set by `Model.fit`: the components whose data never went below zero.
     _never_negative: tuple[int, ...] = ()
 
@@ -125,6 +129,23 @@ class Process(ABC):
         -------
         (mean, covariance) or None
             Of shapes (histories, components) and (histories, components, components).
+        """
+        return None
+
+    def outcomes_next(self, history: Array) -> tuple[Array, Array] | None:
+        """Return every value that can follow each history, if they are finitely many (optional).
+
+        Distances to the process are then exact, and so are the laws that trees are fitted to.
+
+        Parameters
+        ----------
+        history : ndarray of shape (histories, t, components)
+
+        Returns
+        -------
+        (values, probabilities) or None
+            Of shapes (histories, k, components) and (histories, k). Where a history has fewer than
+            k outcomes, pad with any finite values at probability zero.
         """
         return None
 
@@ -239,7 +260,7 @@ class _Remainder(Process):
         self._process, self._past = process, past
         self.n_stages, self.n_components = process.n_stages - len(past), process.n_components
         self.component_names = process.component_names
-        self._never_negative = process._never_negative
+        self._never_negative, self.markov_order = process._never_negative, process.markov_order
         self.stage_labels = process.stage_labels and process.stage_labels[len(past) :]
         self.gaussian_form = process.gaussian_form and process.gaussian_form.given(past)
 
@@ -263,6 +284,9 @@ class _Remainder(Process):
 
     def moments_next(self, history: Array) -> tuple[Array, Array] | None:
         return self._process.moments_next(self._whole(history))
+
+    def outcomes_next(self, history: Array) -> tuple[Array, Array] | None:
+        return self._process.outcomes_next(self._whole(history))
 
     def lipschitz_constants(self, order: int, joint: bool) -> Array | None:
         constants = self._process.lipschitz_constants(order, joint)
