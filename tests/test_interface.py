@@ -24,7 +24,10 @@ def test_released_names_keep_their_arguments(release):
         defaults = {parameter: default for parameter, _, default in today[name]}
         for parameter, _, default in released:
             assert default in (defaults.pop(parameter), None), f"{name}: {parameter}"
-        assert None not in defaults.values(), f"{name} has a new parameter without a default"
+        required = [
+            x for x, kind, _ in today[name] if defaults.get(x, 0) is None and "VAR" not in kind
+        ]
+        assert not required, f"{name} has a new parameter without a default"
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)

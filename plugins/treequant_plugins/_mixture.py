@@ -6,7 +6,15 @@ from scipy.special import ndtri, softmax
 from sklearn.mixture import GaussianMixture
 
 from treequant import GaussianForm, Model, quantize_normal_mixture
-from treequant_plugins._shared import Array, Inverted, choose, finite, standardize, whole
+from treequant_plugins._shared import (
+    Array,
+    Inverted,
+    check_values,
+    choose,
+    finite,
+    standardize,
+    whole,
+)
 
 
 class GaussianMixtureProcess(Inverted):
@@ -124,6 +132,7 @@ class GaussianMixtureModel(Model):
 
     def learn(self, paths: Array) -> GaussianMixtureProcess:
         """Fit by expectation maximization; see `treequant.Model.learn`."""
+        check_values(*paths.shape[1:])
         regimes = whole(self.n_components, "n_components")
         if len(paths) < regimes:
             raise ValueError(f"{regimes} regimes need as many paths, but there are {len(paths)}.")

@@ -85,9 +85,11 @@ def finite(values: ArrayLike, name: str) -> Array:
 
 
 def whole(value: Any, name: str, least: int = 1) -> int:
-    """Return an integer that is at least `least`."""
+    """Return an integer from `least` to 50,000."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > 50_000:
+        raise ValueError(f"{name}={value:,} is beyond the limit of 50,000. Use a smaller one.")
     return int(value)
 
 
@@ -113,6 +115,7 @@ def standardize(rows: Array) -> tuple[Array, Array, Array]:
 
 def estimate(paths: Array, shrinkage: float | str) -> tuple[Array, Array]:
     """Return the mean and covariance of paths, with correlations shrunk towards zero."""
+    check_values(*paths.shape[1:])
     scores, mean, deviation = standardize(paths.reshape(len(paths), -1))
     if shrinkage == "auto":
         varying = scores[:, deviation > 0]

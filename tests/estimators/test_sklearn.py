@@ -46,7 +46,7 @@ def expected_failures(estimator):
     return windows if isinstance(estimator, tq.Windows) else {}
 
 
-@pytest.mark.filterwarnings("ignore:At stage")
+@pytest.mark.filterwarnings("ignore:At stage", "ignore:The data never")
 @parametrize_with_checks(CHECKED, expected_failed_checks=expected_failures)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -130,3 +130,23 @@ def test_a_simulator_is_learnt_by_the_model():
     assert -fitted.score(figure_2()) == pytest.approx(0.646825, rel=0.01)
     with pytest.raises(ValueError, match="simulator was asked for"):
         fitted.fit(lambda n, rng: rng.normal(size=(3, n)))
+
+
+@pytest.mark.parametrize("last", [tq.StagewiseKWTree(), tq.MarkovLattice(3, n_samples=500)])
+def test_a_pipeline_gives_named_tables(years, last):
+    same = FunctionTransformer(feature_names_out="one-to-one")
+    pipeline = make_pipeline(same, clone(last)).fit(months := years.iloc[:, :3])
+    plain, table = (
+        pipeline.transform(months),
+        pipeline.set_output(transform="pandas").transform(months),
+    )
+    pd.testing.assert_frame_equal(table, pd.DataFrame(plain, months.index, months.columns))
+    assert pipeline.get_feature_names_out().tolist() == ["JAN", "FEB", "MAR"]
+
+    pipeline = make_pipeline(tq.Windows(2), clone(last)).fit(months)
+    plain, table = (
+        pipeline.transform(months),
+        pipeline.set_output(transform="pandas").transform(months),
+    )
+    assert table["2 FEB"].tolist() == plain[:, 1, 1].tolist()
+    assert pipeline.get_feature_names_out().tolist() == table.columns.tolist()

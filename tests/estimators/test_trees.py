@@ -223,7 +223,7 @@ def test_bad_input(estimator):
         ({}, Flat(), "Flat.sample_next returned the shape"),
         ({}, [[1, 2], [3, np.nan]], "NaN or infinity in row 1 .*stage 2"),
         ({"model": "lognormal"}, [[1, 2], [3, 0]], "needs positive values"),
-        ({"model": "gauss"}, [[1, 2], [3, 0]], "no plugin 'gauss'. Installed: gaussian"),
+        ({"model": "gauss"}, [[1, 2], [3, 0]], "no plugin 'gauss'. Installed: .*gaussian"),
     ]:
         with pytest.raises(ValueError, match=message):
             estimator(**options).fit(X)

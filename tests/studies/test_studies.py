@@ -1,4 +1,5 @@
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import treequant as tq
 from cases import Hidden, figure_2, walk_cov
@@ -40,3 +41,13 @@ def test_larger_trees_are_more_stable():
     assert large.in_sample_spread < small.in_sample_spread / 2
     assert large.out_of_sample_spread < small.out_of_sample_spread / 2
     assert small.gap == pytest.approx(float((small.in_sample - small.out_of_sample).mean()))
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_users_solve_keeps_its_threads(n_jobs):
+    def solve(_):
+        return min(x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"), None
+
+    with threadpool_limits(2, "blas"):
+        result = tq.stability(tq.MonteCarloTree(), figure_2(), solve, lambda _: 0, 3, n_jobs=n_jobs)
+        assert (result.in_sample == solve(None)[0]).all()

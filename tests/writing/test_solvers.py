@@ -187,3 +187,15 @@ def test_scip_solves_one_block_of_several_stages(rng, tmp_path):
     assert scip_value(tmp_path) == pytest.approx(
         float(InventoryProblem(2, 0.25).solve(last).objective)
     )
+
+
+def test_smps_bounds_and_reserved_names(tmp_path):
+    tree, file = tq.make_fan([[1.5], [4.0]]), tmp_path / "a.sto"
+    tq.write_smps(tree, file, {(1, 0): [("UP", "BND", "X"), ("RHS", "D")]}, ["A", "B"])
+    assert file.read_text().splitlines()[3:5] == [
+        " UP BND       X         1.5",
+        "    RHS       D         1.5",
+    ]
+    for target, message in [(("SC", "D"), "named SC"), (("MI", "BND", "X"), "UP, LO or FX")]:
+        with pytest.raises(ValueError, match=message):
+            tq.write_smps(tree, file, {(1, 0): target}, ["A", "B"])

@@ -3,6 +3,7 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -115,3 +116,14 @@ def test_a_tree_that_xarray_saved_again_as_netcdf_4(tree, tmp_path):
     pytest.importorskip("h5netcdf")
     tree.to_netcdf(tmp_path / "tree.nc", engine="h5netcdf")
     xr.testing.assert_identical(tq.load(tmp_path / "tree.nc"), tree)
+
+
+def test_json_takes_or_refuses_a_users_attributes(tmp_path):
+    tree, file = tq.make_fan(np.eye(2)), tmp_path / "tree.json"
+    own = {"day": pd.Timestamp("2024-05-01"), "sizes": {"a": np.arange(2)}, "none": None}
+    tq.export(tree.assign_attrs(own), file)
+    for bad in ({1, 2}, object(), 1j, b"x"):
+        with pytest.raises(ValueError, match="attribute 'mine' cannot go into JSON"):
+            tq.export(tree.assign_attrs(mine=bad), file)
+    kept = {"day": "2024-05-01 00:00:00", "sizes": {"a": [0, 1]}, "none": None}
+    assert kept.items() <= tq.load(file).attrs.items()

@@ -59,15 +59,16 @@ def run(
 ) -> list[Result]:
     """Return `function(*task)` for each task. Only labelled work gets a bar."""
     with _one_blas_thread if len(tasks) > 1 else nullcontext():
-        return list(_results(function, tasks, n_jobs, label))
+        return run_unlimited(function, tasks, n_jobs, label)
 
 
-def _results(
-    function: Callable[..., Any],
+def run_unlimited(
+    function: Callable[..., Result],
     tasks: Sequence[tuple[Any, ...]],
     n_jobs: int | None,
     label: str | None,
-) -> Iterator[Any]:
+) -> list[Result]:
+    """Do what `run` does, but leave BLAS its threads: for a user's own functions."""
     if len(tasks) < 2 or n_jobs == 1:
         results: Any = (function(*task) for task in tasks)
     else:
@@ -80,7 +81,7 @@ def _results(
         except ValueError:  # a backend that cannot stream its results
             parallel = joblib.Parallel(workers, prefer="threads")
         results = parallel(calls)
-    return shown(results, len(tasks), label)
+    return list(shown(results, len(tasks), label))
 
 
 def shown(items: Iterator[Result], total: int, label: str | None) -> Iterator[Result]:

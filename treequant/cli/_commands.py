@@ -170,11 +170,12 @@ def export(tree: str, output: str, table: str, smps_map: str | None) -> None:
         return
     names = tomllib.loads(Path(smps_map).read_text("utf-8-sig"))
     first = data["component"].values.tolist()[0]
-    entries: dict[tuple[int, Any], list[tuple[str, str]]] = {}
+    entries: dict[tuple[int, Any], list[tuple[str, ...]]] = {}
     try:
         for entry in names["entries"]:
             key = entry["stage"], entry.get("component", first)
-            entries.setdefault(key, []).append((entry["column"], entry["row"]))
+            fields = ("bound", "set", "column") if "bound" in entry else ("column", "row")
+            entries.setdefault(key, []).append(tuple(entry[field] for field in fields))
         tq.write_smps(data, output, entries, names["periods"], names.get("name", "TREE"))
     except KeyError as error:
         raise ValueError(

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from treequant._support._checks import Array, check_count, check_order
+from treequant._support._checks import Array, check_count, check_draws, check_order
 from treequant._support._random import RandomState, Seed
 from treequant.construction._settings import Settings, check_matching
 from treequant.distance._evaluate import Scorer
@@ -25,7 +27,7 @@ from treequant.tree._lattice import read_levels
 from treequant.tree._paths import as_paths
 
 
-class Quantizer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class Quantizer(TransformerMixin, BaseEstimator, ABC):
     """Base of trees and lattices: it turns any input of `fit` into a process."""
 
     order: int
@@ -42,6 +44,7 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None
     def _settings(self, weights: Array, seed: Seed) -> Settings:
         size = getattr(self, "n_samples", None)
         size = None if size is None else check_count(size, "n_samples")
+        check_draws(size or 0, 4 * len(weights), "n_samples")  # clustering holds several copies
         matching = check_matching(getattr(self, "match_moments", False))
         order = check_order(self.order)
         return Settings(order, weights, seed, self.n_jobs, size, matching, self._looks_ahead)
@@ -84,6 +87,38 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None
         own = folded(law.arrange(levels, labels), labels.blocks)
         return scorer.score([own], lower=False)[0].upper.value
 
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return a name for each value of a transformed path, stage by stage.
+
+        Parameters
+        ----------
+        input_features : array_like of str, optional
+            Names for the stages, in place of their labels.
+
+        Returns
+        -------
+        ndarray of str
+            The stages; with several components, each joined to each as ``"stage component"``.
+            `set_output` gives a table these columns.
+        """
+        check_is_fitted(self)
+        levels, labels = read_levels(vars(self).get("tree_", vars(self).get("lattice_")))
+        width = len(self.component_weights_)
+        components, stages = labels.coordinates(width, len(levels))
+        stages = stages if input_features is None else input_features
+        if len(stages) != len(levels):
+            raise ValueError(f"input_features should have length equal to {len(levels)}.")
+        names = [f"{t} {d}" if width > 1 else str(t) for t in stages for d in components]
+        return np.array(names, dtype=object)
+
+    def _shaped(self, values: Array, X: Any) -> Array:
+        """Drop the axis of a single component unless the input had one, or flatten for a table."""
+        chosen = getattr(self, "_sklearn_output_config", {})
+        table = chosen.get("transform", get_config()["transform_output"]) != "default"
+        ndim = X.ndim if hasattr(X, "ndim") else np.asarray(X).ndim
+        flat = table or (values.shape[2] == 1 and ndim == 2)
+        return values.reshape(len(values), -1) if flat else values
+
     def _provenance(self) -> dict[str, str]:
         parameters = json.dumps(self.get_params(deep=False), default=_describe, skipkeys=True)
         return {"estimator": type(self).__name__, "parameters": parameters}
@@ -105,12 +140,6 @@ def warn_negative(process: Process | None, values: list[Array]) -> None:
             f"down to {least.min():.3g}. The 'copula' model keeps the sign (--model copula).",
             stacklevel=3,
         )
-
-
-def shaped_like(values: Array, X: Any) -> Array:
-    """Drop the axis of a single component, unless the input had one."""
-    ndim = X.ndim if hasattr(X, "ndim") else np.asarray(X).ndim
-    return values[..., 0] if values.shape[2] == 1 and ndim == 2 else values
 
 
 def _describe(value: Any) -> Any:

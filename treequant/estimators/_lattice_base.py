@@ -12,7 +12,7 @@ from treequant._support._random import Seed
 from treequant._support._tasks import progress
 from treequant.construction._settings import Settings
 from treequant.distance._walk import mean_distance, path_mass, paths_like
-from treequant.estimators._base import Quantizer, shaped_like, warn_negative
+from treequant.estimators._base import Quantizer, warn_negative
 from treequant.numerics._costs import power
 from treequant.numerics._nearest import nearest
 from treequant.process._law import Law
@@ -124,7 +124,7 @@ class LatticeEstimator(Quantizer):
         ndarray of shape (paths, stages) or (paths, stages, components)
         """
         lattice, paths = self._lattice_and_paths(X)
-        return shaped_like(lattice.values(self._states_of(lattice, paths)), X)
+        return self._shaped(lattice.values(self._states_of(lattice, paths)), X)
 
     def marginal_error(self, X: Any) -> xr.Dataset:
         """Measure the distance from paths to their nearest states, over all stages.

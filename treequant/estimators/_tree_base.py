@@ -16,7 +16,7 @@ from treequant.construction._matching import goals_for, matched
 from treequant.construction._plan import FixedPlan
 from treequant.construction._settings import Settings
 from treequant.distance._walk import followed, mean_distance, path_mass, track
-from treequant.estimators._base import Quantizer, shaped_like, warn_negative
+from treequant.estimators._base import Quantizer, warn_negative
 from treequant.numerics._costs import power
 from treequant.process._folded import folded_law
 from treequant.process._law import Law
@@ -217,4 +217,4 @@ class TreeEstimator(Quantizer):
         -------
         ndarray of shape (paths, stages) or (paths, stages, components)
         """
-        return shaped_like(followed(*self._track(X)), X)
+        return self._shaped(followed(*self._track(X)), X)

@@ -28,7 +28,7 @@ def transport_many(
     if m <= _FEW:
         gaps = np.empty((m, -(-n // _BLOCK) + 1, m))
         scratch = gaps, np.empty((3, m)), np.empty((2, m), dtype=np.int64)
-        _solve_each(cost, supply, demand, potential, plans, values, *scratch)
+        _solve_each(cost, supply, demand, potential, plans, values, DUST, *scratch)
     for index in np.flatnonzero(np.isnan(values)):
         solved = transport(cost[index], supply[index], demand[index])
         values[index], plans[index], potential[index] = solved
@@ -66,6 +66,7 @@ def _solve_each(
     potentials: Array,
     plans: Array,
     values: Array,
+    dust: float,
     gaps: Array,
     reals: Array,
     integers: Array,
@@ -91,18 +92,18 @@ def _solve_each(
             _refresh(cost, plan, gaps, j, np.int64(0), gaps.shape[1] - 1)
         for _ in range(100 * (n + m)):
             for j in range(m):
-                distance[j], closed[j], source[j] = 0.0 if excess[j] > DUST else np.inf, 0.0, -1
+                distance[j], closed[j], source[j] = 0.0 if excess[j] > dust else np.inf, 0.0, -1
             while True:
                 end, least = -1, np.inf
                 for j in range(m):
                     if distance[j] + closed[j] < least:
                         end, least = j, distance[j]
-                if end < 0 or excess[end] < -DUST:
+                if end < 0 or excess[end] < -dust:
                     break
                 closed[end] = np.inf
                 for j in range(m):
                     length = least + gaps[end, -1, j] + potential[end] - potential[j] + closed[j]
-                    if length < distance[j] and excess[j] <= DUST:
+                    if length < distance[j] and excess[j] <= dust:
                         distance[j], source[j] = length, end
             if end < 0:  # nothing but dust is left to move
                 total = 0.0

@@ -79,9 +79,10 @@ class Model(BaseEstimator, ABC):
                     "use. Use model='empirical' (--model empirical), or leave them out."
                 )
         else:
+            horizon = check_count(horizon, "horizon")
             series, labels, dates = self._history(X)
             values = series[None]
-            labels = Labels(labels.components, next_dates(dates, check_count(horizon, "horizon")))
+            labels = Labels(labels.components, next_dates(dates, horizon))
             self._past = series
         self.process_ = self._learned(values).with_labels(labels.components, labels.stages)
         never_negative = tuple(np.flatnonzero(~(values < 0).any(axis=(0, 1))).tolist())

@@ -7,7 +7,7 @@ import xarray as xr
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
-from treequant._support._checks import check_count
+from treequant._support._checks import Array, check_count
 from treequant.process._model import note_features
 from treequant.process._process import Process
 from treequant.tree._clock import with_gaps
@@ -57,6 +57,33 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
         if not isinstance(paths, Process):
             note_features(self, X, paths.sizes["component"])
         return self
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept a pipeline's choice of container. The windows stay a labelled DataArray.
+
+        Parameters
+        ----------
+        transform : str, optional
+
+        Returns
+        -------
+        self
+        """
+        return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the stages, "1" to the length.
+
+        Parameters
+        ----------
+        input_features : array_like of str, optional
+            Ignored.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        return np.arange(1, check_count(self.length, "length") + 1).astype(str).astype(object)
 
     def transform(self, X: Any) -> xr.DataArray | Process:
         """Return the windows.

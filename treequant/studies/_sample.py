@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from treequant._support._checks import Array, check_count
+from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._random import RandomState, Seed
 from treequant.numerics._ragged import pick
 from treequant.tree._dataset import from_dataset, stage_coordinates
@@ -28,9 +28,11 @@ def sample(tree: xr.Dataset, n_paths: int, random_state: RandomState = None) -> 
     count, rng = check_count(n_paths, "n_paths"), Seed.of(random_state).child("sample").rng()
     if is_lattice(tree):
         lattice = Lattice.from_dataset(tree)
+        check_draws(count, tree.sizes["stage"] * tree.sizes["component"], "n_paths")
         paths, labels = _walks(lattice, count, rng), lattice.labels
     else:
         levels, labels = from_dataset(tree)
+        check_draws(count, len(levels) * tree.sizes["component"], "n_paths")
         paths = _scenarios(levels, count, rng)
     coordinates = stage_coordinates(labels, *paths.shape[1:])
     return xr.DataArray(paths, coordinates, ("path", "stage", "component"))

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from treequant._support._checks import check_count
 from treequant._support._random import RandomState, Seed
-from treequant._support._tasks import run
+from treequant._support._tasks import run, run_unlimited
 from treequant.distance._estimate import Estimate
 from treequant.estimators._tree_base import TreeEstimator
 
@@ -52,8 +52,11 @@ def stability(
     """
     root = Seed.of(random_state)
     seeds = [root.child(index).integer() for index in range(check_count(n_seeds, "n_seeds", 2))]
-    tasks = [(clone(estimator).set_params(random_state=s), X, solve, out_of_sample) for s in seeds]
-    inside, outside = np.array(run(_trial, tasks, n_jobs, "refitting")).T
+    fits = [(clone(estimator).set_params(random_state=seed), X) for seed in seeds]
+    trees = run(_fitted, fits, n_jobs, "refitting")
+    # Apart from the fits, which hold BLAS to one thread throughout the program.
+    trials = [(tree, seed, solve, out_of_sample) for tree, seed in zip(trees, seeds)]
+    inside, outside = np.array(run_unlimited(_trial, trials, n_jobs, "solving")).T
     gap = Estimate.mean(inside - outside)
     figures = {
         "in_sample": ("seed", inside),
@@ -66,15 +69,17 @@ def stability(
     return xr.Dataset(figures, coords={"seed": seeds})
 
 
+def _fitted(estimator: TreeEstimator, X: Any) -> xr.Dataset:
+    return estimator.fit(X).tree_
+
+
 def _trial(
-    estimator: TreeEstimator, X: Any, solve: Callable[..., Any], out_of_sample: Callable[..., Any]
+    tree: xr.Dataset, seed: int, solve: Callable[..., Any], out_of_sample: Callable[..., Any]
 ) -> tuple[float, float]:
-    answer = solve(estimator.fit(X).tree_)
+    answer = solve(tree)
     if not isinstance(answer, tuple) or len(answer) != 2:
         raise TypeError("solve must return a pair: the optimal value, and the decision.")
     values = float(answer[0]), float(out_of_sample(answer[1]))
     if not np.isfinite(values).all():
-        raise ValueError(
-            f"With seed {estimator.random_state} the objectives are {values}: not finite."
-        )
+        raise ValueError(f"With seed {seed} the objectives are {values}: not finite.")
     return values

@@ -57,7 +57,9 @@ def make_tree(
     -------
     xarray.Dataset
     """
+    check_size(max(getattr(x, "size", 0) for x in (parent, value)))  # before either is copied
     levels = _checked_levels(parent, conditional_probability, value)
+    check_size(1 + sum(map(len, levels)), levels[0].value.shape[1])
     labels = Labels.checked(component_names, stage_labels, levels[0].value.shape[1], len(levels))
     if (own := Blocks.of(blocks, len(levels))) is not None:
         own.check(levels)

@@ -1,6 +1,7 @@
 """Trees as tables of nodes or scenarios, and back."""
 
 import csv
+import datetime
 import io
 import json
 import re
@@ -142,8 +143,28 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
             _write_csv(frame, scratch)
             return
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
-        document = {"format_version": format_version(tree), "attributes": tree.attrs, "rows": rows}
-        scratch.write_text(json.dumps(document, default=lambda x: np.asarray(x).tolist()), "utf-8")
+        attributes = {str(name): _plain(value, name) for name, value in tree.attrs.items()}
+        document = {"format_version": format_version(tree), "attributes": attributes, "rows": rows}
+        scratch.write_text(json.dumps(document, default=np.generic.item), "utf-8")
+
+
+def _plain(value: Any, name: Any) -> Any:
+    """Return an attribute as JSON holds it. Dates and paths become text."""
+
+    def convert(item: Any) -> Any:
+        if isinstance(item, datetime.date | np.datetime64 | Path):
+            return str(item)
+        if isinstance(item, np.ndarray | np.generic) and item.dtype.kind in "biufUO":
+            return item.tolist()
+        raise TypeError(f"it holds a {type(item).__name__}")
+
+    try:
+        return json.loads(json.dumps(value, default=convert))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The attribute {name!r} cannot go into JSON: {error}. Make it text or "
+            "numbers, or remove it from attrs."
+        ) from None
 
 
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -14,7 +14,7 @@ from treequant.tree._levels import ancestors, possible, reach
 def write_smps(
     tree: xr.Dataset,
     path: PathLike,
-    entries: Mapping[tuple[int, Any], tuple[str, str] | Sequence[tuple[str, str]]],
+    entries: Mapping[tuple[int, Any], tuple[str, ...] | Sequence[tuple[str, ...]]],
     periods: Sequence[str],
     name: str = "TREE",
 ) -> None:
@@ -22,7 +22,8 @@ def write_smps(
 
     Each scenario branches from the root or the one before it, and lists the rest. Fields are
     separated by spaces and numbers keep all their digits, so a reader must accept free format.
-    Scenarios of probability zero are left out.
+    Scenarios of probability zero are left out. With more than two periods, read the file with
+    COIN-OR Smi: SCIP ignores the scenarios without an error.
 
     Parameters
     ----------
@@ -30,8 +31,9 @@ def write_smps(
     path : str or path-like
     entries : dict
         From (stage, component) to the core file's (column, row) that the value replaces, such as
-        ``("RHS", "DEMAND1")``, or to a list of those. Stages count from 1, and each stage or
-        block needs one.
+        ``("RHS", "DEMAND1")``, or to a list of those. A bound is (kind, set, column), such as
+        ``("UP", "BND", "WIND1")``, of the kind UP, LO or FX. Stages count from 1, and each stage
+        or block needs one.
     periods : sequence of str
         The time file's T + 1 period names; the first is the root's. With blocks, the root's and
         then one a block.
@@ -50,9 +52,7 @@ def write_smps(
     places = _places(entries, components, len(levels))
     if empty := set(period.tolist()) - {period[t] for t, own in enumerate(places) if own}:
         raise ValueError(f"entries has nothing for {word} {min(empty)}. Map each {word}.")
-    _check_names(
-        name, *periods, *(word for stage in places for place in stage for word in place[1:])
-    )
+    _check_names(name, *periods)
     nodes = ancestors(levels)
     branches = np.append(0, (nodes[1:] != nodes[:-1]).argmax(axis=1))
     with replacing(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as file:
@@ -63,16 +63,14 @@ def write_smps(
             file.write(f" SC {own:8}  {parent:8}  {probability!r:12}   {when}\n")
             for stage in range(start, len(levels)):
                 value = levels[stage].value[nodes[index, stage]].tolist()
-                file.writelines(
-                    f"    {column:8}  {row:8}  {value[d]!r}\n" for d, column, row in places[stage]
-                )
+                file.writelines(f"{fields}  {value[d]!r}\n" for d, fields in places[stage])
         file.write("ENDATA\n")
 
 
 def _places(
     entries: Mapping[Any, Any], components: list[Any], n_stages: int
-) -> list[list[tuple[int, str, str]]]:
-    places: list[list[tuple[int, str, str]]] = [[] for _ in range(n_stages)]
+) -> list[list[tuple[int, str]]]:
+    places: list[list[tuple[int, str]]] = [[] for _ in range(n_stages)]
     seen = set()
     for key, targets in entries.items():
         if not (
@@ -86,16 +84,33 @@ def _places(
                 f"{n_stages} and a component among {components}."
             )
         for target in [targets] if not targets or isinstance(targets[0], str) else targets:
-            if isinstance(target, str) or len(target) != 2 or tuple(target) in seen:
+            if isinstance(target, str) or len(target) not in (2, 3) or tuple(target) in seen:
                 raise ValueError(
-                    f"entries[{key!r}] must be a (column, row) that no other entry has."
+                    f"entries[{key!r}] must be a (column, row) or a bound's (kind, set, column) "
+                    "that no other entry has."
                 )
             seen.add(tuple(target))
-            places[key[0] - 1].append((components.index(key[1]), target[0], target[1]))
+            places[key[0] - 1].append((components.index(key[1]), _fields(target)))
     return places
+
+
+def _fields(target: Sequence[str]) -> str:
+    """Return an entry's line up to its value."""
+    _check_names(*target)
+    kind, first, second = ("", *target)[-3:]
+    if kind not in ("", "UP", "LO", "FX"):
+        raise ValueError(f"A bound's kind is UP, LO or FX, not {kind!r}.")
+    if first == "SC":
+        raise ValueError("Readers take a column named SC for the start of a scenario. Rename it.")
+    return f" {kind:2} {first:8}  {second:8}"
 
 
 def _check_names(*names: Any) -> None:
     for name in names:
-        if not (isinstance(name, str) and name.isascii() and name.split() == [name]):
+        if not (
+            isinstance(name, str)
+            and name.isascii()
+            and name.isprintable()
+            and name.split() == [name]
+        ):
             raise ValueError(f"An SMPS name is ASCII text without spaces, which {name!r} is not.")

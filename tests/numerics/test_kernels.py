@@ -1,0 +1,20 @@
+import importlib
+import inspect
+import pkgutil
+import re
+
+from treequant import numerics
+
+
+def test_no_kernel_reads_a_name_from_another_file():
+    """Numba would bake it in, and not notice when it changes."""
+    count = 0
+    for found in pkgutil.iter_modules(numerics.__path__, "treequant.numerics."):
+        module = importlib.import_module(found.name)
+        source = inspect.getsource(module)
+        imports = re.findall(r"^from treequant\S+ import (\([^)]*\)|.*)", source, re.M)
+        imported = set(re.findall(r"\w+", " ".join(imports)))
+        for body in re.findall(r"^@kernel\n.*?\) -> .*?:\n(.*?)(?=^\S|\Z)", source, re.M | re.S):
+            assert not imported & set(re.findall(r"\b\w+(?=\()|\b[A-Z_]{3,}\b", body)), found.name
+            count += 1
+    assert count > 20
