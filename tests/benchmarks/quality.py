@@ -1,5 +1,6 @@
 """How good the trees and the bracket are: python tests/benchmarks/quality.py [section ...]"""
 
+import warnings
 from functools import partial
 
 from cases import Counts, Finite, Rain, Shocks, Volatile, random_lattice, random_tree
@@ -144,7 +145,8 @@ def finite_processes():
         "truth inside",
         "median width",
         "worst width",
-        "the same, of the mean path's distance",
+        "above 25 %",
+        "widest, as a share of the mean path's distance",
     )
     for order in (1, 2):
         rng, figures = np.random.default_rng(order), []
@@ -170,12 +172,10 @@ def finite_processes():
         row(
             order,
             f"{inside.sum():.0f}",
-            *(f"{x:.1%}" for x in (np.median(width), width.max(), share.max())),
-        )
-        print(
-            "Widths above 25 %, and their shares:",
-            width[width > 0.25].round(2),
-            share[width > 0.25].round(3),
+            f"{np.median(width):.1%}",
+            f"{width.max():.1%}",
+            (width > 0.25).sum(),
+            f"{share.max():.1%}",
         )
 
 
@@ -244,6 +244,7 @@ def lattice():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "At stage")
     main(
         [
             gaussian,

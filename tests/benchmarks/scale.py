@@ -1,10 +1,15 @@
-"""Time and memory at the sizes that users bring. Prints Markdown tables."""
+"""Time and memory at the sizes that users bring: python tests/benchmarks/scale.py FOLDER [section]
 
+FOLDER has brazil/ (MSPPy's inflows) in it.
+"""
+
+import sys
 import tempfile
 import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,6 +17,8 @@ from threadpoolctl import threadpool_limits
 
 import harness
 import treequant as tq
+from inflows import published_model
+from treequant.numerics import _medoids
 from treequant_plugins import CopulaModel, VARProcess
 
 
@@ -83,7 +90,70 @@ def reading():
         )
 
 
+def inflows(n_stages):
+    return published_model(FOLDER / "brazil", n_stages)
+
+
+def ratio(job, beside, theirs, ours, target):
+    """Time both once, after a small job has compiled the kernels."""
+    times = [harness.timed(x)[0] for x in (theirs, ours)]
+    times[0] = min(times[0], harness.timed(theirs)[0])
+    harness.row(job, beside, *map(harness.duration, times), f"{times[1] / times[0]:.1f}×", target)
+
+
+COLUMNS = "job", "beside", "that", "this", "ratio", "target"
+
+
+def lattices():
+    harness.heading("Lattices", *COLUMNS)
+    for stages, states, target in ((60, 30, "10×"), (120, 100, "25×")):
+        model = inflows(stages)
+        for kind in (tq.MarkovLattice, tq.NestedDistanceLattice):
+            kind(3, n_samples=20_000).fit(inflows(3))
+            fit = partial(kind(states, random_state=0).fit, model)
+            job = f"`{kind.__name__}`, {stages} stages × {states} states"
+            ratio(job, "drawing 100,000 paths", partial(model.sample, 100_000, 0), fit, target)
+
+
+def sampled_trees():
+    harness.heading("Trees from a sampler", *COLUMNS)
+
+    def fit(kind, stages, **options):
+        branching = [3, 2, 2, 2, 2, 2] + [1] * (stages - 6)
+        return partial(kind(branching, random_state=0, **options).fit, inflows(stages))
+
+    fit(tq.NestedDistanceTree, 6)()
+    job, stagewise = "`NestedDistanceTree`, 12 stages, 96 leaves", fit(tq.StagewiseKWTree, 12)
+    ratio(job, "the stage-wise fit", stagewise, fit(tq.NestedDistanceTree, 12), "5×")
+    ratio(
+        "the stage-wise fit, 120 stages",
+        "12 stages",
+        stagewise,
+        fit(tq.StagewiseKWTree, 120),
+        "10×",
+    )
+    fitted = (fit(tq.StagewiseKWTree, stages)() for stages in (12, 120))
+    scores = (partial(tq.evaluate, x.tree_, x.process_, random_state=0) for x in fitted)
+    ratio("its `evaluate`, 120 stages", "12 stages", *scores, "10×")
+
+
+def many_paths():
+    harness.heading("Many paths", *COLUMNS)
+    paths = np.random.default_rng(0).normal(size=(100_000, 12)).cumsum(axis=1)
+    kernel = tq.StagewiseKWTree(3, model="kernel", random_state=0)
+    fits = (partial(kernel.fit, paths[:count, :5]) for count in (1000, 100_000))
+    ratio("a kernel model's tree, 100,000 paths", "1,000 paths", *fits, "5×")
+    tq.select_scenarios(paths[:100], 5)
+    choices = (partial(tq.select_scenarios, paths[:count], 50) for count in (10_000, 100_000))
+    ratio("`select_scenarios`, 50 of 100,000", "of 10,000", *choices, "15×")
+    quick = tq.select_scenarios(paths[:30_000], 50).wasserstein_distance
+    with mock.patch.object(_medoids, "_ALL", 30_000):
+        full = tq.select_scenarios(paths[:30_000], 50).wasserstein_distance
+    print(f"\nOf 30,000, its distance is {quick / full - 1:+.2%} beside the full method's.")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    FOLDER = Path(sys.argv.pop(1))
     with threadpool_limits(1):
-        harness.main([long_horizons, reading])
+        harness.main([long_horizons, reading, lattices, sampled_trees, many_paths])

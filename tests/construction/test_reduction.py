@@ -11,6 +11,7 @@ from oracles import recursive_distance, scenario_costs, stage_moments
 from treequant._support._random import Seed
 from treequant.construction._improvement import improve
 from treequant.construction._settings import Settings
+from treequant.numerics import _medoids
 from treequant.tree._dataset import from_dataset, to_dataset
 
 QUANTIZING = [tq.StagewiseKWTree, tq.ForwardBackwardTree, tq.NestedDistanceTree]
@@ -103,3 +104,17 @@ def test_exchanges_mend_a_greedy_first_choice():
     """Fast forward selection starts with the middle point, which no good pair holds."""
     points = np.array([-10, -9, -8, 0, 8, 9, 10.0])[:, None]
     assert np.abs(tq.select_scenarios(points, 2).value.values[1:]).min() >= 8
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_sample_of_many_scenarios_selects_almost_as_well(order, monkeypatch):
+    rng = np.random.default_rng(0)
+    paths, mass = rng.normal(size=(3000, 3, 2)).cumsum(axis=1), rng.exponential(size=3000)
+    paths[7] += 1000  # a rare path that no selection can do without
+    fan = tq.make_fan(paths, mass / mass.sum())
+    full = tq.select_scenarios(fan, 12, order)
+    monkeypatch.setattr(_medoids, "_ALL", 600)
+    monkeypatch.setattr(_medoids, "_SAMPLE", 600)
+    quick = tq.select_scenarios(fan, 12, order)
+    assert quick.wasserstein_distance == pytest.approx(tq.wasserstein_distance(fan, quick, order))
+    assert quick.wasserstein_distance < 1.02 * full.wasserstein_distance

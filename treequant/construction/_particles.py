@@ -107,6 +107,8 @@ class ParticleGrower(Grower):
         """Cluster the news, couple each history with the cells, and average over the coupling."""
         rng, width = seed.rng(), self.law.n_components
         history = _distinct_histories(state)
+        if count == 1 and not self.settings.n_samples:  # a mean needs fewer draws than cells do
+            size //= 4
         draws = self._draw(history, max(size // history.shape[1], 4 * count), rng)
         cells = self._cluster(draws, count, rng)
 

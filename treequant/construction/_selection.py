@@ -21,8 +21,8 @@ def select_scenarios(
     """Keep the scenarios that are closest to all in Wasserstein distance, and reweight them.
 
     Fast forward selection (Heitsch and Römisch) is improved by exchanges. The result is a fan,
-    whose first stage reveals everything, so it suits two-stage problems only. Time grows with the
-    square of the number of scenarios.
+    whose first stage reveals everything, so it suits two-stage problems only. Of more than 10,000
+    scenarios, a sample gives the start, and only the promising ones are tried in exchanges.
 
     Parameters
     ----------

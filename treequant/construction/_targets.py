@@ -98,8 +98,7 @@ class _SampledTarget(Target):
         return [self.grower.curve(stage) for stage in range(self.n_stages)]
 
     def closest(self, trees: list[Levels]) -> Levels:
-        scores = self.scorer.score(trees, lower=False)
-        return min(zip(scores, trees), key=lambda pair: pair[0].upper.value)[1]
+        return self.scorer.closer(*trees)
 
     def best(self, branching: Any, plan: Plan | None) -> Levels:
         stagewise = StagewiseGrower(self.law, self.settings)

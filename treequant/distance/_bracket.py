@@ -27,6 +27,8 @@ _INNER = 32
 # Shares of the distance: a bracket wider than this gets more care, and a larger error more paths.
 _WIDE, _NOISY = 0.04, 0.02
 _TURNS = 8
+# A share of the cost by which the choice between two trees may be wrong.
+_TIE = 0.002
 # With care, about so many branches near each path get potentials for its own conditional law.
 _CANDIDATES = 48
 
@@ -100,6 +102,21 @@ class Problem:
     def upper(self, levels: Levels) -> Estimate:
         """Return the upper bound alone."""
         return Estimate.mean(self._simulated(self._guides(levels), self.effort, None)[2])
+
+    def closer(self, a: Levels, b: Levels) -> Levels:
+        """Return the tree of lower upper bound, from no more common paths than it takes to tell."""
+        guides, gaps = (self._guides(a), self._guides(b)), np.empty(0)
+        size = max(self.effort.n_paths // _TURNS, 16)
+        few = replace(
+            self.effort, n_paths=size, paths_per_task=min(self.effort.paths_per_task, size // 2)
+        )
+        for turn in range(max(self.effort.n_paths // size, 1)):
+            first, second = (self._simulated(own, few, None, turn)[2] for own in guides)
+            gaps = np.append(gaps, second - first)
+            gap = Estimate.mean(gaps)
+            if gap.error <= max(abs(gap.value) / 3, _TIE * first.mean()):
+                break
+        return b if gap.value < 0 else a
 
     def bounds(self, levels: Levels) -> tuple[Estimate, Estimate]:
         """Return both. Where quick ones are wide or noisy, spend more."""

@@ -181,9 +181,7 @@ class Scorer:
             if self._counted and is_affordable(self._counted, levels):
                 low, high = self._over_outcomes(self._counted, levels)
             else:
-                effort = Effort.suited(self.law, self.forecast, trees, n_paths, n_samples)
-                seed = self.seed.child("bracket")
-                problem = Problem(self.law, self.forecast, self.order, effort, seed, self.n_jobs)
+                problem = self._problem(trees, n_paths, n_samples)
                 low, high = (
                     problem.bounds(levels) if lower else (Estimate(0), problem.upper(levels))
                 )
@@ -192,6 +190,21 @@ class Scorer:
                 low = Estimate(high.value - max(low.error, high.error), low.error)
             scores.append(Score(low.root(self.order), high.root(self.order), False, self.scale))
         return scores
+
+    def closer(self, a: Levels, b: Levels) -> Levels:
+        """Return the tree whose distance, or its upper bound, is lower."""
+        written = self._declared or self._counted
+        if (self.law.gaussian and self.order == 2) or (written and is_affordable(written, a)):
+            first, second = self.score([a, b], lower=False)
+            return b if second.upper.value < first.upper.value else a
+        return self._problem([a, b]).closer(a, b)
+
+    def _problem(self, trees: list[Levels], *sizes: int | None) -> Problem:
+        effort, seed = (
+            Effort.suited(self.law, self.forecast, trees, *sizes),
+            self.seed.child("bracket"),
+        )
+        return Problem(self.law, self.forecast, self.order, effort, seed, self.n_jobs)
 
     @cached_property
     def _declared(self) -> list[Outcomes] | None:

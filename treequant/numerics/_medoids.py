@@ -4,53 +4,113 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._tasks import chunks
+from treequant.numerics._centres import centres
+from treequant.numerics._costs import power
 from treequant.numerics._jit import kernel
+from treequant.numerics._ragged import offsets
 
 _SWEEPS = 4
+# Up to so many paths, every one is a candidate; the time for that grows with their square.
+_ALL = 10_000
+_SAMPLE, _ROUNDS, _NEAR = 8192, 12, 6
+
+
+class _Paths:
+    """Weighted paths, whose costs are computed as needed, so that memory is linear in them."""
+
+    def __init__(self, paths: Array, mass: Array, order: int) -> None:
+        self.x = np.ascontiguousarray((paths - paths[0]).transpose(1, 2, 0))
+        self.mass, self.order, self.rows = mass, order, np.empty((2, len(mass)))
+
+    def batches(self, candidates: Array) -> list[Array]:
+        """Cut work into pieces, between which Ctrl-C is heard."""
+        return [candidates[part] for part in chunks(len(candidates), 2**27 / self.x.size)]
+
+    def costs(self, path: int) -> Array:
+        """Return the costs from one path to all."""
+        _costs(self.x, path, self.order, self.rows)
+        return self.rows[0].copy()
+
+    def table(self, kept: Array) -> Array:
+        """Return the costs (paths, kept)."""
+        return np.ascontiguousarray(np.array([self.costs(path) for path in kept]).T)
+
+    def totals(self, candidates: Array, cap: Array) -> Array:
+        """Return the mean cost to each candidate, where no path pays more than its `cap`."""
+        result = np.empty(len(candidates))
+        _capped_totals(self.x, self.mass, cap, candidates, self.order, self.rows, result)
+        return result
+
+    def exchange(self, candidates: Array, kept: Array, table: Array) -> int:
+        """Swap candidates in where that lowers the cost, in place. Return how many went in."""
+        n = len(self.mass)
+        scratch = np.zeros(n, dtype=np.int64), np.empty((2, n)), self.rows, np.empty(len(kept))
+        return sum(
+            _exchange(self.x, self.mass, part, self.order, kept, table, *scratch)
+            for part in self.batches(candidates)
+        )
 
 
 def select(paths: Array, mass: Array, count: int, order: int) -> tuple[Array, Array]:
     """Return the chosen paths, and each path's nearest among them.
 
     Fast forward selection (Heitsch and Römisch) is followed by exchanges, each of which lowers the
-    cost. Costs are computed as needed, so memory is linear in the paths.
+    cost. Of very many paths, a sample gives the start.
     """
-    x = np.ascontiguousarray((paths - paths[0]).transpose(1, 2, 0))
-    n, rows = len(mass), np.empty((2, len(mass)))
-    batches = [np.arange(n)[part] for part in chunks(n, 2**27 / x.size)]
+    if len(mass) > max(_ALL, 8 * count):
+        return _select_of_many(paths, mass, count, order)
+    own = _Paths(paths, mass, order)
+    kept = _fast_forward(own, count)
+    table = own.table(kept)
+    for _ in range(_SWEEPS if len(kept) > 1 else 0):
+        if not own.exchange(np.arange(len(mass)), kept, table):
+            break
+    return kept, table.argmin(axis=1)
 
-    def costs(path: int) -> Array:
-        _costs(x, path, order, rows)
-        return rows[0].copy()
 
-    def totals(candidates: Array, cap: Array) -> Array:
-        result = np.empty(len(candidates))
-        _capped_totals(x, mass, cap, candidates, order, rows, result)
-        return result
-
-    chosen = [int(np.concatenate([totals(part, np.full(n, np.inf)) for part in batches]).argmin())]
-    table, gain = [costs(chosen[0])], np.full(n, np.inf)
-    least = table[0]
+def _fast_forward(own: _Paths, count: int) -> Array:
+    mass, gain = own.mass, np.full(len(own.mass), np.inf)
+    batches = own.batches(np.arange(len(mass)))
+    chosen = [int(np.concatenate([own.totals(part, gain) for part in batches]).argmin())]
+    least = own.costs(chosen[0])
     while len(chosen) < count and mass @ least > 0:
         # Gains only shrink, so a stale gain below the best fresh one needs no update.
         ranked, best, start = np.argsort(-gain, kind="stable"), -np.inf, 0
-        while start < n and gain[ranked[start]] > best:
+        while start < len(mass) and gain[ranked[start]] > best:
             part = ranked[start : start + min(32, len(batches[0]))]
-            gain[part] = mass @ least - totals(part, least)
+            gain[part] = mass @ least - own.totals(part, least)
             if gain[part].max() > best:
                 best, winner = gain[part].max(), int(part[gain[part].argmax()])
             start += len(part)
         chosen.append(winner)
-        table.append(costs(winner))
-        least, gain[winner] = np.minimum(least, table[-1]), -np.inf
+        least, gain[winner] = np.minimum(least, own.costs(winner)), -np.inf
+    return np.array(chosen)
 
-    kept, matrix = np.array(chosen), np.ascontiguousarray(np.array(table).T)
-    nearest, two = np.zeros(n, dtype=np.int64), np.empty((2, n))
-    for _ in range(_SWEEPS if len(kept) > 1 else 0):
-        scratch = matrix, nearest, two, rows, np.empty(len(kept))
-        if not sum(_exchange(x, mass, part, order, kept, *scratch) for part in batches):
+
+def _select_of_many(paths: Array, mass: Array, count: int, order: int) -> tuple[Array, Array]:
+    # A fixed stream: the selection takes no seed, and is the same every time.
+    size, rng = max(_SAMPLE, 8 * count), np.random.default_rng(0)
+    sample, times = np.unique(rng.choice(len(mass), size, p=mass / mass.sum()), return_counts=True)
+    kept = sample[select(paths[sample], times / size, count, order)[0]]
+    own = _Paths(paths, mass, order)
+    least = own.table(kept).min(axis=1)
+    while len(kept) < count and least.any():  # the sample had too few distinct paths
+        kept = np.append(kept, (mass * least).argmax())
+        least = np.minimum(least, own.costs(kept[-1]))
+    table = own.table(kept)
+    for _ in range(_ROUNDS):
+        if not own.exchange(_promising(paths, mass, table), kept, table):
             break
-    return kept, matrix.argmin(axis=1)
+    return kept, table.argmin(axis=1)
+
+
+def _promising(paths: Array, mass: Array, table: Array) -> Array:
+    """Return the paths nearest the mean of each cell, and those that are served worst."""
+    flat, cell = paths.reshape(len(paths), -1), table.argmin(axis=1)
+    cell = np.unique(cell, return_inverse=True)[1]
+    ranked = np.lexsort((power(flat - centres(flat, cell, mass, 2)[0][cell], 2), cell))
+    place = np.arange(len(cell)) - offsets(np.bincount(cell))[cell[ranked]]
+    return np.append(ranked[place < _NEAR], np.argsort(mass * table.min(axis=1))[-32:])
 
 
 @kernel
