@@ -16,9 +16,10 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import treequant as tq
-from cases import Hidden, LosingAWorker, leading_indicator, walk_tree
+from cases import CoinWalk, Hidden, LosingAWorker, Rain, leading_indicator, walk_tree
 from treequant._support._tasks import run
 
+pytestmark = pytest.mark.filterwarnings("ignore:match_moments")
 PROCESS = Hidden(leading_indicator(3))
 
 
@@ -33,7 +34,26 @@ def all_jobs():
     estimators = {"best": tq.NestedDistanceTree(2), "steps": tq.ForwardBackwardTree(2)}
     table = tq.compare(estimators, PROCESS, random_state=0, n_paths=200).drop_vars("fit_time")
     score = tq.evaluate(fit(), PROCESS, random_state=0, n_paths=100)
-    return fit(), score, table, xr.DataArray(tq.nested_distance(a, b))
+    return fit(), score, table, xr.DataArray(tq.nested_distance(a, b)), *lattices_and_options()
+
+
+def lattices_and_options():
+    matching = {"match_moments": "marginals", "random_state": 0}
+    lattice = tq.NestedDistanceLattice(8, n_samples=4000, **matching).fit(PROCESS).lattice_
+    blocks = tq.NestedDistanceTree((6, 4), blocks=(2, 1), **matching).fit(PROCESS).tree_
+    empirical = tq.StagewiseKWTree(4, model="empirical", **matching).fit(PROCESS.sample(500, 0))
+    rain = tq.StagewiseKWTree(2, random_state=0).fit(Rain(3)).tree_
+    careful = tq.evaluate(rain, Rain(3), random_state=0, n_paths=64)
+    counted = tq.evaluate(rain, CoinWalk(), random_state=0)
+    between = xr.DataArray(tq.nested_distance(lattice, blocks))
+    return lattice, blocks, empirical.tree_, careful, counted, between
+
+
+def test_threads_give_the_serial_results():
+    serial = lattices_and_options()
+    with joblib.parallel_config(n_jobs=2):
+        for found, expected in zip(lattices_and_options(), serial):
+            xr.testing.assert_identical(found, expected)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import treequant as tq
 from treequant._support._random import Seed
 from treequant._support._tasks import chunks, run
 
@@ -29,3 +30,9 @@ def test_chunks_cover_a_range_once(length, size):
     pieces = [range(length)[part] for part in chunks(length, size)]
     assert [i for piece in pieces for i in piece] == list(range(length))
     assert max(map(len, pieces)) <= max(size, 1)
+
+
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(UserWarning, match="fewer distinct values") as caught:
+        tq.StagewiseKWTree(3).fit(tq.make_fan([[1.0], [2.0]]))
+    assert caught[0].filename == __file__

@@ -1,8 +1,9 @@
 """From bytes to text, whatever the encoding."""
 
 import codecs
-import warnings
 from pathlib import Path
+
+from treequant._support._warnings import warn
 
 # UTF-32's marks come first, because UTF-16's are their beginnings.
 _MARKS = (
@@ -33,10 +34,9 @@ def decode(content: bytes, path: Path, encoding: str | None) -> str:
         # A few bytes of names cannot tell code pages apart, and digits are the same in all.
         text = content.decode("cp1252", errors="replace")
         if "\0" not in text:
-            warnings.warn(
+            warn(
                 f"{path.name} is not UTF-8, so it was read as Windows-1252. If names look wrong, "
-                "give its encoding (--encoding).",
-                stacklevel=2,
+                "give its encoding (--encoding)."
             )
     if "\0" in text.rstrip("\0"):
         raise ValueError(f"{path} is not a table: it holds binary data. Save it as CSV or .xlsx.")

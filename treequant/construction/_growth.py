@@ -1,6 +1,5 @@
 """Growing a tree from the root, one stage at a time."""
 
-import warnings
 from abc import ABC, abstractmethod
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._tasks import chunks, run
+from treequant._support._warnings import warn
 from treequant.construction._plan import Plan
 from treequant.construction._settings import Settings
 from treequant.numerics._ragged import groups, offsets, spans
@@ -127,10 +127,9 @@ def _expand_stage(grower: Grower, stage: int, state: Any, asked: Array) -> Child
 def warn_unmatched(short: int) -> None:
     """Warn of families that keep too little variance."""
     if short:
-        warnings.warn(
+        warn(
             f"The children of {short} node(s) keep the conditional mean but not all the variance, "
-            "because that would take them outside the process's support. Use more branches.",
-            stacklevel=5,
+            "because that would take them outside the process's support. Use more branches."
         )
 
 

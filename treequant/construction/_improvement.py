@@ -5,12 +5,12 @@ for discrete time stochastic processes*. Their probability step is a linear prog
 node; here a few descent steps along its dual solution take its place.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
 from treequant.distance._nested import step_back, wasserstein_cost
 from treequant.numerics._assignment import transport_many
@@ -34,10 +34,9 @@ Pairs = tuple[Array, Array, Array]
 def improve(levels: Levels, source: Levels, settings: Settings) -> Levels:
     """Return a tree of the same shape whose nested distance to `source` is no larger."""
     if sum(len(a) * len(b) for a, b in zip(source, levels)) > _MAX_PAIRS:
-        warnings.warn(
+        warn(
             f"The two trees have over {_MAX_PAIRS:,} pairs of nodes, so the reduced one was "
-            "clustered but not improved. Ask for a smaller tree to have it improved.",
-            stacklevel=4,
+            "clustered but not improved. Ask for a smaller tree to have it improved."
         )
         return levels
     order, weights = settings.order, settings.weights

@@ -1,12 +1,12 @@
 """Matching a finished tree, from the root down, to the risk of what it stands for."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._warnings import warn
 from treequant.construction._coupled import SampledGoals, SourceGoals
 from treequant.construction._goals import FormGoals, Goal, Goals, Whole
 from treequant.construction._settings import Settings
@@ -39,7 +39,7 @@ def goals_for(source: Law | Levels, settings: Settings) -> Goals:
 
 
 def matched(
-    levels: Levels, goals: Goals, settings: Settings, warn: bool = True, stretched: bool = True
+    levels: Levels, goals: Goals, settings: Settings, quiet: bool = False, stretched: bool = True
 ) -> Levels:
     """Return the tree under the settings' mode. Probabilities and shape stay as they are.
 
@@ -59,7 +59,7 @@ def matched(
         if stage + 1 < len(levels):
             goals.advance(before, after)
             history = np.concatenate([history[level.parent], value[:, None]], axis=1)
-    if warn and not (settings.stretch and stretched):  # that has warned already
+    if not quiet and not (settings.stretch and stretched):  # that has warned already
         warn_misses(misses, settings, "branches")
     return result
 
@@ -192,9 +192,8 @@ def warn_misses(misses: list[_Miss], settings: Settings, lacking: str) -> None:
         stage = int(correlation.argmax())
         faults.append(f"a correlation at {settings.name(stage)} is off by {correlation[stage]:.2f}")
     if faults:
-        warnings.warn(
+        warn(
             f"match_moments={settings.stretch or settings.matching!r} could not keep everything: "
             f"{', and '.join(faults)}. Give that {settings.unit} more {lacking}; "
-            "diagnose shows the rest.",
-            stacklevel=4,
+            "diagnose shows the rest."
         )

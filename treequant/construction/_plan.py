@@ -1,6 +1,5 @@
 """Deciding how many children each node gets."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
 from treequant.numerics._ragged import offsets, spans
 from treequant.tree._topology import Topology, check_branching, check_size
@@ -64,8 +64,7 @@ class FixedPlan(Plan):
     def finish(self) -> None:
         """Warn of nodes that got fewer children."""
         if self._stages and not self._quiet:
-            warnings.warn(
+            warn(
                 f"At {self._unit} {', '.join(map(str, self._stages))} there were fewer distinct "
-                "values than branches, so some nodes have fewer children than asked for.",
-                stacklevel=5,
+                "values than branches, so some nodes have fewer children than asked for."
             )

@@ -1,12 +1,12 @@
 """Keeping some of the original scenarios, for two-stage problems."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from treequant._support._checks import check_count, check_order
+from treequant._support._warnings import warn
 from treequant.numerics._costs import power
 from treequant.numerics._medoids import select
 from treequant.tree._dataset import from_dataset, to_dataset
@@ -50,7 +50,7 @@ def select_scenarios(
     cost = mass[live] @ power((paths[live] - paths[target]) * weights, order).sum(axis=1)
     chosen, position = np.unique(target, return_inverse=True)
     if len(chosen) < count:
-        warnings.warn(f"There are only {len(chosen)} distinct scenarios to keep.", stacklevel=2)
+        warn(f"There are only {len(chosen)} distinct scenarios to keep.")
     fan = fan_levels(paths[chosen], np.bincount(position, mass[live]))
     tree = to_dataset(fan, labels, order=order, wasserstein_distance=float(cost ** (1 / order)))
     if names is not None:

@@ -1,7 +1,6 @@
 """What `NestedDistanceTree` fits to, and the search for the best tree of a size."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
@@ -9,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from treequant._support._random import RandomState, Seed
+from treequant._support._warnings import warn
 from treequant.construction._budget import Budget, BudgetPlan, Curve
 from treequant.construction._empirical import wasserstein_to_fan
 from treequant.construction._goals import Goals
@@ -54,7 +54,7 @@ class Target(ABC):
 
     def final_distance(self, levels: Levels) -> float:
         """Return the `distance` that the tree will have once it is matched."""
-        return self.distance(matched(levels, self.goals, self.settings, warn=False))
+        return self.distance(matched(levels, self.goals, self.settings, quiet=True))
 
     def shaped(self, branching: Any) -> Levels:
         """Return the best tree with this branching."""
@@ -255,11 +255,10 @@ def warn_unbranched(
     length = fitting_length(whole, max_leaves, min_branching)
     named = ", ".join(str(stage + 1) for stage in stages[:12])
     more = f" and {len(stages) - 12} more" if len(stages) > 12 else ""
-    warnings.warn(
+    warn(
         f"The budget is too small to branch at every {settings.unit}. Left unbranched, so that a "
         f"solver sees them in advance: {settings.unit} {named}{more}. It would fit blocks={length} "
-        f"(--blocks {length}), or longer ones. Or allow more leaves, or use a lattice.",
-        stacklevel=5,
+        f"(--blocks {length}), or longer ones. Or allow more leaves, or use a lattice."
     )
 
 
@@ -270,4 +269,4 @@ def warn_unused(leaves: int, max_leaves: int, target: Target) -> None:
     reason = "no more distinct values were found"
     if type(target) is _SampledTarget:
         reason += ". An event rarer than about 3 in n_samples draws may have been missed"
-    warnings.warn(f"Only {leaves:,} of {max_leaves:,} leaves were used: {reason}.", stacklevel=6)
+    warn(f"Only {leaves:,} of {max_leaves:,} leaves were used: {reason}.")

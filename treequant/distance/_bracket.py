@@ -28,7 +28,7 @@ _INNER = 32
 _WIDE, _NOISY = 0.04, 0.02
 _TURNS = 8
 # A share of the cost by which the choice between two trees may be wrong.
-_TIE = 0.002
+_TIE = 0.005
 # With care, about so many branches near each path get potentials for its own conditional law.
 _CANDIDATES = 48
 
@@ -107,9 +107,9 @@ class Problem:
         """Return the tree of lower upper bound, from no more common paths than it takes to tell."""
         guides, gaps = (self._guides(a), self._guides(b)), np.empty(0)
         size = max(self.effort.n_paths // _TURNS, 16)
-        few = replace(
-            self.effort, n_paths=size, paths_per_task=min(self.effort.paths_per_task, size // 2)
-        )
+        # The bias of fewer draws is much the same for both.
+        draws = tuple(max(m // 2, _INNER) for m in self.effort.draws)
+        few = Effort(size, draws, min(self.effort.paths_per_task, size // 2), False)
         for turn in range(max(self.effort.n_paths // size, 1)):
             first, second = (self._simulated(own, few, None, turn)[2] for own in guides)
             gaps = np.append(gaps, second - first)

@@ -1,6 +1,5 @@
 """How far a tree is from a process."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
+from treequant._support._warnings import warn
 from treequant.distance._bracket import Effort, Problem
 from treequant.distance._estimate import Estimate
 from treequant.distance._finite import finite_bounds, is_affordable
@@ -99,11 +99,10 @@ class Score:
         """Say that sampling did not pin the distance down, unless that is next to nothing."""
         error = max(self.lower.error, self.upper.error)
         if error > 0.05 * max(self.upper.value, 0.2 * self.scale):
-            warnings.warn(
+            warn(
                 f"The standard error is still {error / self.upper.value:.0%} of the distance, as "
                 "happens with heavy tails or rare events. Give more n_paths, or use order=1.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
 
     def dataset(self, order: int) -> xr.Dataset:
@@ -226,6 +225,6 @@ class Scorer:
         cost = gaussian_cost(levels, self.law.gaussian, self.weights, self.n_jobs)
         if np.isnan(cost.value):
             message = "The exact formula did not converge at some node; giving a bracket instead."
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning)
             return None
         return cost.root(2)

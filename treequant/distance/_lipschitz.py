@@ -1,13 +1,12 @@
 """The paper's upper bounds (7) and (14), from a process to a tree."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import chunks, run
+from treequant._support._warnings import warn
 from treequant.distance._estimate import Estimate
 from treequant.distance._formula import covariances, formula_applies
 from treequant.numerics._costs import line_costs, path_costs
@@ -87,7 +86,7 @@ def lipschitz_bound(
     growth = np.append(np.cumprod(1 + constants[:0:-1])[::-1], 1.0)
     note = note if np.isinf(growth[0]) else ""  # the first stage's constant is never used
     if note:
-        warnings.warn(f"{note}, so this bound is infinite. Use evaluate instead.", stacklevel=2)
+        warn(f"{note}, so this bound is infinite. Use evaluate instead.")
     term, spread = (x * np.where(x > 0, growth, 0.0) for x in (distance, error))
     return xr.Dataset(
         {

@@ -1,7 +1,6 @@
 """What all estimators share: turning their input into a process, and reading new paths."""
 
 import json
-import warnings
 from abc import ABC
 from typing import Any
 
@@ -14,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array, check_count, check_draws, check_order
 from treequant._support._random import RandomState, Seed
+from treequant._support._warnings import warn
 from treequant.construction._settings import Settings, check_matching
 from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import nested_distance
@@ -135,10 +135,9 @@ def warn_negative(process: Process | None, values: list[Array]) -> None:
         return
     least = np.concatenate([stage[:, columns].min(axis=1) for stage in values])
     if least.min() < 0:
-        warnings.warn(
+        warn(
             f"The data never go below zero, but {(least < 0).sum():,} of {len(least):,} nodes do, "
-            f"down to {least.min():.3g}. The 'copula' model keeps the sign (--model copula).",
-            stacklevel=3,
+            f"down to {least.min():.3g}. The 'copula' model keeps the sign (--model copula)."
         )
 
 

@@ -1,6 +1,5 @@
 """The inventory problem: on a tree, in closed form, and on fresh paths."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from treequant._support._checks import Array
 from treequant._support._random import RandomState
+from treequant._support._warnings import warn
 from treequant.distance._estimate import Estimate
 from treequant.distance._walk import paths_like, track
 from treequant.inventory._program import Program
@@ -109,10 +109,9 @@ class InventoryProblem:
             (targets[:, 1:] < carried).any(axis=(1, 2)) | (targets[:, 0] < 0).any(axis=1)
         ).mean()
         if share:
-            warnings.warn(
+            warn(
                 f"On about {share:.2%} of paths the formula's policy returns stock, which the "
-                "problem forbids, so this is an upper bound on the optimal value.",
-                stacklevel=2,
+                "problem forbids, so this is an upper bound on the optimal value."
             )
         return float(
             (

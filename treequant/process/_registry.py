@@ -1,6 +1,5 @@
 """Finding plugins through entry points."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -10,6 +9,7 @@ from typing import Any
 from sklearn.base import clone
 
 from treequant._support._random import Seed
+from treequant._support._warnings import warn
 from treequant.process._model import Model
 from treequant.process._process import Process
 
@@ -42,7 +42,7 @@ def discover(points: Iterable[EntryPoint]) -> dict[str, Plugin]:
         # No claim wins: each stays reachable under a longer name.
         longer = {f"{claim.package}:{name}": claim for claim in working}
         problem = f"its name is claimed more than once; use one of {', '.join(sorted(longer))}"
-        warnings.warn(f"Plugin {name!r} is ambiguous: {problem}.", stacklevel=2)
+        warn(f"Plugin {name!r} is ambiguous: {problem}.")
         plugins[name] = Plugin(name, ", ".join(claim.package for claim in working), None, problem)
         plugins.update(longer)
     return plugins
@@ -56,7 +56,7 @@ def _load(point: EntryPoint) -> Plugin:
             raise TypeError(f"{point.value} is not a subclass of treequant.Model or Process")
     except Exception as error:  # a stranger's code may raise anything
         problem = f"it failed to load ({type(error).__name__}: {error})"
-        warnings.warn(f"Skipping plugin {point.name!r} of {package}: {problem}.", stacklevel=3)
+        warn(f"Skipping plugin {point.name!r} of {package}: {problem}.")
         return Plugin(point.name, package, None, problem)
     return Plugin(point.name, package, target)
 

@@ -1,7 +1,6 @@
 """Numbers as people write them."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
+from treequant._support._warnings import warn
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "..", "?"})
 _SPACES = " \xa0\u202f\u2009'’"
@@ -125,9 +125,8 @@ def read_numbers(
             f"{place(row, column)}: {cell!r} could be {point[row, column]:g} or "
             f"{comma[row, column]:g}. Name the decimal mark: --decimal . or --decimal ,"
         )
-    warnings.warn(
+    warn(
         f"The '{mark}' in numbers like {cell} was read as a decimal mark. If it separates "
-        f"thousands, give --decimal {'.' if mark == ',' else ','}",
-        stacklevel=2,
+        f"thousands, give --decimal {'.' if mark == ',' else ','}"
     )
     return comma if mark == "," else point

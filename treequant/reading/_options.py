@@ -1,6 +1,5 @@
 """How a user says what a file holds, and how the readers say what they did."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array, check_choice
+from treequant._support._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -50,4 +50,4 @@ def listed(items: Sequence[object] | Array, most: int = 12) -> str:
 
 def tell(message: str) -> None:
     """Point out something that was done to the data, or guessed."""
-    warnings.warn(message, stacklevel=2)
+    warn(message)

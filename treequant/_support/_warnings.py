@@ -1,0 +1,12 @@
+"""Warnings that point at the user's own line."""
+
+import sys
+import warnings
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the first frame outside the library."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("treequant."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
