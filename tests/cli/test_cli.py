@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import shutil
 import signal
@@ -131,7 +132,10 @@ def test_a_wrong_toml_parameter_lists_the_right_ones():
 
 
 def test_demo_and_plugins():
-    assert "forward-backward" in run("demo")
+    rows = re.findall(r"^(.{28}) +([\d.]+) +([\d.]+) \+- ", run("demo"), re.M)
+    distance, cost = ({row[0].strip(): float(row[i]) for row in rows} for i in (1, 2))
+    assert min(distance, key=distance.get) == "nested-distance"
+    assert cost["with matched marginals"] < cost["monte-carlo"] < cost["no tree: the mean forecast"]
     names = {line.split()[0] for line in run("plugins").splitlines()}
     assert names >= {"gaussian", "lognormal", "gaussian_mixture", "var", "kernel"}
 

@@ -114,5 +114,5 @@ def plugins() -> None:
 @options.output
 @options.plot
 def demo(**arguments: Any) -> None:
-    """Fit a tree to 61 years of El Nino temperatures, and compare the estimators."""
+    """Fit a tree to 61 years of El Nino temperatures, and compare the decisions that trees give."""
     _run("demo", **arguments)

@@ -11,6 +11,7 @@ import click
 import xarray as xr
 
 import treequant as tq
+from treequant.cli import _demo
 from treequant.cli._console import note, print_comparison, size_text
 from treequant.cli._options import METHODS
 from treequant.cli._outputs import check_outputs, draw, write
@@ -26,8 +27,6 @@ from treequant.cli._sources import (
     refuse,
 )
 from treequant.process._registry import installed
-
-_DEMO_BRANCHING = [3, 2, 2, 1, 2, 1, 1, 2, 1, 1, 1, 1]
 
 
 def fit(
@@ -144,11 +143,9 @@ def demo(output: str | None, plot: str | None) -> None:
         check_outputs(str(path), output, plot)
         data = read_source(str(path), 0)
     assert isinstance(data.target, tq.Process)
-    request = Request(_DEMO_BRANCHING)
+    request = Request(_demo.BRANCHING, blocks=_demo.MONTHS, match_moments="marginals")
     tree = _fit_tree(METHODS[0], request, data, shared, output)
-    estimators = {method: request.estimator(method, data, shared) for method in METHODS}
-    click.echo()
-    print_comparison(tq.compare(estimators, data.target, **shared))
+    _demo.print_decisions(data.target, shared)
     draw(plot, "components", tree, data.paths)
 
 
