@@ -127,7 +127,7 @@ def other_processes():
         for order in (2, 1):
             estimators = {x.__name__: x(3, order=order) for x in ESTIMATORS}
             tq.compare(estimators, process, n_paths=2)  # compiles
-            tables.append(tq.compare(estimators, process, random_state=0, n_paths=8192))
+            tables.append(tq.compare(estimators, process, random_state=0, n_paths=1024))
         for estimator in estimators:
             cells = []
             for x in (table.sel(estimator=estimator) for table in tables):

@@ -148,7 +148,7 @@ class ParticleGrower(Grower):
         # Interleaved, so that the beginning of a node's sample holds all its histories.
         pooled = draws.news.swapaxes(1, 2).reshape(len(draws.news), -1, width)
         # Centring makes a discrete law's atoms differ between histories, so count them before.
-        most = np.minimum(count, _distinct_values(draws.value).max(axis=1))
+        most = np.minimum(count, _distinct_values(draws.value).max(axis=1)) if count > 1 else 1
         counts, label = cluster_samples(pooled, most, order, rng, restarts=6)
         centre, size = centres(pooled.reshape(-1, width), label, None, order)
         return _Cells(counts, label.reshape(pooled.shape[:2]), centre, size / pooled.shape[1])
@@ -159,7 +159,7 @@ class ParticleGrower(Grower):
         Every particle gives every child its full probability, which makes the coupling bicausal.
         """
         _, particles, size, width = news.shape
-        if particles == 1:  # the clusters themselves are the coupling
+        if particles == 1 or children.shape[1] == 1:  # the clusters themselves are the coupling
             plan = (cells.label[nodes, :, None] == children[:, None]) / size
         else:
             targets = children.repeat(particles, axis=0)

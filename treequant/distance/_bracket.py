@@ -105,11 +105,11 @@ class Problem:
 
     def closer(self, a: Levels, b: Levels) -> Levels:
         """Return the tree of lower upper bound, from no more common paths than it takes to tell."""
-        guides, gaps = (self._guides(a), self._guides(b)), np.empty(0)
         size = max(self.effort.n_paths // _TURNS, 16)
         # The bias of fewer draws is much the same for both.
         draws = tuple(max(m // 2, _INNER) for m in self.effort.draws)
         few = Effort(size, draws, min(self.effort.paths_per_task, size // 2), False)
+        guides, gaps = [replace(self, effort=few)._guides(x) for x in (a, b)], np.empty(0)
         for turn in range(max(self.effort.n_paths // size, 1)):
             first, second = (self._simulated(own, few, None, turn)[2] for own in guides)
             gaps = np.append(gaps, second - first)

@@ -64,6 +64,8 @@ def cluster_samples(
     """Apply `cluster` to samples of shape (sets, samples, width)."""
     sets, size, width = samples.shape
     first, counts = offsets(np.full(sets, size)), np.full(sets, count)
+    if counts.max() == 1:
+        return counts, np.arange(sets).repeat(size)
     if width == 1:
         return cluster_line(samples[..., 0], counts, order, rng, restarts)
     return cluster(samples.reshape(-1, width), first, None, counts, order, rng, restarts)
