@@ -16,6 +16,7 @@ CALLS = {
     "bootstrap horizon": lambda: plugins.BootstrapModel(10**9).fit(HISTORY),
     "n_stages": lambda: plugins.BootstrapProcess(HISTORY, 10**5),
     "a sampler's n_stages": lambda: tq.StagewiseKWTree(1).fit(Shocks(None, 10**5)),
+    "looking ahead": lambda: tq.NestedDistanceTree(1).fit(Shocks(None, 40_000)),
     "a topology's n_stages": lambda: tq.Topology.from_branching(1, 10**9),
     "lags": lambda: plugins.VARModel(horizon=2, lags=10**9).fit(HISTORY),
     "n_samples": lambda: tq.StagewiseKWTree(n_samples=10**9).fit(Hidden(figure_2())),

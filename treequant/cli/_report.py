@@ -9,7 +9,7 @@ import treequant as tq
 from treequant.cli._console import distance_text, note, share_text
 from treequant.cli._sources import Source
 from treequant.cli._verdict import verdict
-from treequant.construction._targets import fitting_length
+from treequant.construction._sizing import fitting_length
 from treequant.distance._nested import comparable
 from treequant.distance._walk import mean_path_distance
 from treequant.process._process import as_law

@@ -6,14 +6,12 @@ from typing import Any
 from treequant._support._checks import check_count
 from treequant._support._random import RandomState
 from treequant.construction._settings import Settings
+from treequant.construction._sizing import meet_tolerance, warn_unbranched, warn_unused
 from treequant.construction._targets import (
     PathsTarget,
     Target,
     TreeTarget,
-    meet_tolerance,
     process_target,
-    warn_unbranched,
-    warn_unused,
 )
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator

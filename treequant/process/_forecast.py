@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant.process._form import check_values
 from treequant.process._law import Law
 from treequant.process._regression import linear_form
 
@@ -43,6 +44,8 @@ class Forecast:
         # By the number of stages seen, an orthonormal basis of what is then expected.
         self._bases: dict[int, Array] = {}
         size = law.n_stages * law.n_components
+        if law.gaussian is None:
+            check_values(size, "Regressed on their past, these stages")
         paths = law.paths(256 if law.gaussian else int(np.clip(2**20 // size, 4096, 2**15)), rng)
         self._form = law.gaussian or linear_form(paths)
         for seen in range(1, law.n_stages):
