@@ -7,7 +7,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 import treequant as tq
 from cases import Finite, Hidden, Rain, Shocks, random_lattice, random_tree
-from treequant.distance import _bracket, _evaluate
+from treequant._support._random import Seed
+from treequant.distance import _bracket
+from treequant.distance._evaluate import Scorer
+from treequant.process._process import as_law
+from treequant.tree._lattice import read_levels
 from treequant_plugins import BootstrapProcess
 
 
@@ -37,13 +41,16 @@ def test_finite_processes_against_the_exact_distance(seed, order):
 
 
 @pytest.mark.parametrize(("seed", "order"), [(1, 1), (2, 2), (4, 2), (5, 1)])
-def test_careful_penalties_are_valid(seed, order, monkeypatch):
-    monkeypatch.setattr(_evaluate, "counted_outcomes", lambda *_: None)
-    monkeypatch.setattr(_bracket.Problem, "_care_pays", lambda *_: True)
+def test_careful_penalties_are_valid_and_tight(seed, order):
     source, result = source_and_result(seed)
-    bracket = tq.evaluate(result, Hidden(Finite(source)), order, 0, n_paths=256, n_samples=128)
-    assert_holds(bracket, tq.nested_distance(source, result, order))
-    assert bracket.lower > 0.9 * bracket.upper
+    law, (levels, _) = as_law(Hidden(Finite(source))), read_levels(result)
+    scorer = Scorer(law, order, np.ones(law.n_components), Seed.of(0), 1)
+    problem = scorer._problem([levels], 512, 256)
+    # The raw figures, before the best lower bound is chosen and held below the upper one.
+    _, lower, upper = problem._simulated(problem._guides(levels), problem.effort, True)
+    truth = tq.nested_distance(source, result, order) ** order
+    assert lower.mean() - 4 * stats.sem(lower) < truth < upper.mean() + 4 * stats.sem(upper)
+    assert lower.mean() > 0.93 * upper.mean()
 
 
 def test_potentials_follow_the_whole_law():
@@ -110,12 +117,12 @@ def test_an_error_that_stays_large_is_told(monkeypatch):
         tq.evaluate(tq.make_fan([[-1.0], [1.0]]), process, random_state=0)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_rare_outage_gets_its_branch(seed):
-    process = Shocks(lambda rng, shape: 1000.0 * (rng.random(shape) < 1e-4), 2)
+    process = Shocks(lambda rng, shape: 1000.0 * (rng.random(shape) < 1e-4), 3)
     with pytest.warns(UserWarning, match="of 30 leaves were used.*rarer"):
         tree = tq.NestedDistanceTree(max_leaves=30, random_state=seed).fit(process).tree_
-    assert {(0, 1000), (1000, 1000)} <= set(
+    assert {(0, 0, 1000), (0, 1000, 1000), (1000, 1000, 1000)} <= set(
         map(tuple, tq.scenarios(tree).value.values[..., 0].round())
     )
 
