@@ -3,12 +3,14 @@
 import doctest
 import inspect
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -57,6 +59,17 @@ def test_a_page_runs_and_its_links_lead_somewhere(page):
 def test_a_script_runs(script, expected):
     command = [sys.executable, ROOT / "docs" / "examples" / script, "--quick"]
     assert expected in subprocess.check_output(command, encoding="utf-8")
+
+
+@pytest.mark.parametrize("case", ["reservoir", "bid", "portfolio"])
+def test_a_worked_case_prints_what_its_page_shows(case, capsys):
+    runpy.run_path(str(ROOT / "docs" / "examples" / f"{case}.py"))
+    page = (ROOT / "docs" / f"{case}.md").read_text("utf-8")
+    texts = capsys.readouterr().out, re.search(r"```text\n(.*?)```", page, re.S)[1]
+    printed, shown = (np.array(re.findall(r"-?\d[\d.]*", text), dtype=float) for text in texts)
+    # Another solver may choose another optimum.
+    assert np.median(np.abs(printed - shown) / np.maximum(np.abs(shown), 0.1)) < 0.05
+    assert Path(f"{case}.png").exists()
 
 
 @pytest.mark.parametrize("name", PUBLIC)

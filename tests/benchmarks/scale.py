@@ -75,6 +75,11 @@ def reading():
                 *map(harness.duration, (theirs, ours)),
                 f"{ours / theirs:.1f}×",
             )
+            if name.endswith("ISO times"):
+                dated = partial(pd.read_csv, file, index_col=0, parse_dates=True)
+                theirs = harness.race(dated, seconds=2)[0]
+                times = map(harness.duration, (theirs, ours))
+                harness.row("the same", "with `parse_dates`", *times, f"{ours / theirs:.1f}×")
         for columns in (1000, 5000):
             pd.DataFrame(rng.normal(size=(3, columns))).add_prefix("h").to_csv(
                 f"{folder}/{columns}", index=False
@@ -137,6 +142,38 @@ def sampled_trees():
     ratio("its `evaluate`, 120 stages", "12 stages", *scores, "10×")
 
 
+def matching():
+    harness.heading(
+        "Matching the inflows: 2 branches, 10 stages",
+        "estimator",
+        "mode",
+        "time over unmatched",
+        "worst mean",
+        "median variance",
+        "worst correlation from stage 5",
+        "least value",
+    )
+    model = inflows(10)
+    for kind in (tq.StagewiseKWTree, tq.NestedDistanceTree):
+        kind(2, match_moments="marginals").fit(inflows(3))
+        plain = harness.timed(partial(kind(2, random_state=0).fit, model))[0]
+        for mode in ("covariance", "marginals"):
+            seconds, fitted = harness.timed(
+                partial(kind(2, match_moments=mode, random_state=0).fit, model)
+            )
+            found = tq.diagnose(fitted.tree_, model, 1, n_paths=400_000)
+            ours, truth = found.isel(of=0), found.isel(of=1)
+            harness.row(
+                f"`{kind.__name__}`",
+                f'`"{mode}"`',
+                f"{seconds / plain:.1f}×",
+                f"{abs(ours['mean'] / truth['mean'] - 1).max():.1%}",
+                f"{found.variance_share.median():.2f}",
+                f"{abs(ours.correlation - truth.correlation).sel(stage=slice(5, None)).max():.2f}",
+                f"{fitted.tree_.value.min():.0f}",
+            )
+
+
 def many_paths():
     harness.heading("Many paths", *COLUMNS)
     paths = np.random.default_rng(0).normal(size=(100_000, 12)).cumsum(axis=1)
@@ -156,4 +193,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     FOLDER = Path(sys.argv.pop(1))
     with threadpool_limits(1):
-        harness.main([long_horizons, reading, lattices, sampled_trees, many_paths])
+        harness.main([long_horizons, reading, lattices, sampled_trees, matching, many_paths])
