@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.stats import sem
+from sklearn.base import clone
 
 import treequant as tq
 
@@ -44,9 +45,8 @@ def settle(bids, days):
 
 warnings.filterwarnings("ignore", "match_moments")  # ten days cannot keep every correlation
 week, rng = np.arange(365) // 7, np.random.default_rng(0)
-estimator = tq.NestedDistanceTree(
-    SCENARIOS, blocks=24, model="empirical", match_moments="marginals", random_state=0
-)
+estimator = tq.NestedDistanceTree(SCENARIOS, blocks=24, model="empirical", random_state=0)
+matching = clone(estimator).set_params(match_moments="marginals")
 costs, bids = {}, {}
 for fold in range(4):  # every fourth week is held out in turn
     seen, unseen = power[week % 4 != fold], week % 4 == fold
@@ -55,6 +55,7 @@ for fold in range(4):  # every fourth week is held out in turn
         "mean day": tq.make_fan(seen.mean(axis=0)[None]),
         "10 random days": tq.make_fan(rng.choice(seen, SCENARIOS, replace=False)),
         "tree of 10": estimator.fit(seen).tree_,
+        "matched tree": matching.fit(seen).tree_,
     }
     for name, tree in trees.items():
         bids[name] = best_bids(tree)
@@ -67,8 +68,8 @@ for name, own in costs.items():
 
 left, right = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")[1]
 tq.plot.tree(estimator.tree_, seen[::4], ax=left).set(xlabel="hour", ylabel="wind power, MW")
-for (name, own), color in zip(bids.items(), ("black", "grey", "#d9730d", "#1f4e79")):
+for (name, own), color in zip(bids.items(), ("black", "grey", "#d9730d", "#1f4e79", "#2e8b57")):
     right.step(np.arange(1, 25), own, where="mid", c=color, label=name)
 right.set(xlabel="hour", ylabel="bid, MW")
-right.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+right.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
 plt.savefig("bid.png", dpi=90)

@@ -38,17 +38,18 @@ def long_horizons():
     copula = CopulaModel().fit(np.exp(week.sample(200, 0) / 4)).process_
     years = np.random.default_rng(0).normal(size=(40, 8760, 5)).cumsum(axis=1)
     tq.NestedDistanceTree(2, blocks=2, model="empirical").fit(years[:, :4])  # loads the kernels
-    daily = {"max_leaves": 256, "blocks": 24, "random_state": 0}
-    yearly = {"branching": 8, "blocks": 8760, "model": "empirical", "random_state": 0}
-    for name, source, options in [
-        ("168 hours × 20, 7 blocks, 256 leaves, Gaussian", week, daily),
-        ("the same from a copula", copula, daily),
-        ("40 years of 8,760 hours × 5, 8 scenarios", years, yearly),
+    daily = {"blocks": 24, "random_state": 0}
+    best = tq.NestedDistanceTree(max_leaves=256, **daily)
+    sampled = tq.StagewiseKWTree([4, 2, 2, 2, 2, 2, 2], n_samples=256, **daily)
+    yearly = tq.NestedDistanceTree(8, blocks=8760, model="empirical", random_state=0)
+    for name, source, estimator, modes in [
+        ("168 hours × 20, 7 blocks, 256 leaves, Gaussian", week, best, (False, "marginals")),
+        ("40 years of 8,760 hours × 5, 8 scenarios", years, yearly, (False, "marginals")),
+        ("that week from a copula, stage-wise, `n_samples=256`", copula, sampled, (False,)),
     ]:
-        for mode in (False, "marginals"):
-            estimator = tq.NestedDistanceTree(match_moments=mode, **options)
-            label = name if not mode else 'with `"marginals"`'
-            harness.row(label, *footprint(lambda: estimator.fit(source)))  # noqa: B023
+        for mode in modes:
+            fit = partial(estimator.set_params(match_moments=mode).fit, source)
+            harness.row('with `"marginals"`' if mode else name, *footprint(fit))
         if source is week:
             harness.row("its `evaluate`", *footprint(lambda: tq.evaluate(estimator.tree_, week)))  # noqa: B023
 

@@ -101,7 +101,8 @@ class Score:
         if error > 0.05 * max(self.upper.value, 0.2 * self.scale):
             warn(
                 f"The standard error is still {error / self.upper.value:.0%} of the distance, as "
-                "happens with heavy tails or rare events. Give more n_paths, or use order=1.",
+                "happens with heavy tails, rare events or a nearly perfect tree. Use order=1 or "
+                "more n_paths; or, for a process with few values, declare its outcomes_next.",
                 ConvergenceWarning,
             )
 
