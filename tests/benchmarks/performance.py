@@ -67,7 +67,7 @@ def distances():
 
     heading("Nested distance", *COLUMNS)
     rng = np.random.default_rng(0)
-    for shape, target in {(2, 11): 20, (3, 7): 20, (5, 5): 20, (10, 4): 150, (30, 3): 150}.items():
+    for shape, target in {(2, 11): 20, (3, 7): 60, (5, 5): 20, (10, 4): 150, (30, 3): 150}.items():
         a, b = (grid_tree(rng, *shape) for _ in "ab")
         x, y = (
             np.pad(tq.scenarios(tree).value.values[..., 0].T, ((1, 0), (0, 0))) for tree in (a, b)
