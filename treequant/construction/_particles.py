@@ -15,7 +15,7 @@ from treequant.construction._settings import Settings
 from treequant.numerics._assignment import transport_many
 from treequant.numerics._centres import centres
 from treequant.numerics._clustering import cluster_samples
-from treequant.numerics._costs import power
+from treequant.numerics._costs import power, row_marks
 from treequant.numerics._penalties import guessed_costs
 from treequant.numerics._ragged import groups, members, offsets, pick
 from treequant.process._forecast import Forecast
@@ -191,7 +191,7 @@ def _distinct_histories(state: Particles) -> Array:
 
 def _distinct_values(values: Array) -> Array:
     """Count the distinct rows of each (draws, components) array."""
-    marks = np.sort(values @ np.sqrt(np.arange(2, values.shape[-1] + 2)))
+    marks = np.sort(row_marks(values))
     return 1 + (np.diff(marks) > 0).sum(axis=-1)
 
 

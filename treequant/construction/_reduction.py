@@ -15,7 +15,7 @@ from treequant.construction._stretching import stretch
 from treequant.distance._walk import track
 from treequant.numerics._centres import centres
 from treequant.numerics._clustering import cluster
-from treequant.numerics._costs import power
+from treequant.numerics._costs import power, row_marks
 from treequant.numerics._ragged import offsets
 from treequant.tree._levels import (
     Level,
@@ -44,8 +44,7 @@ def _narrowed(points: Array) -> Array:
     if points.shape[1] <= max(len(points), 64):
         return points
     # Equal points must stay exactly equal.
-    marks = (points * np.sqrt(np.arange(2, points.shape[1] + 2))).sum(axis=1)
-    _, distinct, copy = np.unique(marks, return_index=True, return_inverse=True)
+    _, distinct, copy = np.unique(row_marks(points), return_index=True, return_inverse=True)
     return np.asarray(np.linalg.qr((points[distinct] - points[0]).T, mode="r")).T[copy]
 
 

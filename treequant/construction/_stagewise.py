@@ -52,8 +52,7 @@ class StagewiseGrower(HistoryGrower):
                 draws * weights if np.ptp(weights) else draws, count, order, rng
             )
             value, mass = centres(draws.reshape(len(labels), -1), labels, None, order, weights)
-            ranked = sorted_cells(made, value)
-            children = Children(made, mass[ranked], value[ranked], np.empty((len(mass), 0)))
+            children = _sorted_children(made, mass, value)
         if self.settings.stretch:
             children = stretched(law, state, children, size, rng)
         return self.with_histories(state, children)
@@ -68,6 +67,10 @@ class StagewiseGrower(HistoryGrower):
         wanted = np.minimum(sizes, count)
         made, labels = cluster(points * weights, offsets(sizes), odds, wanted, order, rng, 16)
         value, mass = centres(points, labels, odds, order, weights)
-        ranked = sorted_cells(made, value)
-        children = Children(made, mass[ranked], value[ranked], np.empty((len(mass), 0)))
+        children = _sorted_children(made, mass, value)
         return children.reordered(np.zeros(len(state), dtype=np.int64)) if shared else children
+
+
+def _sorted_children(made: Array, mass: Array, value: Array) -> Children:
+    ranked = sorted_cells(made, value)
+    return Children(made, mass[ranked], value[ranked], np.empty((len(mass), 0)))

@@ -12,6 +12,11 @@ def power(difference: Array, order: int) -> Array:
     return squares if order == 2 else np.sqrt(squares)
 
 
+def row_marks(points: Array) -> Array:
+    """Return a number for each point along the last axis, exactly equal for equal points."""
+    return (points * np.sqrt(np.arange(2, points.shape[-1] + 2))).sum(axis=-1)
+
+
 def add_costs(cost: Array, a: Array, b: Array, order: int) -> None:
     """Add ``|a[i] - b[j]| ** order`` to ``cost[i, j]``, for points in rows."""
     _add_costs(cost, np.ascontiguousarray(a), np.array(b.T, order="C"), order, np.empty(len(b)))

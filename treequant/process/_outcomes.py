@@ -6,6 +6,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._tasks import chunks
+from treequant.numerics._costs import row_marks
 from treequant.numerics._ragged import groups
 from treequant.process._law import Law
 from treequant.tree._levels import Levels, normalized
@@ -127,7 +128,7 @@ def _tally(draws: Array) -> tuple[Array, Array] | None:
     count, size, width = draws.shape
     row, marks = np.arange(count)[:, None], draws[..., 0]
     if width > 1:
-        marks = (draws * np.sqrt(np.arange(2, width + 2))).sum(axis=2)
+        marks = row_marks(draws)
     ranked = np.argsort(marks, axis=1)
     ordered = draws[row, ranked]
     outcome = np.zeros((count, size), dtype=np.int64)
