@@ -56,7 +56,7 @@ def evaluate(
         standard deviation, pooled over the stages.
     n_paths : int, optional
         Simulated paths; more lower the standard error. By default 16 to 2,048, by the tree's size,
-        and up to 8 times that while the error is above 2 %.
+        and up to 8 further batches while the error is above 2 %.
     n_samples : int, optional
         Draws at each step of a path, rounded up to a power of two; more tighten the bracket.
         Neither is used where draws repeat so often that they can be counted.
