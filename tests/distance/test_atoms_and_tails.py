@@ -9,7 +9,7 @@ import treequant as tq
 from cases import Finite, Hidden, Rain, Shocks, random_lattice, random_tree
 from treequant._support._random import Seed
 from treequant.distance import _bracket
-from treequant.distance._evaluate import Scorer
+from treequant.distance._scorer import Scorer
 from treequant.process._process import as_law
 from treequant.tree._lattice import read_levels
 from treequant_plugins import BootstrapProcess
@@ -45,9 +45,9 @@ def test_careful_penalties_are_valid_and_tight(seed, order):
     source, result = source_and_result(seed)
     law, (levels, _) = as_law(Hidden(Finite(source))), read_levels(result)
     scorer = Scorer(law, order, np.ones(law.n_components), Seed.of(0), 1)
-    problem = scorer._problem([levels], 512, 256)
+    bracket = scorer._bracket([levels], 512, 256)
     # The raw figures, before the best lower bound is chosen and held below the upper one.
-    _, lower, upper = problem._simulated(problem._guides(levels), problem.effort, True)
+    _, lower, upper = bracket._costs(bracket._guides(levels), careful=True)
     truth = tq.nested_distance(source, result, order) ** order
     assert lower.mean() - 4 * stats.sem(lower) < truth < upper.mean() + 4 * stats.sem(upper)
     assert lower.mean() > 0.93 * upper.mean()

@@ -19,7 +19,7 @@ from treequant.construction._growth import grow
 from treequant.construction._particles import ParticleGrower
 from treequant.construction._plan import FixedPlan
 from treequant.construction._settings import Settings
-from treequant.distance._evaluate import Scorer
+from treequant.distance._scorer import Scorer
 from treequant.process._forecast import Forecast
 from treequant.process._process import as_law
 from treequant_plugins import GaussianProcess

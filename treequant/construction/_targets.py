@@ -18,8 +18,8 @@ from treequant.construction._reduction import reduce_tree, source_curves, stretc
 from treequant.construction._settings import Settings
 from treequant.construction._stagewise import StagewiseGrower
 from treequant.construction._stretching import stretch_tree
-from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import tree_cost
+from treequant.distance._scorer import Scorer
 from treequant.process._law import Law
 from treequant.process._outcomes import as_tree, declared_outcomes
 from treequant.tree._blocks import unfolded
@@ -107,9 +107,7 @@ class _SampledTarget(Target):
         return self.closest([grow(stagewise, shape), found])
 
     def distance(self, levels: Levels) -> float:
-        # Fresh draws: those that chose the tree would flatter it.
-        scorer = replace(self.scorer, seed=self.settings.seed.child("check"))
-        upper = scorer.score([levels], lower=False)[0].upper
+        upper = self.scorer.with_fresh_draws().upper(levels)
         return upper.value + 2 * upper.error
 
 

@@ -15,8 +15,8 @@ from treequant._support._checks import Array, check_count, check_draws, check_or
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings, check_matching
-from treequant.distance._evaluate import Scorer
 from treequant.distance._nested import nested_distance
+from treequant.distance._scorer import Scorer
 from treequant.process._law import Law
 from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process, as_law
@@ -85,7 +85,7 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         seed = Seed.of(self.random_state)
         scorer = Scorer.in_blocks(labels.blocks, law, order, weights, seed, self.n_jobs)
         own = folded(law.arrange(levels, labels), labels.blocks)
-        return scorer.score([own], lower=False)[0].upper.value
+        return scorer.upper(own).value
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return a name for each value of a transformed path, stage by stage.

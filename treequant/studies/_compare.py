@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 from sklearn.base import clone
 
-from treequant._support._checks import check_count, check_order
+from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run
-from treequant.distance._evaluate import Score, Scorer
+from treequant.distance._scorer import Score, Scorer
 from treequant.estimators._base import Quantizer
+from treequant.process._law import Law
 from treequant.process._process import Process, as_law
 from treequant.tree._blocks import folded
 from treequant.tree._labels import ComponentWeights
@@ -49,7 +50,7 @@ def compare(
     -------
     xarray.Dataset
         Over ``estimator``: the variables of `evaluate`, ``n_nodes``, ``n_leaves`` (of a lattice,
-        its states and those of the last stage), and        ``fit_time`` in seconds, which includes
+        its states and those of the last stage), and ``fit_time`` in seconds, which includes
         compiling on first use. A tree with ``blocks``, which are then listed, is measured against
         the process revealed in the same blocks.
     """
@@ -60,38 +61,49 @@ def compare(
         raise TypeError(
             f"compare takes tree or lattice estimators only, which {strangers} are not."
         )
-    orders = {check_order(x.order if order is None else order) for x in estimators.values()}
-    wanted = (
-        [x.component_weights for x in estimators.values()]
-        if component_weights is None
-        else [component_weights]
-    )
-    weights = {tuple(law.weights(each)) for each in wanted}
-    for name, values in (("order", orders), ("component_weights", weights)):
-        if len(values) > 1:
-            raise ValueError(f"The estimators differ in {name}. Pass the {name} to score them by.")
-    copies = [clone(x) for x in estimators.values()]
-    for copy in copies:
-        if copy.random_state is None:
-            copy.set_params(random_state=seed.child("estimators").integer())
-    trees, seconds = zip(*run(_timed_fit, [(x, process) for x in copies], n_jobs, "fitting"))
-    metric = orders.pop(), np.array(weights.pop())
+    order, weights = _shared_metric(list(estimators.values()), law, order, component_weights)
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
-    read = list(map(read_levels, trees))
-    levels, blocks = [law.arrange(*x) for x in read], [labels.blocks for _, labels in read]
+
+    tasks = [(_seeded_copy(estimator, seed), process) for estimator in estimators.values()]
+    results, seconds = zip(*run(_timed_fit, tasks, n_jobs, "fitting"))
+    read = [read_levels(result) for result in results]
+    trees = [law.arrange(levels, labels) for levels, labels in read]
+    blocks = [labels.blocks for _, labels in read]
+
     scores: dict[int, Score] = {}
     for shared in dict.fromkeys(blocks):
         alike = [index for index, own in enumerate(blocks) if own == shared]
-        scorer = Scorer.in_blocks(shared, law, *metric, seed, n_jobs)
-        scores.update(zip(alike, scorer.score([folded(levels[i], shared) for i in alike], n_paths)))
-    table = xr.concat([scores[index].dataset(metric[0]) for index in sorted(scores)], "estimator")
+        scorer = Scorer.in_blocks(shared, law, order, weights, seed, n_jobs)
+        scores.update(zip(alike, scorer.score([folded(trees[i], shared) for i in alike], n_paths)))
+
+    table = xr.concat([scores[index].dataset(order) for index in sorted(scores)], "estimator")
     if any(blocks):
         table["blocks"] = "estimator", [str(own or "") for own in blocks]
     return table.assign(
-        n_nodes=("estimator", [1 + sum(len(x.value) for x in tree) for tree in levels]),
-        n_leaves=("estimator", [len(tree[-1].value) for tree in levels]),
+        n_nodes=("estimator", [1 + sum(len(level.value) for level in tree) for tree in trees]),
+        n_leaves=("estimator", [len(tree[-1].value) for tree in trees]),
         fit_time=("estimator", list(seconds)),
     ).assign_coords(estimator=list(estimators))
+
+
+def _shared_metric(
+    estimators: list[Quantizer], law: Law, order: int | None, weights: ComponentWeights
+) -> tuple[int, Array]:
+    """Return the order and weights that were given, or else those that the estimators agree on."""
+    orders = {check_order(each.order if order is None else order) for each in estimators}
+    wanted = [each.component_weights for each in estimators] if weights is None else [weights]
+    factors = {tuple(law.weights(each)) for each in wanted}
+    for name, values in (("order", orders), ("component_weights", factors)):
+        if len(values) > 1:
+            raise ValueError(f"The estimators differ in {name}. Pass the {name} to score them by.")
+    return orders.pop(), np.array(factors.pop())
+
+
+def _seeded_copy(estimator: Quantizer, seed: Seed) -> Quantizer:
+    copy = clone(estimator)
+    if copy.random_state is None:
+        copy.set_params(random_state=seed.child("estimators").integer())
+    return copy
 
 
 def _timed_fit(estimator: Quantizer, X: Any) -> tuple[xr.Dataset, float]:
