@@ -10,7 +10,15 @@ from scipy.special import ndtr, ndtri
 
 from treequant import GaussianForm, Model
 from treequant_plugins._dependence import TIED, latent_correlation, score_covariances
-from treequant_plugins._margin import EDGE, Margin, resolve_bounds, sample_margins, without_dust
+from treequant_plugins._margin import (
+    EDGE,
+    RAREST,
+    Margin,
+    resolve_bounds,
+    sample_margins,
+    scores_of,
+    without_dust,
+)
 from treequant_plugins._shared import Array, Inverted, as_path_array, check_values
 
 
@@ -25,6 +33,7 @@ class Joined(Inverted):
     _adjusted: list[Margin]
     _slopes: Array
     _factors: list[Array]
+    _invertible: bool  # whether the scores are the normals themselves
 
     def _join(self, margins: list[Margin], correlation: Array, width: int) -> None:
         self._set(n_stages=len(margins) // width, n_components=width, _margins=margins)
@@ -37,6 +46,7 @@ class Joined(Inverted):
             left = correlation[own, own] - explained[own] @ explained[own].T
             factors.append(GaussianForm.from_covariance(np.zeros((1, width)), left).factor)
         self._set(_slopes=explained @ inverse, _factors=factors, _adjusted=list(margins))
+        self._set(_invertible=all(margin.is_invertible for margin in margins))
         if any(TIED < margin.atom_mass < 0.999 for margin in margins[:-width]):
             self._adjust()
 
@@ -67,8 +77,7 @@ class Joined(Inverted):
 
     def _scores(self, rows: Array, stage: int) -> Array:
         """Return the scores of values, one row for each component of the stages from `stage` on."""
-        margins = self._margins[stage * self.n_components :]
-        return np.reshape([margin.scores(row) for margin, row in zip(margins, rows)], rows.shape)
+        return scores_of(self._margins[stage * self.n_components :], rows)
 
     def transform_next(self, history: Array, uniforms: Array) -> Array:
         """Return conditional quantiles; see `treequant.Process.transform_next`."""
@@ -86,8 +95,13 @@ class Joined(Inverted):
             slopes, own = self._slopes[self._columns(stage)], self._columns(step)
             normals = (slopes[:, : len(past)] @ past).repeat(size, axis=1)
             normals += slopes[:, len(past) : stage * width] @ scores[: own.start]
-            values[own] = self._values(normals + self._factors[stage] @ values[own], stage)
-            if step + 1 < stages:
+            normals += self._factors[stage] @ values[own]
+            values[own] = self._values(normals, stage)
+            if step + 1 == stages:
+                break
+            if self._invertible:
+                scores[own] = normals.clip(-RAREST, RAREST)
+            else:
                 scores[own] = self._scores(values[own], stage)
         return values.T.reshape(uniforms.shape)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.stats import rankdata
 
-from treequant_plugins._margin import Margin
+from treequant_plugins._margin import Margin, scores_of
 from treequant_plugins._shared import Array, standardize
 
 # Smaller atoms change no correlation that matters.
@@ -18,9 +18,8 @@ _NORMS = np.sqrt([float(math.factorial(k)) for k in range(1, _TERMS + 1)])
 _HERMITE = _WEIGHTS[:, None] * hermevander(_GRID, _TERMS)[:, 1:] / _NORMS
 
 
-def _expansion(functions: list[Array]) -> Array:
+def _expansion(values: Array) -> Array:
     """Return the Hermite coefficients of functions on the grid, (functions, terms)."""
-    values = np.array(functions)
     return (values - (values @ _WEIGHTS)[:, None]) @ _HERMITE
 
 
@@ -44,7 +43,7 @@ def latent_correlation(data: Array, margins: list[Margin]) -> Array:
     varying = deviation > 0
     tied = varying & (np.array([margin.atom_mass for margin in margins]) > TIED)
     if tied.any():
-        series = _expansion([margin.ranks(_GRID) for margin in margins])
+        series = _expansion(np.array([margin.ranks(_GRID) for margin in margins]))
         series /= np.linalg.norm(series, axis=1, keepdims=True) + 1e-300
         solved = np.zeros_like(latent[tied])
         for step in 0.5 ** np.arange(1, 11):  # bisection
@@ -86,8 +85,9 @@ def score_covariances(margins: list[Margin], correlation: Array) -> tuple[Array,
     tied = np.array([margin.atom_mass for margin in margins]) > TIED
     series = np.tile(np.eye(_TERMS)[0], (len(margins), 1))
     if tied.any():
-        kept = (margin for margin, own in zip(margins, tied) if own)
-        series[tied] = _expansion([margin.scores(margin.values(_GRID)) for margin in kept])
+        kept = [margin for margin, own in zip(margins, tied) if own]
+        values = np.array([margin.values(_GRID) for margin in kept])
+        series[tied] = _expansion(scores_of(kept, values))
     slope = series[:, 0]
     among = correlation * np.outer(slope, slope)
     pairs = np.ix_(tied, tied)

@@ -7,7 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from treequant import Model
-from treequant_plugins._margin import Margin, resolve_bounds, sample_margins, without_dust
+from treequant_plugins._margin import (
+    Margin,
+    resolve_bounds,
+    sample_margins,
+    scores_of,
+    without_dust,
+)
 from treequant_plugins._shared import Array, Inverted, as_path_array, choose, standardize
 
 # Kernel weights held at once.
@@ -66,8 +72,7 @@ class KernelProcess(Inverted):
     def _predictors(self, history: Array) -> Array:
         first = max(history.shape[1] - 1, 0) if self._markov else 0
         rows = history[:, first:].reshape(len(history), -1).T
-        margins = self._margins[first * self.n_components :]
-        return np.reshape([margin.scores(x) for margin, x in zip(margins, rows)], rows.shape).T
+        return scores_of(self._margins[first * self.n_components :], rows).T
 
     def _learn(self, data: Array, stage: int, bandwidth: float, low: Array, high: Array) -> _Stage:
         held = _held(data[:, stage])

@@ -1,5 +1,6 @@
 """One value's own distribution, as an increasing function of a standard normal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,8 @@ from treequant_plugins._shared import Array
 
 # Beyond this many deviations, the tails are flat.
 EDGE = 6.0
+# As a sign of what follows, no value counts as rarer than 1 in 30,000.
+RAREST = 4.0
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,10 @@ class Margin:
         """Return the values that standard normals stand for."""
         return np.interp(normals, self.normal, self.value)
 
-    def scores(self, values: Array) -> Array:
-        """Return the expected normal behind each value. None counts as rarer than 1 in 30,000."""
-        return np.interp(values, *self._inverse).clip(-4, 4)
+    @cached_property
+    def is_invertible(self) -> bool:
+        """Whether each value tells the normal behind it."""
+        return len(self._runs[0]) == len(self.value)
 
     @cached_property
     def _inverse(self) -> tuple[Array, Array]:
@@ -94,6 +98,12 @@ class Margin:
         _, start, end = self._runs
         run = (np.searchsorted(start, normals) - 1).clip(0)
         return np.where(normals < end[run], (ndtr(start) + ndtr(end))[run] / 2, ndtr(normals))
+
+
+def scores_of(margins: Sequence[Margin], rows: Array) -> Array:
+    """Return the expected normal behind each value, from a row of values for each margin."""
+    scores = [np.interp(row, *margin._inverse) for margin, row in zip(margins, rows)]
+    return np.reshape(scores, rows.shape).clip(-RAREST, RAREST)
 
 
 def _reach(value: Array) -> tuple[float, float]:
