@@ -39,11 +39,19 @@ class Settings:
         return "stage" if self.blocks is None else "block"
 
     def sample_size(self, n_nodes: int, n_children: int) -> int:
-        """Return the draws for each of a stage's nodes: more where few nodes share the weight."""
-        wanted = self.n_samples or 2 ** int(np.clip(np.log2(2**17 / n_nodes), 12, 16))
-        if not self.n_samples:  # wide draws are fewer, to bound the memory
-            wanted = min(wanted, 2 ** max(int(np.log2(2**22 / len(self.weights))), 10))
-        return max(wanted, (1 if self.n_samples else 64) * n_children)
+        """Return the draws for each of a stage's nodes: more where few nodes share the weight.
+
+        Sampling adds about the share `n_children` / draws to the distortion, whatever the width.
+        """
+        if self.n_samples:
+            return max(self.n_samples, n_children)
+        wanted = np.clip(2**17 / n_nodes, 2**12, 2**16)
+        if n_children == 1:  # a mean needs fewer draws than cells do
+            wanted /= 4
+        # Wide draws cost more time and memory, so there are fewer of them.
+        values = np.clip(2**24 / n_nodes, 2**18, 2**22)
+        wanted = min(wanted, max(values / len(self.weights), 2**9))
+        return max(2 ** int(np.log2(wanted)), 64 * n_children)
 
 
 def check_matching(match_moments: Any) -> str | None:

@@ -46,7 +46,7 @@ def stretch_tree(levels: Levels, law: Law, settings: Settings) -> Levels:
     """Match a finished tree, from the root down, to the law after each node's new history."""
     history, result, short = law.root, [], 0
     for stage, level in enumerate(levels):
-        size = settings.sample_size(len(history), 1)
+        size = settings.sample_size(len(history), int(level.counts.max()))
         tasks = []
         for index, part in enumerate(chunks(len(history), 2**19 / size)):
             own = subtrees([level], part)[0]

@@ -23,8 +23,8 @@ match_moments : bool, "covariance" or "marginals", default=False
     distance grows, and decisions usually improve.""",
     "n_samples": """
 n_samples : int, optional
-    Draws at each node whose law has no exact quantizer. By default 4,096, and more at stages
-    with few nodes or many branches.""",
+    Draws at each node whose law has no exact quantizer. By default 4,096: more at stages with
+    few nodes or many branches, a quarter for a single child, and down to 512 for wide blocks.""",
     "log_space": """
 log_space : bool, default=False
     For a lognormal process, quantize its logarithm and exponentiate, as the paper does. This
