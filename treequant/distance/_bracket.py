@@ -17,7 +17,7 @@ from treequant._support._random import Seed
 from treequant._support._tasks import chunks, run
 from treequant.distance._effort import Effort
 from treequant.distance._estimate import Estimate
-from treequant.distance._guides import Guide, learn_guides
+from treequant.distance._guides import Guide, blank_guides, learn_guides
 from treequant.distance._simulation import Simulation
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
@@ -55,8 +55,9 @@ class Bracket:
 
     def closer(self, a: Levels, b: Levels) -> Levels:
         """Return the tree of lower upper bound, from no more common paths than it takes to tell."""
-        brief = replace(self, effort=self.effort.for_choosing(_TURNS))
-        trees = [brief._guides(a), brief._guides(b)]
+        brief = replace(self, effort=self.effort.for_choosing(2 * _TURNS))
+        # What learnt guides take out of the variance cancels in a gap; their own noise stays.
+        trees = [blank_guides(levels, self.law, self.forecast, self.order) for levels in (a, b)]
         gaps = np.empty(0)
         for turn in range(max(self.effort.n_paths // brief.effort.n_paths, 1)):
             first, second = brief._uppers(trees, turn)

@@ -60,7 +60,7 @@ class Effort:
     def for_choosing(self, turns: int) -> "Effort":
         """Return the sizes of one turn of a choice. Few draws bias both trees much alike."""
         n_paths = max(self.n_paths // turns, 16)
-        draws = tuple(max(size // 2, INNER) for size in self.draws)
+        draws = tuple(max(size // 4, INNER) for size in self.draws)
         return Effort(n_paths, draws, min(self.paths_per_task, n_paths // 2), False)
 
 

@@ -73,12 +73,10 @@ def learn_guides(
     n_jobs: int | None,
 ) -> list[Guide]:
     """Solve each node's transport problem once, after a history that is typical of the node."""
-    guides, history, own_costs = _blank_guides(levels, law, forecast, order), law.root, []
+    guides, history, own_costs = blank_guides(levels, law, forecast, order), law.root, []
     for t, (guide, mass) in enumerate(zip(guides, reach(levels))):
-        level, most = guide.level, int(guide.level.counts.max())
-        size = min(2**23 // law.n_stages // len(history), 4 * draws[t], 2**16 // most)
-        size = min(size, 2**29 // law.n_stages // len(level) // (16 + most))  # a few seconds in all
-        size = max(size, 32, min(4 * most, draws[t]))
+        level = guide.level
+        size = _sample_size(level, law, draws[t])
         tasks = [
             (_part(guide, part), history[part], law, forecast, size, seed.child(t, i))
             for i, part in enumerate(chunks(len(history), 2**19 / size / level.value.shape[1]))
@@ -93,6 +91,15 @@ def learn_guides(
         guides[t] = replace(guides[t], remainder=remainder)
         remainder = own_costs[t] + level.average(remainder[:, None])[:, 0]
     return guides
+
+
+def _sample_size(level: Level, law: Law, draws: int) -> int:
+    """Return the draws for each parent: more than a path gets, within a few seconds in all."""
+    parents, most = len(level.counts), int(level.counts.max())
+    drawing = 2**23 // law.n_stages // parents // max(law.n_components // 8, 1)
+    coupling = 2**29 // law.n_stages // len(level) // (16 + most)
+    size = min(4 * draws, 2**16 // most, drawing, coupling)
+    return max(size, 32, min(4 * most, draws))
 
 
 def _part(guide: Guide, parents: slice) -> Guide:
@@ -118,18 +125,21 @@ def _likeliest_branches(level: Level, mass: Array) -> Array:
     return ranked[np.cumsum(np.bincount(level.target)) - 1]
 
 
-def _blank_guides(levels: Levels, law: Law, forecast: Forecast, order: int) -> list[Guide]:
+def blank_guides(levels: Levels, law: Law, forecast: Forecast, order: int) -> list[Guide]:
+    """Return guides that guess from the forecasts alone, and so take no draws."""
     centred = [
-        replace(x, value=forecast.centred(x.value[:, None], t)[:, 0]) for t, x in enumerate(levels)
+        replace(level, value=forecast.centred(level.value[:, None], stage)[:, 0])
+        for stage, level in enumerate(levels)
     ]
-    guides: list[Guide] = []
-    blank, squares = np.empty(0), {}
     probability = reach(levels)
-    for t, path in expected_paths(centred):
-        squares[t] = probability[t + 1] @ path**2
-        level = replace(levels[t], value=forecast.reduced(path, t))
+    guides: list[Guide] = []
+    squares = {}
+    for stage, path in expected_paths(centred):
+        squares[stage] = probability[stage + 1] @ path**2
+        level = replace(levels[stage], value=forecast.reduced(path, stage))
         sharp = np.zeros(level.value.shape[1])
-        guides.insert(0, Guide(level, order, law.n_components, sharp, sharp, blank, blank))
+        potential, remainder = np.zeros(len(level)), np.zeros(len(level.value))
+        guides.insert(0, Guide(level, order, law.n_components, sharp, sharp, potential, remainder))
     return guides if order == 2 else _blurred(guides, squares, law.stages_in_one, forecast)
 
 
