@@ -43,6 +43,18 @@ class _Folded(Process):
         own = uniforms.reshape(*uniforms.shape[:2], self._blocks.longest, -1)[:, :, :length]
         return self._padded(self._law.transform_ahead(self._blocks.unfold_paths(history), own))
 
+    def transform_ahead(self, history: Array, uniforms: Array) -> Array | None:
+        if not self._law.transforms_ahead:
+            return None
+        count, size, blocks, _ = uniforms.shape
+        lengths = np.array(self._blocks.lengths[history.shape[1] :][:blocks])
+        real = np.arange(self._blocks.longest) < lengths[:, None]
+        slots = uniforms.reshape(count, size, *real.shape, -1)
+        values = np.full(slots.shape, PAD)
+        past = self._blocks.unfold_paths(history)
+        values[:, :, real] = self._law.transform_ahead(past, slots[:, :, real])
+        return values.reshape(uniforms.shape)
+
     def outcomes_next(self, history: Array) -> tuple[Array, Array] | None:
         paths, mass = self._blocks.unfold_paths(history), np.ones((len(history), 1))
         start = paths.shape[1]

@@ -1,33 +1,19 @@
 """The expected remaining path of a process known only by its sampler, by regression."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant.process._bend import Bend, fit_bend
 from treequant.process._form import check_values
 from treequant.process._law import Law
 from treequant.process._regression import linear_form
 
-_RIDGES = 32
-_DIRECTIONS = 4
+# On paths of more values than this, the linear forecast has to do.
+_BENDABLE = 256
 # Up to this many later values are cheap enough as they are.
 _NARROW = 6
-
-
-@dataclass(frozen=True)
-class _Bend:
-    """A nonlinear correction: a sum of hinge functions of the linear forecast."""
-
-    projection: Array
-    knots: Array
-    coefficients: Array
-    intercept: Array
-
-    def __call__(self, linear: Array) -> Array:
-        hinges = linear @ self.projection
-        hinges -= self.knots
-        return np.maximum(hinges, 0.0, out=hinges) @ self.coefficients + self.intercept
 
 
 class Forecast:
@@ -40,7 +26,7 @@ class Forecast:
 
     def __init__(self, law: Law, weights: Array, rng: np.random.Generator, order: int) -> None:
         self.weights = weights
-        self._bends: dict[int, _Bend] = {}
+        self._bends: dict[int, Bend] = {}
         # By the number of stages seen, an orthonormal basis of what is then expected.
         self._bases: dict[int, Array] = {}
         size = law.n_stages * law.n_components
@@ -48,18 +34,33 @@ class Forecast:
             check_values(size, "Regressed on their past, these stages")
         paths = law.paths(256 if law.gaussian else int(np.clip(2**20 // size, 4096, 2**15)), rng)
         self._form = law.gaussian or linear_form(paths)
+        # By stage, how its value moves the forecast.
+        own = np.eye(law.n_components)
+        self._effects = [np.hstack([own, self._slope(t).T]) for t in range(law.n_stages)]
+        if law.gaussian is None and size <= _BENDABLE:
+            self._learn_bends(paths, rng)
         for seen in range(1, law.n_stages):
-            # On long horizons the linear forecast has to do.
-            if law.gaussian is None and size <= 256:
-                self._learn_bend(paths, seen, rng)
             if order == 2 and size - seen * law.n_components > _NARROW:
                 self._learn_basis(paths[:256, :seen])
 
-    def _learn_bend(self, paths: Array, seen: int, rng: np.random.Generator) -> None:
-        linear = self.after(paths[:, : seen - 1], paths[:, None, seen - 1])[:, 0]
-        actual = self.centred(paths[:, seen:], seen).reshape(len(paths), -1)
-        if bend := _fit_bend(linear, actual - linear[:, paths.shape[2] :], rng):
-            self._bends[seen] = bend
+    def _learn_bends(self, paths: Array, rng: np.random.Generator) -> None:
+        count, stages, width = paths.shape
+        actual = (paths - self._form.mean).reshape(count, -1).T.copy()
+        actual *= np.tile(self.weights, stages)[:, None]
+        # What each stage leaves unexplained of all later ones, with a column for each path.
+        residual = actual.copy()
+        for stage in range(stages - 1):
+            news, residual = residual[:width], residual[width:]
+            residual -= self._effects[stage][:, width:].T @ news
+            linear = actual[stage * width :].copy()
+            linear[width:] -= residual
+            if bend := fit_bend(linear, residual, rng):
+                self._bends[stage + 1] = bend
+
+    def _slope(self, stage: int) -> Array:
+        """Return the effect of the value after `stage` on all later ones, in weighted units."""
+        later = np.tile(self.weights, len(self._form.mean) - stage - 1)
+        return self._form._slope(stage) * later[:, None] / self.weights
 
     def _learn_basis(self, history: Array) -> None:
         seen, width = history.shape[1:]
@@ -67,10 +68,11 @@ class Forecast:
         _, singular, axes = np.linalg.svd(later, full_matrices=False)
         rank = np.clip((singular > 0.01 * singular[0]).sum(), 1, max(2 * width, 16))
         self._bases[seen] = basis = axes[:rank].T
+        self._effects[seen - 1] = self.reduced(self._effects[seen - 1], seen - 1)
         if (bend := self._bends.get(seen)) is not None:
             projection = self.reduced(bend.projection.T, seen - 1).T
             outputs = bend.coefficients @ basis, bend.intercept @ basis
-            self._bends[seen] = _Bend(projection, bend.knots, *outputs)
+            self._bends[seen] = Bend(projection, bend.knots, *outputs)
 
     def centred(self, values: Array, stage: int) -> Array:
         """Centre and weight values (..., stages, components) that begin after `stage`."""
@@ -114,10 +116,7 @@ class Forecast:
         now = (values - self._form.mean[stage]) * self.weights
         if stage + 1 == len(self._form.mean):
             return now
-        weights = np.tile(self.weights, len(self._form.mean) - stage - 1) / self.weights[:, None]
-        effect = self.reduced(
-            np.hstack([np.eye(width), self._form._slope(stage).T * weights]), stage
-        )
+        effect = self._effects[stage]
         prior = self.reduced(self._linear(history), stage)
         prior -= prior[:, :width] @ effect
         prior[:, :width] = 0.0
@@ -126,6 +125,26 @@ class Forecast:
         if (bend := self._bends.get(stage + 1)) is not None:
             forecast[..., width:] += bend(forecast)
         return forecast
+
+    def news(self, stage: int, values: Array, forecasts: Array) -> Array:
+        """Return how far the `forecasts` after `values` lie from the mean of each history's.
+
+        Linear ones vary in only as many directions as the values do, and are given in those.
+        """
+        # Differences from the first, so that equal forecasts give exact zeros.
+        if stage + 1 in self._bends:
+            news = forecasts - forecasts[:, :1]
+        else:
+            gaps = (values - values[:, :1]).reshape(-1, values.shape[2])
+            news = np.dot(gaps, self._metrics[stage]).reshape(values.shape)
+        news -= (np.full(news.shape[1], 1 / news.shape[1]) @ news)[:, None]
+        return news
+
+    @cached_property
+    def _metrics(self) -> list[Array]:
+        """By stage, the square matrix that moves a value as far as its forecast moves."""
+        roots = (np.asarray(np.linalg.qr(effect.T, mode="r")).T for effect in self._effects)
+        return [self.weights[:, None] * root for root in roots]
 
     def variances(self, parts: int) -> Array:
         """Return, in entry (t, s), the variance of part s of the path that stage t + 1 reveals.
@@ -136,31 +155,3 @@ class Forecast:
         factor = self._form.factor.reshape(stages, width, stages, width)
         each = np.einsum("sdte,sdte,d->tsd", factor, factor, self.weights**2)
         return each.reshape(stages, stages * parts, -1).sum(axis=2)
-
-
-def _fit_bend(linear: Array, residual: Array, rng: np.random.Generator) -> _Bend | None:
-    """Regress the residual on hinges, and keep the result if it helps on held-out paths."""
-    eigenvalues, axes = np.linalg.eigh(linear.T @ linear / len(linear))
-    leading = np.flatnonzero(eigenvalues > 1e-6 * eigenvalues[-1])[-_DIRECTIONS:]
-    if not len(leading):
-        return None
-    directions = rng.normal(size=(len(leading), _RIDGES))
-    directions /= np.linalg.norm(directions, axis=0)
-    projection = axes[:, leading] / np.sqrt(eigenvalues[leading]) @ directions
-    index = linear @ projection
-    knots = index[np.arange(_RIDGES), np.arange(_RIDGES)]  # at random paths, so where data lie
-    hinges = np.maximum(index - knots, 0.0)
-    level = hinges.mean(axis=0)
-    hinges -= level
-
-    def regress(rows: slice) -> Array:
-        return np.linalg.solve(
-            hinges[rows].T @ hinges[rows] + np.eye(_RIDGES), hinges[rows].T @ residual[rows]
-        )
-
-    held = residual[1::2]
-    gain = (held**2 - (held - hinges[1::2] @ regress(slice(0, None, 2))) ** 2).sum(axis=1)
-    if gain.mean() <= 2 * gain.std() / np.sqrt(len(gain)):
-        return None
-    coefficients = regress(slice(None))
-    return _Bend(projection, knots, coefficients, -level @ coefficients)

@@ -126,13 +126,14 @@ class Law:
         return _stage_by_stage(step, history, *uniforms.shape[1:3])
 
     @cached_property
-    def _transforms_ahead(self) -> bool:
+    def transforms_ahead(self) -> bool:
+        """Whether the process itself turns the uniforms of several stages into values."""
         half = np.full((1, 1, 1, self.n_components), 0.5)
         return self.process.transform_ahead(self.root, half) is not None
 
     def ahead(self, history: Array, size: int, stages: int, rng: np.random.Generator) -> Array:
         """Draw the next few stages, (histories, size, stages, components)."""
-        if self._transforms_ahead:
+        if self.transforms_ahead:
             uniforms = rng.random((len(history), size, stages, self.n_components))
             return self.transform_ahead(history, uniforms.clip(1e-300))
         return _stage_by_stage(partial(self.draw, rng=rng), history, size, stages)
