@@ -160,3 +160,25 @@ def test_particles_do_not_shift_the_means():
     grower = ParticleGrower(law, options, Forecast(law, np.ones(1), np.random.default_rng(0), 2))
     first, second = grow(grower, FixedPlan([3, 2], 2, options))
     np.testing.assert_allclose(second.average(second.value), first.value, atol=0.008)
+
+
+def test_the_error_of_few_histories_is_taken_off_at_every_later_stage():
+    """A moving average brings a shock back three stages later, when the sample has forgotten it."""
+    response = np.eye(6) + 3 * np.eye(6, k=-3)
+    process = GaussianProcess(np.zeros((6, 2)), np.kron(response @ response.T, np.eye(2)))
+    law, settings = as_law(Hidden(process)), Settings(2, np.array([1.0, 2.0]), Seed.of(0), 1, 2**14)
+    forecast = Forecast(law, settings.weights, np.random.default_rng(0), 2)
+    levels = grow(ParticleGrower(law, settings, forecast), FixedPlan([8] + [1] * 5, 6, settings))
+    gaps = levels[3].value - 3 * levels[0].value
+    assert np.sqrt((gaps**2).mean()) < 0.06
+
+
+def test_the_closer_of_two_trees_is_found_in_either_place():
+    process = leading_indicator(3)
+    good, worse = (tq.NestedDistanceTree(b).fit(process).tree_ for b in ([4, 3, 2], [3, 3, 3]))
+    exact = [float(tq.evaluate(tree, process).upper) for tree in (good, worse)]
+    assert 1.02 < exact[1] / exact[0] < 1.2
+    law = as_law(Hidden(process))
+    a, b = law.read_tree(good), law.read_tree(worse)
+    scorer = Scorer(law, 2, np.ones(2), Seed.of(0), 1)
+    assert scorer.closer(a, b) is a and scorer.closer(b, a) is a

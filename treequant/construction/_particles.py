@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from treequant.process._forecast import Forecast
 from treequant.process._law import Law
 
 _PARTICLES = 32
+# The size of news with more components than this varies little, so that fewer draws measure it.
+_WIDE = 64
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Particles:
     """For each of some nodes, a sample of the histories coupled with it."""
 
     history: Array  # (nodes, particles, t, components)
-    error: Array  # (nodes, components): the sample's error in the next stage's expected value
+    error: Array  # (nodes, remaining stages, components): the sample's error in their means
 
     def __len__(self) -> int:
         return len(self.error)
@@ -52,7 +55,8 @@ class _Draws(NamedTuple):
     news: Array  # how far that lies from the particle's mean forecast
 
     def of(self, nodes: Array) -> "_Draws":
-        return _Draws(*(array[nodes] for array in self))
+        every = len(nodes) == len(self.value)
+        return self if every else _Draws(*(array[nodes] for array in self))
 
 
 class _Cells(NamedTuple):
@@ -73,17 +77,22 @@ class ParticleGrower(Grower):
 
     def root(self) -> Particles:
         """Return empty histories."""
-        width = self.law.n_components
-        return Particles(np.zeros((1, _PARTICLES, 0, width)), np.zeros((1, width)))
+        stages, width = self.law.n_stages, self.law.n_components
+        return Particles(np.zeros((1, _PARTICLES, 0, width)), np.zeros((1, stages, width)))
 
     def nodes_per_task(self, stage: int, state: Particles, count: int, size: int) -> float:
         """Return how many nodes make a task."""
         return super().nodes_per_task(stage, state, count, size) / (self.law.n_stages - stage + 1)
 
+    @cached_property
+    def _typical_paths(self) -> Array:
+        count = 8 if self.law.n_components <= _WIDE else 2
+        return self.law.paths(count, self.settings.seed.child("typical").rng())
+
     def curve(self, stage: int) -> Curve:
         """Return the stage's distortion by number of children, for a typical history."""
         rng = self.settings.seed.child("curve", stage).rng()
-        history = self.law.paths(8, rng)[:, None, :stage]
+        history = self._typical_paths[:, None, :stage]
         news = self._draw(history, 1024, rng).news[:, 0]
         curve = sampled_curve(news, self.settings.order, rng)
         if np.isinf(curve.limit):
@@ -97,9 +106,11 @@ class ParticleGrower(Grower):
 
     def uncertainty(self, stage: int, state: Particles) -> Array:
         """Return the mean size of the news after each node."""
-        rng, sizes = self.settings.seed.child("uncertainty", stage).rng(), []
+        rng = self.settings.seed.child("uncertainty", stage).rng()
+        draws = 64 if self.law.n_components <= _WIDE else 16
+        sizes = []
         for part in chunks(len(state), 2**9 / (self.law.n_stages - stage)):
-            news = self._draw(state.history[part, ::4], 64, rng).news
+            news = self._draw(state.history[part, ::4], draws, rng).news
             sizes.append(power(news, self.settings.order).reshape(len(news), -1).mean(axis=1))
         return np.concatenate(sizes)
 
@@ -107,26 +118,24 @@ class ParticleGrower(Grower):
         """Cluster the news, couple each history with the cells, and average over the coupling."""
         rng, width = seed.rng(), self.law.n_components
         history = _distinct_histories(state)
-        if count == 1 and not self.settings.n_samples:  # a mean needs fewer draws than cells do
-            size //= 4
         draws = self._draw(history, max(size // history.shape[1], 4 * count), rng)
         cells = self._cluster(draws, count, rng)
 
         last = stage + 1 == self.law.n_stages
         value = np.empty((len(cells.mass), width))
         following = np.empty((len(value), 0 if last else _PARTICLES, stage + 1, width))
-        error = np.zeros_like(value)
+        # A child inherits its parent's error, and adds that of its own sample.
+        error = state.error[:, 1:].repeat(cells.counts, axis=0)
         for k, nodes in groups(cells.counts):
             children = members(offsets(cells.counts), nodes, k)
             own = draws.of(nodes)
             plan = self._couple(own.news, cells, nodes, children)
-            value[children] = self._values(plan, own.value, state.error[nodes])
+            value[children] = self._values(plan, own.value, state.error[nodes, 0])
             if not last:
                 chosen, drift = _resample(plan, own.forecast[..., width:], rng)
                 following[children] = _extended(history[nodes], own.value, chosen)
-                error[children] = (
-                    self.forecast.expanded(drift, stage + 1)[..., :width] / self.settings.weights
-                )
+                path = self.forecast.expanded(drift, stage + 1)
+                error[children] += path.reshape(*children.shape, -1, width) / self.settings.weights
 
         ranked = sorted_cells(cells.counts, value)
         particles = Particles(following, error)
@@ -138,20 +147,23 @@ class ParticleGrower(Grower):
         flat = history.reshape(nodes * particles, *history.shape[2:])
         value = self.law.spread(flat, size, rng)
         forecast = self.forecast.after(flat, value)
-        news = forecast - forecast[:, :1]  # so that equal forecasts give exact zeros
-        news -= (np.full(size, 1 / size) @ news)[:, None]
+        news = self.forecast.news(flat.shape[1], value, forecast)
         return _Draws(*(x.reshape(nodes, particles, size, -1) for x in (value, forecast, news)))
 
     def _cluster(self, draws: _Draws, count: int, rng: np.random.Generator) -> _Cells:
         """Cluster each node's news, pooled over its particles."""
-        order, width = self.settings.order, draws.news.shape[3]
+        order = self.settings.order
+        nodes, particles, size, width = draws.news.shape
+        if count == 1:
+            label = np.broadcast_to(np.arange(nodes)[:, None], (nodes, particles * size))
+            return _Cells(np.ones(nodes, np.int64), label, np.zeros((nodes, width)), np.ones(nodes))
         # Interleaved, so that the beginning of a node's sample holds all its histories.
-        pooled = draws.news.swapaxes(1, 2).reshape(len(draws.news), -1, width)
+        pooled = draws.news.swapaxes(1, 2).reshape(nodes, -1, width)
         # Centring makes a discrete law's atoms differ between histories, so count them before.
-        most = np.minimum(count, _distinct_values(draws.value).max(axis=1)) if count > 1 else 1
-        counts, label = cluster_samples(pooled, most, order, rng, restarts=6)
-        centre, size = centres(pooled.reshape(-1, width), label, None, order)
-        return _Cells(counts, label.reshape(pooled.shape[:2]), centre, size / pooled.shape[1])
+        most = _possible_cells(draws.value, count)
+        counts, label = cluster_samples(pooled, most, order, rng, restarts=min(2 * count - 1, 6))
+        centre, mass = centres(pooled.reshape(-1, width), label, None, order)
+        return _Cells(counts, label.reshape(pooled.shape[:2]), centre, mass / pooled.shape[1])
 
     def _couple(self, news: Array, cells: _Cells, nodes: Array, children: Array) -> Array:
         """Return the mass, (nodes, children, all draws), that joins each child with each draw.
@@ -171,10 +183,10 @@ class ParticleGrower(Grower):
     def _values(self, plan: Array, draws: Array, error: Array) -> Array:
         """Return each child's centre under the plan, less its parent's sampling error."""
         nodes, k, size = plan.shape
-        node, sibling, draw = np.nonzero(plan)
-        child = node * k + sibling
-        points = draws.reshape(nodes, size, -1)[node, draw]
-        mass = plan[node, sibling, draw]
+        joined = np.flatnonzero(plan > 0)
+        child, draw = np.divmod(joined, size)
+        points = draws.reshape(nodes * size, -1).take(child // k * size + draw, axis=0)
+        mass = plan.take(joined)
         centre, _ = centres(points, child, mass, self.settings.order, self.settings.weights)
         # The correction must not take a child outside the range of its own draws.
         starts = offsets(np.bincount(child))[:-1]
@@ -189,6 +201,14 @@ def _distinct_histories(state: Particles) -> Array:
     return first if (state.history == first).all() else state.history
 
 
+def _possible_cells(values: Array, count: int) -> Array:
+    """Return how many of `count` cells each node's draws can fill. The first few mostly tell."""
+    found = _distinct_values(values[:, :, :count]).max(axis=1)
+    if found.min() == count:
+        return found
+    return np.minimum(count, _distinct_values(values).max(axis=1))
+
+
 def _distinct_values(values: Array) -> Array:
     """Count the distinct rows of each (draws, components) array."""
     marks = np.sort(row_marks(values))
@@ -200,13 +220,22 @@ def _resample(plan: Array, futures: Array, rng: np.random.Generator) -> tuple[Ar
     nodes, k, size = plan.shape
     futures = futures.reshape(nodes, size, -1)
     # Systematic sampling along the forecasts leaves far less error than independent choices.
-    ranked = np.argsort(futures.sum(axis=2))[:, None]
-    odds = np.take_along_axis(plan, ranked, axis=2).reshape(nodes * k, size)
+    ranked = _rough_order(futures @ np.ones(futures.shape[2]))[:, None]
+    odds = plan.take(size * np.arange(nodes * k).reshape(nodes, k, 1) + ranked)
     uniforms = (np.arange(_PARTICLES) + rng.random((nodes * k, 1))) / _PARTICLES
-    chosen = np.take_along_axis(ranked, pick(odds, uniforms).reshape(nodes, k, -1), axis=2)
+    places = pick(odds.reshape(nodes * k, size), uniforms).reshape(nodes, k, -1)
+    chosen = np.take_along_axis(ranked, places, axis=2)
+
     sampled = futures[np.arange(nodes)[:, None, None], chosen].mean(axis=2)
     expected = plan @ futures / plan.sum(axis=2, keepdims=True)
     return chosen, sampled - expected
+
+
+def _rough_order(keys: Array) -> Array:
+    """Sort each row to 16 bits, which allows a radix sort."""
+    gaps = keys - keys.min(axis=1, keepdims=True)
+    gaps /= gaps.max(axis=1, keepdims=True) + 1e-300
+    return np.argsort((gaps * (2**16 - 1)).astype(np.uint16), kind="stable")
 
 
 def _extended(history: Array, values: Array, chosen: Array) -> Array:
