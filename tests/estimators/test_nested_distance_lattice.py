@@ -92,3 +92,12 @@ def test_weights_workers_and_compare():
     }
     result = tq.compare(both, random_walk(2), random_state=0)
     assert result.n_nodes.values.tolist() == [13, 13] and result.upper[0] < result.upper[1]
+
+
+def test_each_long_step_shows_progress(capsys):
+    options = {"n_samples": 40_000, "match_moments": True, "verbose": True}
+    tq.NestedDistanceLattice(2, **options).fit(arma(30, [0.5]))
+    shown = capsys.readouterr().err
+    assert all(f"{step}:" in shown for step in ("stages", "matching", "transitions"))
+    tq.MarkovLattice(2, n_samples=40_000, verbose=True).fit(arma(30, [0.5]))
+    assert "drawing:" in capsys.readouterr().err

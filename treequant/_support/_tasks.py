@@ -1,7 +1,7 @@
 """Run independent tasks through joblib, in order, with optional progress bars."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
@@ -84,13 +84,18 @@ def run_unlimited(
     return list(shown(results, len(tasks), label))
 
 
-def shown(items: Iterator[Result], total: int, label: str | None) -> Iterator[Result]:
+def shown(items: Iterable[Result], total: int, label: str | None) -> Iterable[Result]:
     """Return the items, with a bar if one is wanted."""
     if label is None or (delay := _bar_delay.get()) is None:
         return items
     from tqdm import tqdm
 
     return tqdm(items, desc=label, total=total, delay=delay, leave=False)
+
+
+def with_bar(items: Sequence[Result], label: str) -> Iterable[Result]:
+    """Return the items of a long loop, with a bar if one is wanted and there are several."""
+    return shown(items, len(items), label if len(items) > 1 else None)
 
 
 def interruptibly(function: Callable[[], Result]) -> Result:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._tasks import with_bar
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
 from treequant.distance._nested import step_back, wasserstein_cost
@@ -47,10 +48,10 @@ def improve(levels: Levels, source: Levels, settings: Settings) -> Levels:
         return wasserstein_cost(source, candidate, order) if is_fan(source) else 0.0
 
     (cost, matrices), limit, start = _costs(source, tree, order), spread(tree), tree
-    for _ in range(_ROUNDS):
+    for _ in with_bar(range(_ROUNDS), "improving"):
         before = cost
-        for step in (_move_values, _move_probabilities):
-            candidate = step(source, tree, matrices, order)
+        for move in (_move_values, _move_probabilities):
+            candidate = move(source, tree, matrices, order)
             trial, trial_matrices = _costs(source, candidate, order)
             if trial < cost and spread(candidate) <= limit:
                 tree, cost, matrices = candidate, trial, trial_matrices

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._tasks import with_bar
 from treequant._support._warnings import warn
 from treequant.construction._coupled import SampledGoals, SourceGoals
 from treequant.construction._goals import FormGoals, Goal, Goals, Whole
@@ -49,7 +50,7 @@ def matched(
         return levels
     history = np.empty((1, 0, len(settings.weights)))
     probability, result, misses = reach(levels), [], []
-    for stage, level in enumerate(levels):
+    for stage, level in enumerate(with_bar(levels, "matching")):
         goal, before = goals.goal(stage, history), Padded.of(level)
         rng = settings.seed.child("match", stage).rng()
         after = match_stage(before, probability[stage], goal, settings, rng)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._tasks import with_bar
 from treequant.construction._coupled import sample_goal, sample_whole
 from treequant.construction._goals import FormGoals, Goal
 from treequant.construction._matching import match_stage, stage_miss, warn_misses
@@ -22,7 +23,7 @@ _DIRECTIONS = 12
 def matched_lattice(lattice: Lattice, law: Law, paths: Array, settings: Settings) -> Lattice:
     """Give each stage its law, and tilt the transitions to the covariance with the stage before."""
     probabilities, states, misses = lattice.probabilities(), [], []
-    for stage, (value, mass) in enumerate(zip(lattice.states, probabilities)):
+    for stage, (value, mass) in enumerate(zip(with_bar(lattice.states, "matching"), probabilities)):
         goal = _goal(law, np.ascontiguousarray(paths[:, stage]), stage, settings)
         family = Padded.of(Level(np.array([0, len(mass)]), mass, value))
         rng = settings.seed.child("match", stage).rng()
@@ -31,7 +32,7 @@ def matched_lattice(lattice: Lattice, law: Law, paths: Array, settings: Settings
     warn_misses(misses, settings, "states")
 
     transitions = lattice.transitions[:1]
-    for stage in range(1, len(states)):
+    for stage in with_bar(range(1, len(states)), "transitions"):
         pair = slice(stage - 1, stage + 1)
         joint = probabilities[stage - 1][:, None] * lattice.transitions[stage]
         joint = _tilted(joint, states[pair], probabilities[pair], paths[:, pair])

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from treequant._support._tasks import with_bar
 from treequant.construction._budget import Budget, BudgetPlan, Curve
 from treequant.construction._empirical import wasserstein_to_fan
 from treequant.construction._goals import Goals
@@ -91,7 +92,7 @@ class _SampledTarget(Target):
 
     @cached_property
     def curves(self) -> list[Curve]:  # type: ignore[override]
-        return [self.grower.curve(stage) for stage in range(self.n_stages)]
+        return [self.grower.curve(stage) for stage in with_bar(range(self.n_stages), "planning")]
 
     def closest(self, trees: list[Levels]) -> Levels:
         return self.scorer.closer(*trees)

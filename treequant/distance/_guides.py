@@ -7,7 +7,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._random import Seed
-from treequant._support._tasks import chunks, run
+from treequant._support._tasks import chunks, run, with_bar
 from treequant.numerics._assignment import transport_many
 from treequant.numerics._penalties import Families, guessed_costs, nearest_elders, shifted_prices
 from treequant.numerics._ragged import offsets
@@ -74,7 +74,7 @@ def learn_guides(
 ) -> list[Guide]:
     """Solve each node's transport problem once, after a history that is typical of the node."""
     guides, history, own_costs = blank_guides(levels, law, forecast, order), law.root, []
-    for t, (guide, mass) in enumerate(zip(guides, reach(levels))):
+    for t, (guide, mass) in enumerate(zip(with_bar(guides, "preparing to score"), reach(levels))):
         level = guide.level
         size = _sample_size(level, law, draws[t])
         tasks = [

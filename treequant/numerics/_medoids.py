@@ -3,7 +3,7 @@
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._tasks import chunks
+from treequant._support._tasks import chunks, with_bar
 from treequant.numerics._centres import centres
 from treequant.numerics._costs import power
 from treequant.numerics._jit import kernel
@@ -47,7 +47,7 @@ class _Paths:
         scratch = np.zeros(n, dtype=np.int64), np.empty((2, n)), self.rows, np.empty(len(kept))
         return sum(
             _exchange(self.x, self.mass, part, self.order, kept, table, *scratch)
-            for part in self.batches(candidates)
+            for part in with_bar(self.batches(candidates), "exchanging")
         )
 
 
@@ -69,22 +69,36 @@ def select(paths: Array, mass: Array, count: int, order: int) -> tuple[Array, Ar
 
 
 def _fast_forward(own: _Paths, count: int) -> Array:
-    mass, gain = own.mass, np.full(len(own.mass), np.inf)
+    mass = own.mass
+    gain = np.full(len(mass), np.inf)
     batches = own.batches(np.arange(len(mass)))
     chosen = [int(np.concatenate([own.totals(part, gain) for part in batches]).argmin())]
     least = own.costs(chosen[0])
-    while len(chosen) < count and mass @ least > 0:
-        # Gains only shrink, so a stale gain below the best fresh one needs no update.
-        ranked, best, start = np.argsort(-gain, kind="stable"), -np.inf, 0
-        while start < len(mass) and gain[ranked[start]] > best:
-            part = ranked[start : start + min(32, len(batches[0]))]
-            gain[part] = mass @ least - own.totals(part, least)
-            if gain[part].max() > best:
-                best, winner = gain[part].max(), int(part[gain[part].argmax()])
-            start += len(part)
-        chosen.append(winner)
-        least, gain[winner] = np.minimum(least, own.costs(winner)), -np.inf
+    for _ in with_bar(range(count - 1), "selecting"):
+        if mass @ least == 0:
+            break
+        chosen.append(_best_addition(own, least, gain, min(32, len(batches[0]))))
+        least = np.minimum(least, own.costs(chosen[-1]))
+        gain[chosen[-1]] = -np.inf
     return np.array(chosen)
+
+
+def _best_addition(own: _Paths, least: Array, gain: Array, batch: int) -> int:
+    """Return the path that lowers the `least` costs most, updating `gain` as far as that takes.
+
+    Gains only shrink, so a stale gain below the best fresh one needs no update.
+    """
+    ranked = np.argsort(-gain, kind="stable")
+    best = -np.inf
+    for start in range(0, len(ranked), batch):
+        if gain[ranked[start]] <= best:
+            break
+        part = ranked[start : start + batch]
+        gain[part] = own.mass @ least - own.totals(part, least)
+        if gain[part].max() > best:
+            winner = int(part[gain[part].argmax()])
+            best = gain[winner]
+    return winner
 
 
 def _select_of_many(paths: Array, mass: Array, count: int, order: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from treequant._support._checks import Array, check_count, check_draws
-from treequant._support._tasks import chunks
+from treequant._support._tasks import chunks, with_bar
 from treequant.numerics._sobol import even_uniforms, stratified
 from treequant.process._form import GaussianForm
 from treequant.tree._dataset import from_dataset
@@ -146,7 +146,7 @@ class Law:
         """Draw whole paths, (size, stages, components)."""
         check_draws(size, self.n_stages * self.n_components, "number of paths")
         paths = np.empty((size, self.n_stages, self.n_components))
-        for part in chunks(size, 2**20 / paths[0].size):
+        for part in with_bar(chunks(size, 2**20 / paths[0].size), "drawing"):
             paths[part] = self.futures(self.root, part.stop - part.start, rng)[0]
         return paths
 
@@ -155,7 +155,10 @@ class Law:
         if not self.transforms:
             return self.paths(size, rng)
         uniforms = even_uniforms(size, self.n_stages * self.n_components, rng)
-        return self.transform_ahead(self.root, uniforms.reshape(1, size, self.n_stages, -1))[0]
+        paths = uniforms.reshape(size, self.n_stages, -1)  # overwritten piece by piece
+        for part in with_bar(chunks(size, 2**22 / paths[0].size), "drawing"):
+            paths[part] = self.transform_ahead(self.root, paths[None, part])[0]
+        return paths
 
     def quantize(
         self, history: Array, count: int, order: int, weights: Array
