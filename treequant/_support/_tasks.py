@@ -21,7 +21,8 @@ class _OneBlasThread:
     """Hold BLAS to one thread while tasks run: their products are too small to share."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._controller: Any = None
 
     def __enter__(self) -> None:

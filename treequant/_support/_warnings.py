@@ -6,7 +6,9 @@ import warnings
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first frame outside the library."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("treequant."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -71,7 +71,8 @@ class Bracket:
         """Return both. Where quick ones are wide or noisy, spend more."""
         guides = self._guides(levels)
         quick = self._costs(guides, careful=False)
-        low, high = _best_lower(quick), Estimate.mean(quick.upper)
+        low = _best_lower(quick)
+        high = Estimate.mean(quick.upper)
         if not self._is_noisy(low, high) and not self._care_pays(guides, quick):
             return low, high
         thorough = replace(self, effort=self.effort.with_care())
@@ -79,7 +80,8 @@ class Bracket:
         for turn in range(_TURNS if self.effort.may_grow else 1):
             batches.append(thorough._costs(guides, turn, careful=True))
             careful = _Costs(*np.hstack(batches))
-            low, high = _best_lower(quick, careful), Estimate.mean(careful.upper)
+            low = _best_lower(quick, careful)
+            high = Estimate.mean(careful.upper)
             if not self._is_noisy(low, high):
                 break
         return low, high

@@ -62,7 +62,8 @@ def evaluate(
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
     n_samples = None if n_samples is None else check_count(n_samples, "n_samples")
     levels, labels = read_levels(tree)
-    order, weights = check_order(order), law.weights(component_weights)
+    order = check_order(order)
+    weights = law.weights(component_weights)
     scorer = Scorer.in_blocks(labels.blocks, law, order, weights, Seed.of(random_state), n_jobs)
     own = folded(law.arrange(levels, labels), labels.blocks)
     score = scorer.score([own], n_paths, n_samples)[0]

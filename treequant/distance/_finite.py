@@ -73,7 +73,8 @@ def _step_back(
     supply = own.mass.repeat(parents, axis=1)
     demand = np.tile(level.probability[children], (histories, 1))
 
-    result, recounts = np.empty(cost.shape[:2]), len(supply) - 1
+    result = np.empty(cost.shape[:2])
+    recounts = len(supply) - 1
     result[0], _, potential = transport_many(cost[0], demand, supply=supply[0])
     for lower, mass in enumerate(supply[1:], 1):
         least = (cost[lower] - potential[:, None]).min(axis=2)

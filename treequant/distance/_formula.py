@@ -27,12 +27,15 @@ def gaussian_cost(
     levels: Levels, form: GaussianForm, weights: Array, n_jobs: int | None
 ) -> Estimate:
     """Return the squared distance with its quadrature error; NaN if a node does not converge."""
-    width, probability = len(weights), reach(levels)
+    width = len(weights)
+    probability = reach(levels)
     factor = form.factor * np.tile(weights, len(levels))[:, None]
     centred = [replace(x, value=(x.value - mean) * weights) for x, mean in zip(levels, form.mean)]
-    total, errors = float((factor**2).sum()), np.zeros(1)
+    total = float((factor**2).sum())
+    errors = np.zeros(1)
     for index, path in expected_paths(centred):
-        level, start = centred[index], index * width
+        level = centred[index]
+        start = index * width
         total += np.einsum("n,nd,nd->", probability[index + 1], level.value, level.value)
         if len(level) > len(level.counts):
             w = level.along(np.dot(path, factor[start:, start : start + width]))

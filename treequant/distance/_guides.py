@@ -73,7 +73,9 @@ def learn_guides(
     n_jobs: int | None,
 ) -> list[Guide]:
     """Solve each node's transport problem once, after a history that is typical of the node."""
-    guides, history, own_costs = blank_guides(levels, law, forecast, order), law.root, []
+    guides = blank_guides(levels, law, forecast, order)
+    history = law.root
+    own_costs = []
     for t, (guide, mass) in enumerate(zip(with_bar(guides, "preparing to score"), reach(levels))):
         level = guide.level
         size = _sample_size(level, law, draws[t])
@@ -95,7 +97,8 @@ def learn_guides(
 
 def _sample_size(level: Level, law: Law, draws: int) -> int:
     """Return the draws for each parent: more than a path gets, within a few seconds in all."""
-    parents, most = len(level.counts), int(level.counts.max())
+    parents = len(level.counts)
+    most = int(level.counts.max())
     drawing = 2**23 // law.n_stages // parents // max(law.n_components // 8, 1)
     coupling = 2**29 // law.n_stages // len(level) // (16 + most)
     size = min(4 * draws, 2**16 // most, drawing, coupling)
@@ -171,8 +174,11 @@ def _solve_nodes(
     seed: Seed,
 ) -> tuple[Array, Array, Array]:
     """Return the children's potentials, the parents' costs, and typical next values."""
-    level, order, values = guide.level, guide.order, law.spread(history, size, seed.rng())
-    after, prior = forecast.after(history, values), forecast.before(history)
+    level = guide.level
+    order = guide.order
+    values = law.spread(history, size, seed.rng())
+    after = forecast.after(history, values)
+    prior = forecast.before(history)
     after += (prior - np.full(size, 1 / size) @ after)[:, None]
     own = np.zeros(len(history))
     potential, typical = np.empty(len(level)), np.empty((len(level), law.n_components))

@@ -62,7 +62,9 @@ def lipschitz_bound(
         the bound is infinite, and a warning and the attribute ``note`` say why. With blocks, each
         block counts as a stage.
     """
-    law, order, seed = as_law(process), check_order(order), Seed.of(random_state)
+    law = as_law(process)
+    order = check_order(order)
+    seed = Seed.of(random_state)
     levels, labels = from_dataset(tree)
     levels = folded(law.arrange(levels, labels), labels.blocks)
     weights = folded_weights(law.weights(component_weights), labels.blocks)
@@ -76,7 +78,8 @@ def lipschitz_bound(
     ]
     # The norms of a block's stages add up to at most this many times the block's own.
     distance, error = np.array(estimates).T * law.stages_in_one ** (1 / order - 0.5)
-    constants, note = law.lipschitz(order, joint, weights), ""
+    constants = law.lipschitz(order, joint, weights)
+    note = ""
     if constants is None:
         constants = np.append(0.0, np.full(law.n_stages - 1, np.inf))
         note = f"{law.name} declares no Lipschitz constants"
@@ -117,7 +120,8 @@ def _largest_cost(
     forest = revealed(levels[stage:], 1) if joint else levels[stage : stage + 1]
     if law.gaussian is not None and order == 2 and formula_applies(forest[:1]):
         mean, factor = law.gaussian.conditional(history, len(forest))
-        level, scale = forest[0], np.tile(weights, len(forest))
+        level = forest[0]
+        scale = np.tile(weights, len(forest))
         gaps = (scenario_values(forest).reshape(len(level), -1) - mean[level.parent]) * scale
         factor = factor * scale[:, None]
         if level.counts.max() <= 64 or len(scale) == 1:
@@ -137,8 +141,11 @@ def _sampled_costs(
     forest: Levels, history: Array, law: Law, order: int, weights: Array, size: int, seed: Seed
 ) -> Array:
     """Return replicates of the transport cost from draws to each root's scenarios."""
-    rng, level, equal = seed.rng(), forest[0], np.full(size, 1 / size)
-    values, costs = scenario_values(forest) * weights, np.empty((len(history), _REPLICATES))
+    rng = seed.rng()
+    level = forest[0]
+    equal = np.full(size, 1 / size)
+    values = scenario_values(forest) * weights
+    costs = np.empty((len(history), _REPLICATES))
     for node, past in enumerate(history[:, None].repeat(_REPLICATES, axis=1)):
         own = slice(*level.first[node : node + 2])
         draws = (
@@ -146,7 +153,8 @@ def _sampled_costs(
             if len(forest) == 1
             else law.futures(past, size, rng)
         )
-        draws, mass = draws * weights, level.probability[own]
+        draws = draws * weights
+        mass = level.probability[own]
         if values[0].size == 1:
             ranked = np.argsort(values[own].ravel())
             drawn = (

@@ -138,7 +138,8 @@ def _too_wide(pairs: int) -> ValueError:
 
 def _sorted(levels: Levels) -> Levels:
     """Sort siblings by the sum of their expected path, which makes the first plan tried good."""
-    keys, future = [], np.zeros(len(levels[-1]))
+    keys = []
+    future = np.zeros(len(levels[-1]))
     for level in reversed(levels):
         keys.append(level.value.sum(axis=1) + future)
         future = level.total(level.probability * keys[-1])
@@ -172,7 +173,9 @@ def _largest_cost(a: Levels, b: Levels, order: int) -> float:
 
 def _pair_costs(a: Levels, b: Levels, order: int, n_jobs: int | None) -> Array:
     """Return the nested cost between each root of `a` and each root of `b`."""
-    size, cost, stop = _width(a) * _width(b), None, len(a)
+    size = _width(a) * _width(b)
+    cost = None
+    stop = len(a)
     if size > 2 * _TILE:
         # Hand over at the first stage with enough subtrees to share out, but not too many.
         wanted = size / _TILE * (16 if size <= _TASK else 1)
@@ -188,7 +191,8 @@ def _pair_costs(a: Levels, b: Levels, order: int, n_jobs: int | None) -> Array:
         if len(tiles) > 1:
             tasks = [(left, right, order, 1) for _, _, left, right in tiles]
             label = "distance" if size > 8 * _TASK else None
-            cost, stop = np.empty((_roots(a[stage:]), _roots(b[stage:]))), stage
+            cost = np.empty((_roots(a[stage:]), _roots(b[stage:])))
+            stop = stage
             for tile, block in zip(tiles, run(_pair_costs, tasks, n_jobs if share else 1, label)):
                 cost[tile[:2]] = block
     for left, right in zip(a[:stop][::-1], b[:stop][::-1]):

@@ -133,7 +133,8 @@ def paths_like(
     """Return given paths, or a process's, in the layout (stages, components) of a tree."""
     if not isinstance(X, Process):
         return as_paths(X).aligned(labels, *shape)
-    law, rng = as_law(X), Seed.of(random_state).child("paths").rng()
+    law = as_law(X)
+    rng = Seed.of(random_state).child("paths").rng()
     drawn = law.paths(check_count(n_paths, "n_paths", 2), rng)
     return Paths(drawn, Labels(law.labels.components)).aligned(labels, *shape)
 
@@ -145,7 +146,9 @@ def _prepare(
     blocks = labels.blocks
     if isinstance(X, Process):
         law = as_law(X)
-        levels, labels, factors = law.arrange(levels, labels), law.labels, law.weights(weights)
+        levels = law.arrange(levels, labels)
+        labels = law.labels
+        factors = law.weights(weights)
     else:
         factors = tree_weights(weights, levels, labels)
     paths = paths_like(X, labels, (len(levels), len(factors)), n_paths, random_state)

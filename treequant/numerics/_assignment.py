@@ -76,7 +76,11 @@ def _solve_each(
     Every step ships mass, so ties cannot make it cycle. A problem that takes too long stays NaN.
     """
     count, n, m = costs.shape
-    excess, distance, closed, source, via = reals[0], reals[1], reals[2], integers[0], integers[1]
+    excess = reals[0]
+    distance = reals[1]
+    closed = reals[2]
+    source = integers[0]
+    via = integers[1]
     for index in range(count):
         cost, plan, potential = costs[index], plans[index], potentials[index]
         for j in range(m):
@@ -92,7 +96,9 @@ def _solve_each(
             _refresh(cost, plan, gaps, j, np.int64(0), gaps.shape[1] - 1)
         for _ in range(100 * (n + m)):
             for j in range(m):
-                distance[j], closed[j], source[j] = 0.0 if excess[j] > dust else np.inf, 0.0, -1
+                distance[j] = 0.0 if excess[j] > dust else np.inf
+                closed[j] = 0.0
+                source[j] = -1
             while True:
                 end, least = -1, np.inf
                 for j in range(m):
@@ -124,14 +130,16 @@ def _solve_each(
                 least = np.inf
                 for i in range(block * _BLOCK, min(n, block * _BLOCK + _BLOCK)):
                     if plan[i, k] > 0.0 and cost[i, j] - cost[i, k] < least:
-                        via[j], least = i, cost[i, j] - cost[i, k]
+                        via[j] = i
+                        least = cost[i, j] - cost[i, k]
                 j = k
             amount, j = -excess[end], end
             while source[j] >= 0:
                 # A row that only passes through a column must not be held to its mass there.
                 while source[source[j]] >= 0 and via[source[j]] == via[j]:
                     source[j] = source[source[j]]
-                amount, j = min(amount, plan[via[j], source[j]]), source[j]
+                amount = min(amount, plan[via[j], source[j]])
+                j = source[j]
             amount = min(amount, excess[j])
             excess[j] -= amount
             excess[end] += amount

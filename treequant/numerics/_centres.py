@@ -21,7 +21,8 @@ def centres(
     """
     points = np.ascontiguousarray(points)
     weights = np.ones(len(points)) if weights is None else np.ascontiguousarray(weights)
-    cells, width = int(labels.max()) + 1, points.shape[1]
+    cells = int(labels.max()) + 1
+    width = points.shape[1]
     centre, mass = np.zeros((cells, width)), np.zeros(cells)
     _means(points, labels, weights, centre, mass, np.zeros((cells, width)))
     if order == 2:
@@ -61,7 +62,10 @@ def _pull(
     points: Array, weights: Array, metric: Array, at: Array, force: Array
 ) -> tuple[float, float, int]:
     """Fill `force` with minus the gradient. Return the cost, stiffness and nearest point."""
-    cost, stiffness, nearest, least = 0.0, 0.0, 0, np.inf
+    cost = 0.0
+    stiffness = 0.0
+    nearest = 0
+    least = np.inf
     for d in range(len(at)):
         force[d] = 0.0
     for i in range(len(points)):

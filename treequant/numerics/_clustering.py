@@ -34,7 +34,9 @@ def cluster(
     set with few distinct points gets fewer cells. Without `weights` the points are taken to be
     a sample in random order, and restarts are tried on its beginning only.
     """
-    most, longest, width = int(counts.max()), int(np.diff(first).max()), points.shape[1]
+    most = int(counts.max())
+    longest = int(np.diff(first).max())
+    width = points.shape[1]
     labels, made = np.empty(len(points), dtype=np.int64), np.empty(len(counts), dtype=np.int64)
     solve = partial(
         _cluster_each,
@@ -63,7 +65,8 @@ def cluster_samples(
 ) -> tuple[Array, Array]:
     """Apply `cluster` to samples of shape (sets, samples, width)."""
     sets, size, width = samples.shape
-    first, counts = offsets(np.full(sets, size)), np.full(sets, count)
+    first = offsets(np.full(sets, size))
+    counts = np.full(sets, count)
     if counts.max() == 1:
         return counts, np.arange(sets).repeat(size)
     if width == 1:
@@ -77,11 +80,14 @@ def _measure(x: Array, n: int, centre: Array) -> None:
 
     The rows of `x` are the coordinates, the weights, the least squared distances, and these.
     """
-    squares, row, position = x[-1], x[0], np.float32(centre[0])
+    squares = x[-1]
+    row = x[0]
+    position = np.float32(centre[0])
     for i in range(n):
         squares[i] = (row[i] - position) * (row[i] - position)
     for d in range(1, len(x) - 3):
-        row, position = x[d], np.float32(centre[d])
+        row = x[d]
+        position = np.float32(centre[d])
         for i in range(n):
             squares[i] += (row[i] - position) * (row[i] - position)
 
@@ -145,7 +151,11 @@ def _descend(
     sums: Array,
 ) -> float:
     """Run Lloyd's iteration, with Weiszfeld steps for order 1. Return the distortion."""
-    width, weight, least, label, previous = len(x) - 3, x[-3], x[-2], labels[0], labels[1]
+    width = len(x) - 3
+    weight = x[-3]
+    least = x[-2]
+    label = labels[0]
+    previous = labels[1]
     distortion = 0.0
     for sweep in range(max(_MIN_SWEEPS, min(_MAX_SWEEPS, _MAX_WORK // (n * k * width)))):
         distortion = _assign(x, n, centres, k, order, label)
@@ -167,14 +177,17 @@ def _descend(
         else:
             for i in range(n):
                 if label[i] != previous[i]:
-                    new, old, pull = np.uint32(label[i]), np.uint32(previous[i]), weight[i] * 1.0
+                    new = np.uint32(label[i])
+                    old = np.uint32(previous[i])
+                    pull = weight[i] * 1.0
                     previous[i] = label[i]
                     sums[new, width] += pull
                     sums[old, width] -= pull
                     for d in range(width):
                         sums[new, d] += pull * x[d, i]
                         sums[old, d] -= pull * x[d, i]
-        gain, reach = 0.0, _OVERSHOOT if sweep > 1 and n >= 32 * k else 1.0
+        gain = 0.0
+        reach = _OVERSHOOT if sweep > 1 and n >= 32 * k else 1.0
         for c in range(k):
             if sums[c, width] > 1e-14:
                 for d in range(width):
@@ -213,7 +226,8 @@ def _cluster_each(
     width, cells = points.shape[1], 0
     centres, best, sums = tables[0], tables[1], tables[2]
     for s in range(len(counts)):
-        start, n = first[s], first[s + 1] - first[s]
+        start = first[s]
+        n = first[s + 1] - first[s]
         own, own_weights = points[start : start + n], weights[start : start + n]
         # Single precision doubles the speed, and suffices once the set has unit size.
         size, mass = 1e-300, 0.0
@@ -226,7 +240,9 @@ def _cluster_each(
                 x[d, i] = (own[i, d] - own[0, d]) * (1.0 / size)
         for i in range(n):
             x[width, i] = own_weights[i] * (1.0 / mass)
-        trial, least, k = min(n, trial_size), np.inf, np.int64(0)
+        trial = min(n, trial_size)
+        least = np.inf
+        k = np.int64(0)
         for restart in range(uniforms.shape[1] if counts[s] > 1 else 1):
             found = _seed(x, trial, centres, np.int64(0), counts[s], uniforms[s, restart])
             _descend(x, trial, centres, found, order, 4 * _TOLERANCE / trial, labels, sums)

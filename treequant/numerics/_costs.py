@@ -103,16 +103,19 @@ def _merge_each(
             i, j, total = first_a[row], first_b[column], 0.0
             left_a, left_b = mass_a[i], mass_b[j]
             while True:
-                gap, amount = abs(a[i] - b[j]), min(left_a, left_b)
+                gap = abs(a[i] - b[j])
+                amount = min(left_a, left_b)
                 total += amount * (gap * gap if order == 2 else gap)
                 if left_a <= left_b:
                     i += 1
                     if i == first_a[row + 1]:
                         break
-                    left_a, left_b = mass_a[i], left_b - amount
+                    left_a = mass_a[i]
+                    left_b = left_b - amount
                 else:
                     j += 1
                     if j == first_b[column + 1]:
                         break
-                    left_a, left_b = left_a - amount, mass_b[j]
+                    left_a = left_a - amount
+                    left_b = mass_b[j]
             values[row, column] = total

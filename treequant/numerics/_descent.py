@@ -117,7 +117,9 @@ def _scan(
     spent[parent[starts[0]]] = 0.0
     leaf, least = starts[-1], np.inf
     for stage in range(len(path)):
-        x, least, scalar = path[stage, 0], np.inf, value.shape[1] == 1 and order == 2
+        x = path[stage, 0]
+        least = np.inf
+        scalar = value.shape[1] == 1 and order == 2
         for node in range(starts[stage], ends[stage]):
             own = (value[node, 0] - x) ** 2 if scalar else _cost(value, node, path, stage, order)
             cost = spent[np.uint64(parent[node])] + own
@@ -155,7 +157,8 @@ def _descend(
     stages = samples.shape[2]
     starts, ends = spans[0], spans[1]
     for root in range(len(samples)):
-        start, end = root, root + 1
+        start = root
+        end = root + 1
         for stage in range(stages):
             start, end = first[start], first[end]
             starts[stage], ends[stage] = start, end

@@ -45,7 +45,8 @@ def _quantize_axes(
     spreads: tuple[float, ...], count: int, order: int, rough: bool
 ) -> tuple[Array, Array]:
     """Quantize independent normals of the given spreads, and return standardized points."""
-    spread, rng = np.array(spreads), np.random.default_rng(0)
+    spread = np.array(spreads)
+    rng = np.random.default_rng(0)
     size = max(2**11 if rough else 2**13 if order == 2 else 2**15, 32 * count)
     sample = ndtri(sobol(size, len(spread))) * spread
     first, counts = np.array([0, size]), np.array([count])
@@ -73,7 +74,8 @@ def _polish(points: Array, spread: Array, lines: int, steps: int) -> tuple[float
     rule = normal_rule(lines // 4 if len(spread) == 2 else lines, len(spread) - 1, 0)
 
     def cells(z: Array) -> tuple[Array, Array]:
-        w, g = z * spread @ rotation, (z**2).sum(axis=1) / 2
+        w = z * spread @ rotation
+        g = (z**2).sum(axis=1) / 2
         mass, moment, _ = integrate_cells(w[None], g[None], rule)
         return mass[0, :, None], moment[0] @ rotation.T * spread
 

@@ -10,7 +10,8 @@ def cluster_line(
     samples: Array, counts: Array, order: int, rng: np.random.Generator, restarts: int
 ) -> tuple[Array, Array]:
     """Split each row into at most its `counts` cells. Return the cells made, and the labels."""
-    most, ranked = int(counts.max()), np.sort(samples)
+    most = int(counts.max())
+    ranked = np.sort(samples)
     labels, made = np.empty(samples.shape, dtype=np.int64), np.empty(len(counts), dtype=np.int64)
     uniforms = rng.random((len(counts), 2 * restarts, most))
     scratch = np.empty((3, samples.shape[1] + 1)), np.empty((2, most)), np.empty(most + 1, np.int64)
@@ -37,8 +38,10 @@ def _seed(x: Array, stride: int, z: Array, have: int, k: int, uniforms: Array, o
             i += stride
         c = have
         while c > 0 and z[c - 1] > x[i]:
-            z[c], c = z[c - 1], c - 1
-        z[c], have = x[i], have + 1
+            z[c] = z[c - 1]
+            c = c - 1
+        z[c] = x[i]
+        have = have + 1
     return have
 
 
@@ -51,7 +54,8 @@ def _compand(x: Array, stride: int, z: Array, k: int, order: int, odds: Array) -
         odds[i] = total
     for i in range(stride, len(x), stride):
         if have < k and odds[i] > total * (have + 0.5) / k and (have == 0 or x[i] > z[have - 1]):
-            z[have], have = x[i], have + 1
+            z[have] = x[i]
+            have = have + 1
     return have
 
 
@@ -65,7 +69,10 @@ def _lloyd(x: Array, sums: Array, z: Array, k: int, order: int, ends: Array) -> 
         ends[c] = 0
     distortion = 0.0
     for _ in range(100_000):
-        moved, kept, start, distortion = False, 0, 0, 0.0
+        moved = False
+        kept = 0
+        start = 0
+        distortion = 0.0
         for c in range(k):
             low, high = start, len(x)
             cut = (z[c] + z[c + 1]) / 2 if c + 1 < k else np.inf
@@ -74,7 +81,8 @@ def _lloyd(x: Array, sums: Array, z: Array, k: int, order: int, ends: Array) -> 
                 low, high = (middle + 1, high) if x[middle] <= cut else (low, middle)
             if low > start:
                 moved |= ends[kept] != low
-                total, middle = sums[low] - sums[start], (start + low - 1) >> 1
+                total = sums[low] - sums[start]
+                middle = (start + low - 1) >> 1
                 z[kept] = (
                     x[middle]
                     if order == 1
@@ -85,7 +93,9 @@ def _lloyd(x: Array, sums: Array, z: Array, k: int, order: int, ends: Array) -> 
                 else:
                     distortion += total - 2 * (sums[middle] - sums[start])
                     distortion += z[kept] * (2 * middle - start - low)
-                ends[kept], kept, start = low, kept + 1, low
+                ends[kept] = low
+                kept = kept + 1
+                start = low
         k = kept
         if not moved:
             break
@@ -106,7 +116,11 @@ def _cluster_rows(
     ends: Array,
 ) -> None:
     n, cells = samples.shape[1], 0
-    x, sums, odds, z, tops = rows[0, :n], rows[1], rows[2], tables[0], tables[1]
+    x = rows[0, :n]
+    sums = rows[1]
+    odds = rows[2]
+    z = tables[0]
+    tops = tables[1]
     for s in range(len(samples)):
         sums[0] = 0.0
         for i in range(n):

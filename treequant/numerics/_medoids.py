@@ -20,7 +20,9 @@ class _Paths:
 
     def __init__(self, paths: Array, mass: Array, order: int) -> None:
         self.x = np.ascontiguousarray((paths - paths[0]).transpose(1, 2, 0))
-        self.mass, self.order, self.rows = mass, order, np.empty((2, len(mass)))
+        self.mass = mass
+        self.order = order
+        self.rows = np.empty((2, len(mass)))
 
     def batches(self, candidates: Array) -> list[Array]:
         """Cut work into pieces, between which Ctrl-C is heard."""
@@ -103,7 +105,8 @@ def _best_addition(own: _Paths, least: Array, gain: Array, batch: int) -> int:
 
 def _select_of_many(paths: Array, mass: Array, count: int, order: int) -> tuple[Array, Array]:
     # A fixed stream: the selection takes no seed, and is the same every time.
-    size, rng = max(_SAMPLE, 8 * count), np.random.default_rng(0)
+    size = max(_SAMPLE, 8 * count)
+    rng = np.random.default_rng(0)
     sample, times = np.unique(rng.choice(len(mass), size, p=mass / mass.sum()), return_counts=True)
     kept = sample[select(paths[sample], times / size, count, order)[0]]
     own = _Paths(paths, mass, order)
@@ -120,7 +123,8 @@ def _select_of_many(paths: Array, mass: Array, count: int, order: int) -> tuple[
 
 def _promising(paths: Array, mass: Array, table: Array) -> Array:
     """Return the paths nearest the mean of each cell, and those that are served worst."""
-    flat, cell = paths.reshape(len(paths), -1), table.argmin(axis=1)
+    flat = paths.reshape(len(paths), -1)
+    cell = table.argmin(axis=1)
     cell = np.unique(cell, return_inverse=True)[1]
     ranked = np.lexsort((power(flat - centres(flat, cell, mass, 2)[0][cell], 2), cell))
     place = np.arange(len(cell)) - offsets(np.bincount(cell))[cell[ranked]]
@@ -172,7 +176,11 @@ def _exchange(
     loss: Array,
 ) -> int:
     """Let each candidate replace the kept path that it best can. Return how many did."""
-    cost, least, second, swaps, stale = rows[0], two[0], two[1], 0, True
+    cost = rows[0]
+    least = two[0]
+    second = two[1]
+    swaps = 0
+    stale = True
     for candidate in candidates:
         if stale:
             for i in range(len(mass)):
@@ -195,7 +203,8 @@ def _exchange(
             out = k if loss[k] < loss[out] else out
         stale = loss[out] < gain * (1 - 1e-9)
         if stale:
-            kept[out], swaps = candidate, swaps + 1
+            kept[out] = candidate
+            swaps = swaps + 1
             for i in range(len(mass)):
                 matrix[i, out] = cost[i]
     return swaps

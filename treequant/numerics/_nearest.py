@@ -38,7 +38,8 @@ def _dense(labels: Array) -> Array:
 def nearest(points: Array, targets: Array) -> Array:
     """Return each point's nearest target."""
     targets = targets.astype(points.dtype)
-    labels, origin = np.zeros(len(points), dtype=np.int32), np.array(targets[0])
+    labels = np.zeros(len(points), dtype=np.int32)
+    origin = np.array(targets[0])
     scratch = np.empty((points.shape[1] + 2, 512), dtype=points.dtype)
     _nearest(np.ascontiguousarray(points), origin, targets - origin, labels, scratch)
     return labels.astype(np.int64)

@@ -75,7 +75,8 @@ def penalize(
     `spread` is the variance, by stage, over which the slope that multiplies it is averaged.
     """
     extended = np.empty((len(totals), 2, len(families.mass)))
-    columns, rows = np.array(inner.transpose(0, 2, 1), order="C"), np.empty((3, inner.shape[1] + 1))
+    columns = np.array(inner.transpose(0, 2, 1), order="C")
+    rows = np.empty((3, inner.shape[1] + 1))
     # A node that several branches share has its costs worked out once.
     shared = len(families.forecast) if len(families.forecast) < len(families.mass) else 0
     table = np.empty((shared, inner.shape[1] + 1))
@@ -111,7 +112,8 @@ def _costs_at(
 ) -> None:
     """Fill `cost` with the guesses, and its last entry with the last forecast's present cost."""
     _guess(f, g, blur, order, cost[:-1], square)
-    width, now = len(g) // len(blur), 0.0
+    width = len(g) // len(blur)
+    now = 0.0
     for s in range(lead):
         own = 0.0
         for d in range(s * width, s * width + width):
@@ -168,7 +170,8 @@ def _shifted_prices(
                 for s in range(len(blur)):
                     own, other = blur[s], blur[s]
                     for d in range(s * width, s * width + width):
-                        shift, half = prior[b, d] - centre[n, d], (here[d] - there[d]) / 2
+                        shift = prior[b, d] - centre[n, d]
+                        half = (here[d] - there[d]) / 2
                         own += (shift - half) ** 2
                         other += (shift + half) ** 2
                     gap += own - other if order == 2 else np.sqrt(own) - np.sqrt(other)
@@ -197,7 +200,8 @@ def _penalize(
     table: Array,
 ) -> None:
     least, square = rows[0], rows[2]
-    m, width = inner.shape[2] - 1, g.shape[1] // len(blur)
+    m = inner.shape[2] - 1
+    width = g.shape[1] // len(blur)
     for b in range(len(totals)):
         for node in range(len(table)):
             _costs_at(inner[b], g[node], blur, order, lead, table[node], square)
@@ -222,7 +226,8 @@ def _penalize(
             for i in range(m):
                 expected += least[i] / m
             for s in range(len(blur)):
-                length, along = blur[s] + spread[s], 0.0
+                length = blur[s] + spread[s]
+                along = 0.0
                 for d in range(s * width, s * width + width):
                     length += (prior[b, d] - centre[n, d]) ** 2
                     along += (prior[b, d] - centre[n, d]) * drift[b, d]

@@ -30,7 +30,8 @@ class Axes:
         scores = spread * _inverse(unit)
         if len(scores) < scores.shape[1]:
             _, singular, rows = np.linalg.svd(scores, full_matrices=False)
-            variance, directions = singular**2, rows.T
+            variance = singular**2
+            directions = rows.T
         else:
             variance, directions = np.linalg.eigh(scores.T @ scores)
         kept = variance > _FLAT * variance.max()

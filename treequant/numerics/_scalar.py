@@ -140,7 +140,8 @@ def quantize_normal_mixture(
     points, probabilities : ndarray of shape (laws, n_points)
         The points are in increasing order.
     """
-    count, order = check_count(n_points, "n_points"), check_order(order)
+    count = check_count(n_points, "n_points")
+    order = check_order(order)
     given = {"weights": weights, "means": means, "deviations": deviations}
     arrays = (np.atleast_2d(check_finite(array, name)) for name, array in given.items())
     weight, mean, deviation = (array[:, None] for array in np.broadcast_arrays(*arrays))
@@ -152,9 +153,11 @@ def quantize_normal_mixture(
     law = _Mixture(weight, (mean - centre) / scale, deviation / scale, log=False)
 
     grid, mass = (array[:, None] for array in quantize_normal(32 + 8 * count, 2))
-    points, masses = (law.mean + law.deviation * grid).reshape(-1, 1), (weight * mass).ravel()
+    points = (law.mean + law.deviation * grid).reshape(-1, 1)
+    masses = (weight * mass).ravel()
     first = offsets(np.full(len(weight), len(points) // len(weight)))
-    counts, rng = np.full(len(weight), count), np.random.default_rng(0)
+    counts = np.full(len(weight), count)
+    rng = np.random.default_rng(0)
     _, labels = cluster(
         points, first, masses, counts, order, rng, restarts=max(4, 72 // max(count, 3))
     )

@@ -91,7 +91,8 @@ def _solve(w: Array, p: Array, lines: int) -> Array:
     lines = max(lines // 4 if width == 2 else lines, 2 ** math.ceil(math.log2(8 * count)))
     rule = normal_rule(2 * lines, width - 1, 0)
     value, slope, hessian = _dual(w, g, p, rule)
-    damping, active = np.full(len(w), 1.0), np.arange(len(w))
+    damping = np.full(len(w), 1.0)
+    active = np.arange(len(w))
     for _ in range(500):
         ridge = damping[active, None] * (p[active] + 0.1 / count)
         system = hessian[active] + ridge[..., None] * np.eye(count)
@@ -142,7 +143,8 @@ def _integrate(
                     cross = (height[last] - height[c]) / rise
                     if cross > begin[top - 1]:
                         break
-                    top, cross = top - 1, -np.inf
+                    top = top - 1
+                    cross = -np.inf
                 if cross < 9.0:  # no mass lies beyond
                     stack[top], begin[top] = c, cross
                     top += 1

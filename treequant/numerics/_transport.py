@@ -64,7 +64,10 @@ def _shortest_paths(
     `cost` is (n, m) and `flow` (m, n), both flat. The first two rows of `reals` hold the supply
     and the demand. Every step ships mass, so ties cannot make it cycle as a simplex can.
     """
-    supply, demand, distance, closed = reals[0], reals[1], reals[2], reals[3]
+    supply = reals[0]
+    demand = reals[1]
+    distance = reals[2]
+    closed = reals[3]
     via_row, via_column, seen = integers[0], integers[1], integers[2]
     for k in range(n * m):
         flow[np.uint64(k)] = 0.0
@@ -121,7 +124,8 @@ def _shortest_paths(
             for j in range(m):
                 if closed[j] > 0.0:
                     potential[j] += distance[j] - distance[column]
-            amount, j = min(supply[i], demand[column]), column
+            amount = min(supply[i], demand[column])
+            j = column
             while via_column[j] >= 0:
                 amount = min(amount, flow[via_column[j] * n + via_row[j]])
                 j = via_column[j]
@@ -144,7 +148,10 @@ def _shortest_paths(
 def _solve_binary_blocks(cost: Array, mass_a: Array, mass_b: Array, values: Array) -> None:
     """Solve 2 x 2 blocks, whose optimum fills one diagonal or the other as far as it can."""
     for a in range(values.shape[0]):
-        top, bottom, p, p1 = cost[2 * a], cost[2 * a + 1], mass_a[2 * a], mass_a[2 * a + 1]
+        top = cost[2 * a]
+        bottom = cost[2 * a + 1]
+        p = mass_a[2 * a]
+        p1 = mass_a[2 * a + 1]
         for b in range(values.shape[1]):
             j, k = np.uint64(2 * b), np.uint64(2 * b + 1)
             q, q1 = mass_b[j], mass_b[k]
@@ -211,9 +218,11 @@ def _solve_blocks(
     """Fill `values`. Return whether some blocks were left, as NaN, for the large solver."""
     left = False
     for a in range(values.shape[0]):
-        top, n = first_a[a], first_a[a + 1] - first_a[a]
+        top = first_a[a]
+        n = first_a[a + 1] - first_a[a]
         for b in range(values.shape[1]):
-            side, m = first_b[b], first_b[b + 1] - first_b[b]
+            side = first_b[b]
+            m = first_b[b + 1] - first_b[b]
             total = 0.0
             if n == 1 or m == 1:
                 for i in range(top, top + n):

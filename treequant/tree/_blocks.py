@@ -104,7 +104,8 @@ class Blocks:
         levels = []
         for level, length in zip(folded, self.lengths):
             values = level.value.reshape(len(level), self.longest, -1).swapaxes(0, 1).copy()
-            single, certain = np.arange(len(level) + 1), np.ones(len(level))
+            single = np.arange(len(level) + 1)
+            certain = np.ones(len(level))
             levels.append(Level(level.first, level.probability, values[0]))
             levels += [Level(single, certain, value) for value in values[1:length]]
         return levels

@@ -61,7 +61,8 @@ def with_gaps(values: Array, dates: pd.Index | None) -> Array:
 
 def following(dates: pd.Index, count: int, first: bool = False) -> pd.Index | None:
     """Return so many times of the dates' grid, from their last or their `first` on."""
-    start, steps = dates[0 if first else -1], np.arange(count)
+    start = dates[0 if first else -1]
+    steps = np.arange(count)
     if isinstance(dates, pd.PeriodIndex):
         return pd.PeriodIndex.from_ordinals(
             start.ordinal + usual_step(dates.asi8) * steps, freq=dates.freq

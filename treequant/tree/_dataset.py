@@ -187,10 +187,8 @@ def from_dataset(tree: Any) -> tuple[Levels, Labels]:
 def _checked_levels(parent: ArrayLike, probability: ArrayLike, value: ArrayLike) -> Levels:
     children = children_by_stage(parent)
     n_nodes = np.size(parent)
-    mass, values = (
-        np.array(unmasked(probability), dtype=float),
-        np.array(unmasked(value), dtype=float, order="C"),
-    )
+    mass = np.array(unmasked(probability), dtype=float)
+    values = np.array(unmasked(value), dtype=float, order="C")
     values = values[:, None] if values.ndim == 1 else values
     if mass.shape != (n_nodes,) or values.ndim != 2 or len(values) != n_nodes or not values.size:
         raise ValueError(
@@ -205,7 +203,8 @@ def _checked_levels(parent: ArrayLike, probability: ArrayLike, value: ArrayLike)
     if mass.min() < -1e-12:
         raise ValueError(f"Node {mass.argmin()} has the negative probability {mass.min():.6g}.")
     np.maximum(mass, 0.0, out=mass)
-    start, levels = 1, list[Level]()
+    start = 1
+    levels: list[Level] = []
     for counts in children:
         first = offsets(counts)
         nodes = slice(start, start + first[-1])

@@ -51,7 +51,8 @@ class Lattice:
 
     def to_dataset(self, **attributes: Any) -> xr.Dataset:
         """Pad the stages to a common number of states."""
-        counts, width = [len(values) for values in self.states], self.states[0].shape[1]
+        counts = [len(values) for values in self.states]
+        width = self.states[0].shape[1]
         shape = (len(counts), max(counts))
         value, probability = np.full((*shape, width), np.nan), np.zeros(shape)
         transition = np.zeros((*shape, shape[1]))

@@ -193,7 +193,8 @@ def possible(levels: Levels) -> Levels:
     """Drop nodes of probability zero, with their subtrees."""
     if all(level.probability.all() for level in levels):
         return levels
-    alive, kept = np.ones(len(levels[0].counts), dtype=bool), []
+    alive = np.ones(len(levels[0].counts), dtype=bool)
+    kept = []
     for level in levels:
         keep = alive[level.parent] & (level.probability > 0)
         counts = level.total(keep.astype(np.int64))[alive]
@@ -204,7 +205,8 @@ def possible(levels: Levels) -> Levels:
 
 def sorted_siblings(levels: Levels, keys: list[Array]) -> Levels:
     """Reorder each node's children, with their subtrees, by increasing key."""
-    parents, result = np.arange(len(levels[0].counts)), []
+    parents = np.arange(len(levels[0].counts))
+    result = []
     for level, key in zip(levels, keys):
         ranked = np.empty(len(level), dtype=np.int64)
         for _, children in level.families():
@@ -218,7 +220,8 @@ def sorted_siblings(levels: Levels, keys: list[Array]) -> Levels:
 def revealed(levels: Levels, stage: int) -> Levels:
     """Return the tree in which `stage` (from 1) reveals the whole scenario."""
     tail = levels[stage - 1 :]
-    values, singles = scenario_values(tail), np.arange(len(tail[-1]) + 1)
+    values = scenario_values(tail)
+    singles = np.arange(len(tail[-1]) + 1)
     fan = Level(offsets(leaf_counts(tail)[0]), reach(tail)[-1], values[:, 0].copy())
     rest = (Level(singles, np.ones(len(fan)), values[:, t].copy()) for t in range(1, len(tail)))
     return [*levels[: stage - 1], fan, *rest]

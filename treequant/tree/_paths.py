@@ -28,7 +28,8 @@ class Paths:
 
     def probability(self, given: ArrayLike | None = None, name: str = "probability") -> Array:
         """Return the given weights, else the paths' own, else equal ones, as probabilities."""
-        count, given = len(self.values), self.mass if given is None else given
+        count = len(self.values)
+        given = self.mass if given is None else given
         mass = np.ones(count) if given is None else check_finite(given, name)
         if mass.shape != (count,) or mass.min() < 0 or not mass.any():
             raise ValueError(f"{name} must be {count} non-negative numbers, not all zero.")
@@ -53,14 +54,18 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
 
     A DataArray is read by the names of its dimensions.
     """
-    labels, mass, names = Labels(), None, None
+    labels = Labels()
+    mass = None
+    names = None
     if isinstance(data, xr.DataArray):
         data, labels = _from_data_array(data)
         mass = data["probability"].values if "probability" in data.coords else None
-        names, data = as_names(data["path"].values), data.values
+        names = as_names(data["path"].values)
+        data = data.values
     elif isinstance(data, pd.DataFrame):
         if "probability" in data.columns:
-            mass, data = np.ravel(data["probability"]), data.drop(columns="probability")
+            mass = np.ravel(data["probability"])
+            data = data.drop(columns="probability")
         names = as_names(data.index)
         data, labels = _from_frame(data)
     values = check_array(

@@ -68,7 +68,9 @@ def children_by_stage(parent: ArrayLike) -> list[Array]:
             "by stage from the root, 0, with siblings adjacent and in the order of their parents."
         )
     children = np.bincount(rest, minlength=len(array))
-    start, stop, stages = 0, 1, list[Array]()
+    start = 0
+    stop = 1
+    stages: list[Array] = []
     while stop < len(array):
         counts = children[start:stop]
         if not counts.all():
@@ -77,7 +79,8 @@ def children_by_stage(parent: ArrayLike) -> list[Array]:
                 "tree goes on. Every leaf must be at the last stage: give it a child."
             )
         stages.append(counts)
-        start, stop = stop, stop + int(counts.sum())
+        start = stop
+        stop = stop + int(counts.sum())
     return stages
 
 
