@@ -55,7 +55,8 @@ class Joined(Inverted):
 
     def _adjust(self) -> None:
         """Simulate the regressions' means, and move the margins' knots to the true quantiles."""
-        rng, grid = np.random.default_rng(0), np.linspace(-EDGE - 2, EDGE + 2, 161)
+        rng = np.random.default_rng(0)
+        grid = np.linspace(-EDGE - 2, EDGE + 2, 161)
         size = 256 * int(np.clip(2**15 // len(self._margins), 8, 128))
         scores = np.empty((len(self._margins), size))
         for stage, factor in enumerate(self._factors):
@@ -92,7 +93,8 @@ class Joined(Inverted):
         values = ndtri(uniforms.reshape(count * size, stages * width).T, order="C")
         scores = np.empty(((stages - 1) * width, count * size))
         for step, stage in enumerate(range(first, first + stages)):
-            slopes, own = self._slopes[self._columns(stage)], self._columns(step)
+            slopes = self._slopes[self._columns(stage)]
+            own = self._columns(step)
             normals = (slopes[:, : len(past)] @ past).repeat(size, axis=1)
             normals += slopes[:, len(past) : stage * width] @ scores[: own.start]
             normals += self._factors[stage] @ values[own]

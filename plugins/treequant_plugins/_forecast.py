@@ -45,7 +45,8 @@ class ForecastProcess(CopulaProcess):
     def __init__(
         self, forecast: Any, past_forecasts: Any, past_actuals: Any, bounds: Any = None
     ) -> None:
-        today, past = Labelled.of_path(forecast), Labelled.of_paths(past_forecasts)
+        today = Labelled.of_path(forecast)
+        past = Labelled.of_paths(past_forecasts)
         today = today._replace(components=today.components or past.components)
         predicted = past.like(today, "past_forecasts")
         actual = without_dust(Labelled.of_paths(past_actuals).like(today, "past_actuals"))

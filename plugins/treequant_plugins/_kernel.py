@@ -110,8 +110,10 @@ class KernelProcess(Inverted):
         """Let the first uniform choose the path; see `treequant.Process.transform_next`."""
         stage = self._stages[history.shape[1]]
         query = (self._predictors(history) - stage.origin) / stage.unit
-        chosen, uniforms = np.empty(uniforms.shape[:2], dtype=int), uniforms.copy()
-        lengths, size = (stage.predictors**2).sum(axis=1) / 2, max(1, _BLOCK // len(stage.held))
+        chosen = np.empty(uniforms.shape[:2], dtype=int)
+        uniforms = uniforms.copy()
+        lengths = (stage.predictors**2).sum(axis=1) / 2
+        size = max(1, _BLOCK // len(stage.held))
         for start in range(0, len(query), size):
             part = slice(start, start + size)
             closeness = (np.dot(query[part], stage.predictors.T) - lengths) / stage.width**2

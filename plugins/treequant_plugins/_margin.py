@@ -34,7 +34,8 @@ class Margin:
         start, end = np.where(atom, [end - count, end], end - 0.5)
         keep = np.stack([np.ones_like(atom), atom], axis=1).ravel()
         normal = ndtri(np.stack([start, end], axis=1).ravel()[keep] / len(sample))
-        normal, knots = normal.clip(-EDGE, EDGE), value.repeat(1 + atom)
+        normal = normal.clip(-EDGE, EDGE)
+        knots = value.repeat(1 + atom)
         below, above = _reach(value)
         if not atom[0]:
             normal, knots = np.append(-EDGE, normal), np.append(max(value[0] - below, low), knots)

@@ -59,11 +59,13 @@ class VARProcess(FormProcess):
         intercept: ArrayLike = 0.0,
         transformation: str = "level",
     ) -> None:
-        stages, noise = whole(n_stages, "n_stages"), np.atleast_2d(finite(noise_cov, "noise_cov"))
+        stages = whole(n_stages, "n_stages")
+        noise = np.atleast_2d(finite(noise_cov, "noise_cov"))
         width = noise.shape[-1]
         check_values(stages, width)
         slopes, past, level = _shaped(coefficients, history, intercept, width)
-        lags, recent = slopes.shape[-3], transformed(past, transformation)
+        lags = slopes.shape[-3]
+        recent = transformed(past, transformation)
         log, difference = _TRANSFORMS[transformation]
         if len(recent) < lags or len(past) < difference:
             raise ValueError(f"history needs {lags + difference} observations, not {len(past)}.")
@@ -73,7 +75,8 @@ class VARProcess(FormProcess):
         factor = _run(by_season, np.zeros((lags, width, stages * width)), _shocks(noise, stages))
         if difference:
             start = np.log(past[-1]) if log else past[-1]
-            mean, factor = start[:, None] + mean.cumsum(axis=0), factor.cumsum(axis=0)
+            mean = start[:, None] + mean.cumsum(axis=0)
+            factor = factor.cumsum(axis=0)
         self._set_form(GaussianForm(mean[..., 0], factor.reshape(stages * width, -1), log))
         self._set(coefficients=slopes, noise_cov=noise, intercept=level)
 
@@ -115,14 +118,16 @@ def _shocks(noise: Array, stages: int) -> Array:
     roots = np.array(
         [GaussianForm.from_covariance([np.zeros(width)], x).factor for x in covariances]
     )
-    shocks, t = np.zeros((stages, width, stages, width)), np.arange(stages)
+    shocks = np.zeros((stages, width, stages, width))
+    t = np.arange(stages)
     shocks[t, :, t] = roots[t % len(roots)]
     return shocks.reshape(stages, width, -1)
 
 
 def _run(slopes: Array, start: Array, inputs: Array) -> Array:
     """Run the recursion from `start`, for each column of the inputs (stages, components, n)."""
-    lags, state = len(start), np.concatenate([start, inputs])
+    lags = len(start)
+    state = np.concatenate([start, inputs])
     for t in range(len(inputs)):
         earlier = state[t : lags + t][::-1]
         state[lags + t] += (slopes[t % len(slopes)] @ earlier).sum(axis=0)

@@ -173,7 +173,8 @@ def _seasonal_deviations(series: Array, phase: Array, season: int) -> Array:
 
 def _least_squares(rows: Array) -> tuple[Array, Array]:
     """Regress the latest of centred rows on the rest. Return the coefficients and residuals."""
-    target, regressors = rows[:, 0], rows[:, 1:].reshape(len(rows), -1)
+    target = rows[:, 0]
+    regressors = rows[:, 1:].reshape(len(rows), -1)
     unit = np.linalg.norm(regressors, axis=0) + 1e-300
     slopes = np.linalg.lstsq(regressors / unit, target)[0] / unit[:, None]
     coefficients = slopes.reshape(-1, rows.shape[2], rows.shape[2]).transpose(0, 2, 1)
@@ -185,12 +186,14 @@ def _periodic_fit(rows: _Rows, unit: Array, freedom: int) -> tuple[Array, Array]
 
     In standard units the fit to all seasons is the prior, worth as many rows as it has parameters.
     """
-    season, (_, terms, width) = len(unit), rows.values.shape
+    season = len(unit)
+    _, terms, width = rows.values.shape
     units = unit[(np.arange(season)[:, None] - np.arange(terms)) % season]
     inverse = np.divide(1.0, units, out=np.zeros_like(units), where=units > 0)
     scores = rows.values * inverse[rows.phase]
     pooled, leftover = _least_squares(scores)
-    pooled_noise, size = leftover.T @ leftover / freedom, (terms - 1) * width
+    pooled_noise = leftover.T @ leftover / freedom
+    size = (terms - 1) * width
     coefficients, noise = np.empty((season, *pooled.shape)), np.empty((season, width, width))
     for s in range(season):
         own = rows.phase == s

@@ -69,7 +69,8 @@ class Budget:
         self.least = [int(min(min_branching, curve.limit)) for curve in curves]
         # If not every stage can branch, those that gain least do not branch at all.
         gains = [c.distortions[0] - c.distortion(np.array(k)) for c, k in zip(curves, self.least)]
-        self.unbranched, leaves = list[int](), 1
+        self.unbranched: list[int] = []
+        leaves = 1
         for stage in np.argsort(np.negative(gains), kind="stable").tolist():
             if leaves * self.least[stage] > max_leaves:
                 self.unbranched.append(stage)
@@ -89,7 +90,8 @@ class Budget:
         """Return the least distortion with one number of children a stage, and those numbers."""
         best: dict[int, tuple[float, list[int]]] = {self.max_leaves: (0.0, [])}
         for curve, options in zip(self.curves, self.options):
-            costs, following = curve.distortion(options), dict[int, tuple[float, list[int]]]()
+            costs = curve.distortion(options)
+            following: dict[int, tuple[float, list[int]]] = {}
             for left, (cost, branching) in best.items():
                 for count, extra in zip(options[options <= left].tolist(), costs.tolist()):
                     if cost + extra < following.get(left // count, (np.inf,))[0]:
@@ -141,7 +143,8 @@ class BudgetPlan(Plan):
             position = np.rint(place).astype(int)
             return np.stack([best[position], position])
 
-        low, high = _WORTH[0] - weight.max(), _WORTH[-1]
+        low = _WORTH[0] - weight.max()
+        high = _WORTH[-1]
         for _ in range(52):
             option, position = choice(middle := (low + high) / 2)
             fits = (

@@ -96,7 +96,9 @@ class SampledGoals(Goals):
     """Goals for any process. Each node keeps a sample of its histories."""
 
     def __init__(self, law: Law, settings: Settings) -> None:
-        self.law, self.settings, self.seed = law, settings, settings.seed.child("goals")
+        self.law = law
+        self.settings = settings
+        self.seed = settings.seed.child("goals")
         self._particles = law.root[None]  # (nodes, particles, t, components)
 
     @cached_property
@@ -201,7 +203,9 @@ class SourceGoals(Goals):
     """Exact goals for a reduction. Each node holds shares of the source's nodes."""
 
     def __init__(self, source: Levels, settings: Settings) -> None:
-        self.source, self.settings, self._probability = source, settings, reach(source)
+        self.source = source
+        self.settings = settings
+        self._probability = reach(source)
 
     def whole(self, stage: int) -> Whole:
         """Return a stage's unconditional law."""
@@ -218,7 +222,8 @@ class SourceGoals(Goals):
         mass = self._share.repeat(counts) * level.probability[children]
         sizes = np.bincount(self._holder, counts).astype(np.int64)
         index, real = padded(offsets(sizes))
-        self._children, self._mass = children[index], mass[index] * real
+        self._children = children[index]
+        self._mass = mass[index] * real
         self._mass /= self._mass.sum(axis=1, keepdims=True)
         self._draws = level.value[self._children]
 

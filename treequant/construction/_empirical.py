@@ -24,7 +24,8 @@ def partition(
     """
     live = mass > 0
     nodes = np.zeros((len(paths), len(levels)), dtype=np.int64)
-    result, parent = [], np.zeros(live.sum(), dtype=np.int64)
+    result = []
+    parent = np.zeros(live.sum(), dtype=np.int64)
     for stage, found in enumerate(track(levels, paths[live], settings.weights).T):
         _, member, label = np.unique(found, return_index=True, return_inverse=True)
         value, total = centres(

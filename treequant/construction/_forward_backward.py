@@ -43,9 +43,11 @@ class Steps:
 
 def backward_step(levels: Levels, samplers: Samplers, steps: Steps) -> Levels:
     """Run the two loops of Algorithm 1: over the stages backwards, and over their subtrees."""
-    levels, settings = list(levels), steps.settings
+    levels = list(levels)
+    settings = steps.settings
     for stage in reversed(range(len(levels) - 1)):  # of the subtrees' roots: the paper's t - 1
-        forest, sampler = levels[stage:], samplers(stage)
+        forest = levels[stage:]
+        sampler = samplers(stage)
         values = steps.count * len(forest) * len(settings.weights)
         tasks = [
             (subtrees(forest, part), sampler(part), steps, settings.seed.child("back", stage, i))
@@ -64,9 +66,14 @@ def _improve(
     forest: Levels, sampler: Sampler, steps: Steps, seed: Seed
 ) -> list[tuple[Array, Array]]:
     """Take all steps on some subtrees. Return the visits and values of the stages that move."""
-    rng, order, weights = seed.rng(), steps.settings.order, steps.settings.weights
-    (first, start), n_scenarios = flattened(forest), np.concatenate(leaf_counts(forest))
-    value, visits, unit = start * weights, np.zeros(len(start)), None
+    rng = seed.rng()
+    order = steps.settings.order
+    weights = steps.settings.weights
+    first, start = flattened(forest)
+    n_scenarios = np.concatenate(leaf_counts(forest))
+    value = start * weights
+    visits = np.zeros(len(start))
+    unit = None
     roots = len(forest[0].counts)
     # Batches bound the memory, and the time between two chances to interrupt.
     for batch in chunks(
@@ -97,7 +104,8 @@ def process_samplers(levels: Levels, law: Law) -> Samplers:
 
 def source_samplers(levels: Levels, source: Levels, weights: Array) -> Samplers:
     """Let each subtree draw from the scenarios that pass through its root, or else from all."""
-    paths, mass = scenario_values(source), reach(source)[-1]
+    paths = scenario_values(source)
+    mass = reach(source)[-1]
     nodes = np.pad(track(levels, paths, weights), ((0, 0), (1, 0)))
 
     def sampler(stage: int, part: slice) -> Sampler:

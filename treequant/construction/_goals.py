@@ -71,7 +71,8 @@ class FormGoals(Goals):
 
     def whole(self, stage: int) -> Whole:
         """Return a stage's unconditional law."""
-        mean, stop = self.form.mean[stage], (stage + 1) * self._width
+        mean = self.form.mean[stage]
+        stop = (stage + 1) * self._width
         factor = self.form.factor[stop - self._width : stop, :stop]
         unbounded = np.full(self._width, np.inf)
         if not self.form.log:

@@ -91,7 +91,8 @@ class HistoryGrower(Grower):
 
 def grow(grower: Grower, plan: Plan) -> Levels:
     """Build a tree, by asking the plan for numbers of children and the grower for the children."""
-    state, probability = grower.root(), np.ones(1)
+    state = grower.root()
+    probability = np.ones(1)
     levels, short = [], 0
     for stage in range(grower.law.n_stages):
         asked = plan.counts(stage, probability, partial(grower.uncertainty, stage, state))
@@ -111,7 +112,8 @@ def grow(grower: Grower, plan: Plan) -> Levels:
 def _expand_stage(grower: Grower, stage: int, state: Any, asked: Array) -> Children:
     """Expand all nodes. Tasks and their seeds are fixed by the tree alone, not by the workers."""
     settings = grower.settings
-    tasks, nodes = list[tuple[Any, ...]](), []
+    tasks: list[tuple[Any, ...]] = []
+    nodes = []
     for count, rows in groups(asked):
         size = settings.sample_size(len(state), count)
         for part in chunks(len(rows), grower.nodes_per_task(stage, state, count, size)):

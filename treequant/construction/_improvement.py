@@ -47,7 +47,9 @@ def improve(levels: Levels, source: Levels, settings: Settings) -> Levels:
         # Against a fan, the nested distance alone would merge all siblings after stage 1.
         return wasserstein_cost(source, candidate, order) if is_fan(source) else 0.0
 
-    (cost, matrices), limit, start = _costs(source, tree, order), spread(tree), tree
+    cost, matrices = _costs(source, tree, order)
+    limit = spread(tree)
+    start = tree
     for _ in with_bar(range(_ROUNDS), "improving"):
         before = cost
         for move in (_move_values, _move_probabilities):
@@ -74,7 +76,9 @@ def _solve(a: Level, b: Level, cost: Array, pairs: Pairs) -> tuple[Array, Array,
     Return the cost at each of the tree's parents, its slope in the children's probabilities, and
     the pairs of children.
     """
-    value, slope, joined = np.zeros(len(b.counts)), np.zeros(len(b)), []
+    value = np.zeros(len(b.counts))
+    slope = np.zeros(len(b))
+    joined = []
     for n, outer in groups(a.counts[pairs[0]]):
         for inner, columns in b.families(pairs[1][outer]):
             left, right, mass = (x[outer[inner]] for x in pairs)
@@ -104,7 +108,8 @@ def _move_values(source: Levels, tree: Levels, matrices: list[Array], order: int
     """Move each node to the centre of the source's nodes that it is coupled with."""
     moved = []
     for a, b, (left, right, mass) in zip(source, tree, _coupling(source, tree, matrices)[1:]):
-        value, (used, labels) = b.value.copy(), np.unique(right, return_inverse=True)
+        value = b.value.copy()
+        used, labels = np.unique(right, return_inverse=True)
         value[used] = centres(a.value[left], labels, mass, order)[0]
         moved.append(replace(b, value=value))
     return moved
@@ -112,7 +117,8 @@ def _move_values(source: Levels, tree: Levels, matrices: list[Array], order: int
 
 def _move_probabilities(source: Levels, tree: Levels, matrices: list[Array], order: int) -> Levels:
     """Lower each node's cost over its children's probabilities, from the last stage back."""
-    coupling, moved = _coupling(source, tree, matrices), []
+    coupling = _coupling(source, tree, matrices)
+    moved = []
     cost = np.zeros_like(matrices[-1])
     for a, b, parents, children in zip(source[::-1], tree[::-1], coupling[-2::-1], coupling[::-1]):
         later = cost.copy()

@@ -31,7 +31,8 @@ class GaussianGrower(Grower):
 
     def _effects(self, stage: int) -> tuple[Array, Array]:
         """Return the innovation's effect on the remaining path, plain and weighted."""
-        start, width = stage * self.law.n_components, self.law.n_components
+        start = stage * self.law.n_components
+        width = self.law.n_components
         effect = self.form.factor[start:, start : start + width]
         return effect, effect * np.tile(self.settings.weights, len(effect) // width)[:, None]
 
@@ -65,7 +66,8 @@ class GaussianGrower(Grower):
 
 def _stretched(points: Array, mass: Array, effect: Array) -> tuple[Array, int]:
     """Return innovations whose effect on the present stage has its full variances."""
-    mean, covariance = np.zeros((1, len(effect))), (effect @ effect.T)[None]
+    mean = np.zeros((1, len(effect)))
+    covariance = (effect @ effect.T)[None]
     moved, short = match_moments((points @ effect.T)[None], mass[None], mean, covariance)
     unit = np.linalg.norm(effect, axis=1) + 1e-300
     return np.linalg.lstsq(effect / unit[:, None], (moved[0] / unit).T)[0].T, short

@@ -49,9 +49,12 @@ def matched(
     if not settings.matching or (settings.stretch and stretched and _keeps_means(levels, goals)):
         return levels
     history = np.empty((1, 0, len(settings.weights)))
-    probability, result, misses = reach(levels), [], []
+    probability = reach(levels)
+    result = []
+    misses = []
     for stage, level in enumerate(with_bar(levels, "matching")):
-        goal, before = goals.goal(stage, history), Padded.of(level)
+        goal = goals.goal(stage, history)
+        before = Padded.of(level)
         rng = settings.seed.child("match", stage).rng()
         after = match_stage(before, probability[stage], goal, settings, rng)
         value = after.value[after.real]
@@ -125,7 +128,8 @@ def _family_means(goal: Goal, probability: Array, axes: Axes) -> Array:
     excess = probability @ gaps**2 / (whole.variance + 1e-300)
     varying = whole.variance > 0
     gaps *= varying / np.sqrt(max(excess[varying].max(initial=0.0), 1.0))
-    means, mass = (whole.mean + gaps)[None], probability[None]
+    means = (whole.mean + gaps)[None]
+    mass = probability[None]
     if not whole.box.excludes(means).any():
         return means[0]
     if (span := Axes.of(whole.spread)).tied(goal.freedom):

@@ -116,7 +116,8 @@ class ParticleGrower(Grower):
 
     def expand(self, stage: int, state: Particles, count: int, size: int, seed: Seed) -> Children:
         """Cluster the news, couple each history with the cells, and average over the coupling."""
-        rng, width = seed.rng(), self.law.n_components
+        rng = seed.rng()
+        width = self.law.n_components
         history = _distinct_histories(state)
         draws = self._draw(history, max(size // history.shape[1], 4 * count), rng)
         cells = self._cluster(draws, count, rng)

@@ -22,7 +22,9 @@ _DIRECTIONS = 12
 
 def matched_lattice(lattice: Lattice, law: Law, paths: Array, settings: Settings) -> Lattice:
     """Give each stage its law, and tilt the transitions to the covariance with the stage before."""
-    probabilities, states, misses = lattice.probabilities(), [], []
+    probabilities = lattice.probabilities()
+    states = []
+    misses = []
     for stage, (value, mass) in enumerate(zip(with_bar(lattice.states, "matching"), probabilities)):
         goal = _goal(law, np.ascontiguousarray(paths[:, stage]), stage, settings)
         family = Padded.of(Level(np.array([0, len(mass)]), mass, value))

@@ -34,7 +34,8 @@ class FixedPlan(Plan):
         self, branching: Any, n_stages: int, settings: Settings, quiet: bool = False
     ) -> None:
         n_components, self._unit = len(settings.weights), settings.unit
-        self._quiet, self._stages = quiet, list[int]()
+        self._quiet = quiet
+        self._stages: list[int] = []
         self._template: list[Array] | None = None
         if not isinstance(branching, Topology):
             self._branching = check_branching(branching, n_stages, n_components, self._unit)
@@ -46,7 +47,8 @@ class FixedPlan(Plan):
             )
         check_size(branching.n_nodes, n_components)
         # The topology's node that each node of the present stage stands for.
-        self._template, self._nodes = branching._children, np.zeros(1, dtype=np.int64)
+        self._template = branching._children
+        self._nodes = np.zeros(1, dtype=np.int64)
 
     def counts(self, stage: int, probability: Array, uncertainty: Callable[[], Array]) -> Array:
         """Return the number of children to ask for at each of a stage's nodes."""

@@ -100,7 +100,8 @@ def _ask(plan: Plan, stage: int, pool: _Pool, order: int) -> Array:
 
 def _cluster_pool(pool: _Pool, asked: Array, stage: int, settings: Settings) -> tuple[Array, Array]:
     """Return the cells made under each reduced node, and each source node's cell."""
-    first, tasks = offsets(np.bincount(pool.parent)), []
+    first = offsets(np.bincount(pool.parent))
+    tasks = []
     for index, part in enumerate(chunks(len(asked), len(asked) * 2**15 / len(pool.node))):
         own = slice(first[part.start], first[part.stop])
         local = first[part.start : part.stop + 1] - own.start
@@ -127,7 +128,10 @@ def _match(level: Level, values: Array, parent: Array, mass: Array) -> tuple[Lev
 
 def stretch_to_source(levels: Levels, source: Levels, settings: Settings) -> Levels:
     """Match a finished tree to the source's scenarios that pass through each of its nodes."""
-    paths, mass, result, short = scenario_values(source), reach(source)[-1], list(levels), 0
+    paths = scenario_values(source)
+    mass = reach(source)[-1]
+    result = list(levels)
+    short = 0
     for stage, level in enumerate(levels):
         parent = (
             track(result[:stage], paths, settings.weights)[:, -1]
@@ -145,7 +149,9 @@ def stretch_to_source(levels: Levels, source: Levels, settings: Settings) -> Lev
 
 def source_curves(source: Levels, settings: Settings) -> list[Curve]:
     """Return each stage's distortion by number of children, over all the source's nodes."""
-    rng, order, curves = settings.seed.child("curves").rng(), settings.order, []
+    rng = settings.seed.child("curves").rng()
+    order = settings.order
+    curves = []
     for points, probability in zip(_features(source, settings.weights, True), reach(source)[1:]):
         sample = points[rng.choice(len(points), 4096, p=probability / probability.sum())]
         curves.append(sampled_curve(sample[None], order, rng))

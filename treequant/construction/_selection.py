@@ -39,10 +39,12 @@ def select_scenarios(
         the root), ``source_name`` its name if the paths have names, and the attribute
         ``wasserstein_distance`` the exact distance to them.
     """
-    order, count = check_order(order), check_count(n_scenarios, "n_scenarios")
+    order = check_order(order)
+    count = check_count(n_scenarios, "n_scenarios")
     names = None if isinstance(X, xr.Dataset) else as_paths(X).names
     levels, labels = from_dataset(X if isinstance(X, xr.Dataset) else make_fan(X))
-    paths, mass = scenario_values(levels), reach(levels)[-1]
+    paths = scenario_values(levels)
+    mass = reach(levels)[-1]
     weights = tree_weights(component_weights, levels, labels)
     live = np.flatnonzero(mass)
     kept, nearest = select(paths[live] * weights, mass[live], count, order)

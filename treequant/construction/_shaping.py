@@ -55,7 +55,8 @@ class Shaper:
     def with_marginals(self, start: Array, centre: Array, integral: Integral) -> Array:
         """Alternate the covariance and the marginals, and keep the round of best covariance."""
         points, aim = start, self._target
-        best, least = start, np.full(len(aim), np.inf)
+        best = start
+        least = np.full(len(aim), np.inf)
         # With too low a rank the covariance is out of reach, and further rounds gain nothing.
         rounds = _ROUNDS if self._fill.shape[2] == self.axes.rank else 2
         for _ in range(rounds if self.axes.rank > 1 else 1):

@@ -41,7 +41,10 @@ class StagewiseGrower(HistoryGrower):
 
     def expand(self, stage: int, state: Array, count: int, size: int, seed: Seed) -> Children:
         """Use the exact quantizer if there is one; if not, cluster the outcomes or else draws."""
-        law, order, weights, rng = self.law, self.settings.order, self.settings.weights, seed.rng()
+        law = self.law
+        order = self.settings.order
+        weights = self.settings.weights
+        rng = seed.rng()
         if (exact := law.quantize(state, count, order, weights)) is not None:
             children = Children.dense(exact[1], exact[0])
         elif law.outcomes(state[:1]) is not None:
@@ -63,7 +66,9 @@ class StagewiseGrower(HistoryGrower):
         outcomes = self.law.outcomes(state[:1] if shared else state)
         assert outcomes is not None
         possible = outcomes[1] > 0
-        points, odds, sizes = outcomes[0][possible], outcomes[1][possible], possible.sum(axis=1)
+        points = outcomes[0][possible]
+        odds = outcomes[1][possible]
+        sizes = possible.sum(axis=1)
         wanted = np.minimum(sizes, count)
         made, labels = cluster(points * weights, offsets(sizes), odds, wanted, order, rng, 16)
         value, mass = centres(points, labels, odds, order, weights)

@@ -23,7 +23,9 @@ def marginal_lattice(
 
 def _quantize(sample: Array, count: int, settings: Settings, stage: int) -> tuple[Array, Array]:
     """Return one stage's states, sorted, and each draw's state."""
-    rng, order, weights = settings.seed.child(stage).rng(), settings.order, settings.weights
+    rng = settings.seed.child(stage).rng()
+    order = settings.order
+    weights = settings.weights
     labels = cluster_many(sample * weights, count, order, rng)
     value = centres(sample, labels, None, order, weights)[0]
     states, number = np.unique(value, axis=0, return_inverse=True)
@@ -58,7 +60,8 @@ def _rounded(pool: Array) -> Array:
 
 
 def _transitions(cells: list[Array]) -> list[Array]:
-    matrices, before = [], np.zeros(len(cells[0]), dtype=np.int64)
+    matrices = []
+    before = np.zeros(len(cells[0]), dtype=np.int64)
     for cell in cells:
         shape = int(before.max()) + 1, int(cell.max()) + 1
         visits = np.bincount(before * shape[1] + cell, minlength=shape[0] * shape[1]).reshape(shape)

@@ -15,7 +15,8 @@ def stretched(
     law: Law, history: Array, children: Children, size: int, rng: np.random.Generator
 ) -> Children:
     """Stretch the children of the nodes with these histories."""
-    moments, box = law.moments(history), None
+    moments = law.moments(history)
+    box = None
     if law.gaussian is None:
         # The range of the draws lies inside the support, and is all that is known of it.
         draws = law.spread(history, size, rng)
@@ -33,7 +34,8 @@ def stretch(
     level: Level, mean: Array, covariance: Array, box: tuple[Array, Array] | None
 ) -> tuple[Array, int]:
     """Return a level's values matched to its parents' moments, and the families that fall short."""
-    value, short = np.empty_like(level.value), 0
+    value = np.empty_like(level.value)
+    short = 0
     for rows, children in level.families():
         own = None if box is None else (box[0][rows], box[1][rows])
         points, mass = level.value[children], level.probability[children]

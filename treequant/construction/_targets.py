@@ -144,7 +144,8 @@ class TreeTarget(Target):
         return source_curves(self.source, self.settings)
 
     def best(self, branching: Any, plan: Plan | None) -> Levels:
-        source, plain = self.source, replace(self.settings, matching=None)
+        source = self.source
+        plain = replace(self.settings, matching=None)
         trees = [reduce_tree(source, self.fixed(branching, quiet=plan is not None), plain, False)]
         trees.append(reduce_tree(source, plan or self.fixed(branching, quiet=True), plain, True))
         levels = improve(min(trees, key=self.distance), source, plain)

@@ -67,7 +67,8 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         """Return new paths, (paths, stages, components), laid out as in `fit`."""
         paths = as_paths(X)
         check_features(self, paths.values.shape[1], n_stages)
-        seen, given = tuple(getattr(self, "feature_names_in_", ())), paths.labels.stages
+        seen = tuple(getattr(self, "feature_names_in_", ()))
+        given = paths.labels.stages
         if seen == labels.stages and given and hasattr(X, "columns") and set(given) != set(seen):
             raise ValueError(
                 f"The columns {list(given)} differ from those seen in fit, {list(seen)}. "
@@ -77,10 +78,12 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
 
     def _nested_distance(self, result: xr.Dataset, X: Process | xr.Dataset) -> float:
         """Return the distance from a result to a process, tree or lattice, or its upper bound."""
-        order, weights = check_order(self.order), self.component_weights_
+        order = check_order(self.order)
+        weights = self.component_weights_
         if isinstance(X, xr.Dataset):
             return nested_distance(result, X, order, component_weights=weights, n_jobs=self.n_jobs)
-        law, (levels, labels) = as_law(X), read_levels(result)
+        law = as_law(X)
+        levels, labels = read_levels(result)
         weights = weights[law.columns(labels, len(weights))]
         seed = Seed.of(self.random_state)
         scorer = Scorer.in_blocks(labels.blocks, law, order, weights, seed, self.n_jobs)

@@ -119,7 +119,8 @@ class ForwardBackwardTree(TreeEstimator):
         return levels
 
     def _build(self, law: Law, settings: Settings) -> Levels:
-        steps, plain = self._steps(settings), replace(settings, n_samples=None, matching=None)
+        steps = self._steps(settings)
+        plain = replace(settings, n_samples=None, matching=None)
         working = logarithm(law, settings) if self.log_space else law
         if isinstance(self.init, xr.Dataset):
             levels = (

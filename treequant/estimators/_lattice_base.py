@@ -104,7 +104,8 @@ class LatticeEstimator(Quantizer):
 
     def _error(self, name: str, X: Any, states_of: Any) -> xr.Dataset:
         lattice, paths = self._lattice_and_paths(X)
-        order, found = check_order(self.order), states_of(lattice, paths)
+        order = check_order(self.order)
+        found = states_of(lattice, paths)
         costs = np.zeros(len(paths))
         for stage, values in enumerate(lattice.states):
             costs += power(

@@ -108,7 +108,8 @@ class NestedDistanceLattice(LatticeEstimator):
         """
         check_is_fitted(self)
         if not callable(X) and not isinstance(X, Process):
-            paths, lattice = as_paths(X), Lattice.from_dataset(self.lattice_)
+            paths = as_paths(X)
+            lattice = Lattice.from_dataset(self.lattice_)
             seen = paths.values.shape[1]
             if seen < len(lattice.states) and (seen > 1 or np.ndim(X) == 3):
                 labels = replace(lattice.labels, stages=(lattice.labels.stages or ())[:seen])

@@ -86,7 +86,8 @@ class TreeEstimator(Quantizer):
         -------
         self
         """
-        seed, mass = Seed.of(self.random_state).child("fit"), params.pop("sample_weight", None)
+        seed = Seed.of(self.random_state).child("fit")
+        mass = params.pop("sample_weight", None)
         if params:
             raise TypeError(f"fit got the unexpected arguments {sorted(params)}.")
         empirical = self.model == EMPIRICAL and not isinstance(X, xr.Dataset | Process)
@@ -117,8 +118,10 @@ class TreeEstimator(Quantizer):
 
     def _fit_process(self, X: Any, seed: Seed) -> _Fit:
         own, model = self._learn(X, seed)
-        weights, blocks = own.weights(self.component_weights), Blocks.of(self.blocks, own.n_stages)
-        law, settings = folded_law(own, blocks), self._folded_settings(weights, seed, blocks)
+        weights = own.weights(self.component_weights)
+        blocks = Blocks.of(self.blocks, own.n_stages)
+        law = folded_law(own, blocks)
+        settings = self._folded_settings(weights, seed, blocks)
         levels = matched(self._build(law, settings), goals_for(law, settings), settings)
         return _Fit(levels, replace(own.labels, blocks=blocks), weights, own.process, model)
 
@@ -126,10 +129,8 @@ class TreeEstimator(Quantizer):
         whole, labels = from_dataset(tree)
         weights = tree_weights(self.component_weights, whole, labels)
         blocks = labels.blocks if self.blocks is None else Blocks.of(self.blocks, len(whole))
-        source, settings = (
-            folded(possible(whole), blocks),
-            self._folded_settings(weights, seed, blocks),
-        )
+        source = folded(possible(whole), blocks)
+        settings = self._folded_settings(weights, seed, blocks)
         narrow = len(settings.weights) <= _WIDE
         levels = self._reduce(source, settings if narrow else replace(settings, matching=None))
         levels = matched(levels, goals_for(source, settings), settings, stretched=narrow)
@@ -138,7 +139,8 @@ class TreeEstimator(Quantizer):
 
     def _fit_paths(self, X: Any, sample_weight: Any, seed: Seed) -> _Fit:
         paths = as_paths(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
-        values, mass = paths.values, paths.probability(sample_weight, "sample_weight")
+        values = paths.values
+        mass = paths.probability(sample_weight, "sample_weight")
         weights = tree_weights(self.component_weights, fan_levels(values, mass), paths.labels)
         blocks = Blocks.of(self.blocks, values.shape[1])
         settings = replace(self._folded_settings(weights, seed, blocks), empirical=True)
@@ -177,7 +179,8 @@ class TreeEstimator(Quantizer):
         check_is_fitted(self)
         if isinstance(X, Process | xr.Dataset):
             return -self._nested_distance(self.tree_, X)
-        order, weights = check_order(self.order), self.component_weights_
+        order = check_order(self.order)
+        weights = self.component_weights_
         levels, labels = from_dataset(self.tree_)
         X = simulate(X, Seed.of(self.random_state).rng()) if callable(X) else X
         paths = self._read(X, labels, len(levels))

@@ -38,7 +38,8 @@ def check_process(process: Process, random_state: RandomState = 0) -> None:
     ValueError
         Listing every problem found.
     """
-    law, rng = as_law(process), Seed.of(random_state).rng()
+    law = as_law(process)
+    rng = Seed.of(random_state).rng()
     checks: list[Check] = [_seeding, _batches, _independence, _form, _transform, _moments]
     checks += [_ahead, _quantizers, _outcomes, _lipschitz]
     # Long processes are checked at both ends and a few stages between.
@@ -138,7 +139,8 @@ def _ahead(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:
 def _moments(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:
     if law.form is None and (moments := law.moments(history)) is not None:
         for sample, mean, covariance in zip(law.draw(history, 4 * _SIZE, rng), *moments):
-            deviation, x = np.sqrt(np.diag(covariance)), sample - mean
+            deviation = np.sqrt(np.diag(covariance))
+            x = sample - mean
             if _mean_differs(sample, mean, 0.01 * deviation):
                 yield "the mean of moments_next disagrees with sample_next."
             # Heavy tails hide variance from a sample, hence the wide slack.

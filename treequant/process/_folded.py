@@ -24,7 +24,8 @@ def folded_law(law: Law, blocks: Blocks | None) -> Law:
 class _Folded(Process):
     def __init__(self, law: Law, blocks: Blocks) -> None:
         self._law, self._blocks = law, blocks
-        self.n_stages, self.n_components = len(blocks), blocks.longest * law.n_components
+        self.n_stages = len(blocks)
+        self.n_components = blocks.longest * law.n_components
         if (order := law.process.markov_order) is not None:
             self.markov_order = -(-order // min(blocks.lengths))
         if law.form is not None:
@@ -56,7 +57,8 @@ class _Folded(Process):
         return values.reshape(uniforms.shape)
 
     def outcomes_next(self, history: Array) -> tuple[Array, Array] | None:
-        paths, mass = self._blocks.unfold_paths(history), np.ones((len(history), 1))
+        paths = self._blocks.unfold_paths(history)
+        mass = np.ones((len(history), 1))
         start = paths.shape[1]
         for _ in range(self._blocks.lengths[history.shape[1]]):
             first = self._law.outcomes(paths[:1])

@@ -151,7 +151,8 @@ def _lognormal_slopes(form: GaussianForm, powers: Array, order: int) -> Array | 
     linear = np.abs(powers - 1) < 1e-9
     if (np.abs(powers[~linear]) > 1e-9).any() or (linear.sum(axis=1) > 1).any():
         return None
-    later, mean = slice(powers.shape[1], sum(powers.shape)), form.mean.ravel()
+    later = slice(powers.shape[1], sum(powers.shape))
+    mean = form.mean.ravel()
     variance = (form.factor[later, later] ** 2).sum(axis=1)
     # The factor's mean will do for one component at order 1; otherwise its root mean square.
     moment = order if form.mean.shape[1] == 1 else 2

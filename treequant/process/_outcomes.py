@@ -46,14 +46,16 @@ def declared_outcomes(law: Law) -> list[Outcomes] | None:
                 history = _continued(history, value, *np.nonzero(mass))
                 recent = history[:, -(memory or stage + 1) :].reshape(len(history), -1)
                 _, kept, row = np.unique(recent, axis=0, return_index=True, return_inverse=True)
-                history, following[mass > 0] = history[kept], row.ravel()
+                history = history[kept]
+                following[mass > 0] = row.ravel()
         stages.append(Outcomes(value, mass[None], following))
     return stages
 
 
 def as_tree(stages: list[Outcomes], max_leaves: int) -> Levels | None:
     """Return the tree that declared stages are, unless it has too many leaves."""
-    rows, levels = np.zeros(1, dtype=np.int64), []
+    rows = np.zeros(1, dtype=np.int64)
+    levels = []
     for own in stages:
         possible = own.mass[0] > 0
         if (counts := possible.sum(axis=1)[rows]).sum() > max_leaves:
@@ -69,7 +71,9 @@ def counted_outcomes(law: Law, rng: np.random.Generator) -> list[Outcomes] | Non
     """Count the draws after every history that occurs, 1 + RECOUNTS times; None if too many do."""
     if not _has_few_paths(law, rng):
         return None
-    history, reach, stages = law.root, np.ones(1), []
+    history = law.root
+    reach = np.ones(1)
+    stages = []
     for stage in range(law.n_stages):
         if (found := _count_stage(law, history, reach, rng)) is None:
             return None
@@ -80,10 +84,8 @@ def counted_outcomes(law: Law, rng: np.random.Generator) -> list[Outcomes] | Non
             break
         if seen.sum() > _MAX_HISTORIES:
             return None
-        history, reach = (
-            _continued(history, value, *np.nonzero(seen)),
-            (reach[:, None] * mass[0])[seen],
-        )
+        history = _continued(history, value, *np.nonzero(seen))
+        reach = (reach[:, None] * mass[0])[seen]
     return stages
 
 
@@ -92,7 +94,8 @@ def _has_few_paths(law: Law, rng: np.random.Generator) -> bool:
     if law.form is not None or len(np.unique(law.draw(law.root, 512, rng)[0], axis=0)) > 128:
         return False
     paths = law.paths(2048, rng)
-    histories, last = np.unique(paths[:, :-1], axis=0), law.draw(paths[:1, :-1], 512, rng)[0]
+    histories = np.unique(paths[:, :-1], axis=0)
+    last = law.draw(paths[:1, :-1], 512, rng)[0]
     return len(histories) <= 1400 and len(np.unique(last, axis=0)) <= 128
 
 
@@ -126,7 +129,8 @@ def _count_stage(
 def _tally(draws: Array) -> tuple[Array, Array] | None:
     """Return each row's distinct draws, and their shares in its first half and in each recount."""
     count, size, width = draws.shape
-    row, marks = np.arange(count)[:, None], draws[..., 0]
+    row = np.arange(count)[:, None]
+    marks = draws[..., 0]
     if width > 1:
         marks = row_marks(draws)
     ranked = np.argsort(marks, axis=1)

@@ -35,7 +35,9 @@ class Outlook:
                 np.hstack([basis * size, effect]), full_matrices=False
             )
             rank = np.clip((singular > _FAINT * singular[0]).sum(), 1, max(_MOST, 2 * width))
-            carry, basis, size = basis.T @ left[:, :rank], left[:, :rank], singular[:rank]
+            carry = basis.T @ left[:, :rank]
+            basis = left[:, :rank]
+            size = singular[:rank]
             news = form._inverse[stop - width : stop, :stop].T @ (effect.T @ basis)
             matters = np.abs(news).max(axis=1) * deviation[:stop] > 1e-10 * size[0]
             start = int(matters.argmax())
@@ -44,7 +46,8 @@ class Outlook:
 
     def moves(self, paths: Array) -> Iterator[tuple[Array, Array]]:
         """Yield each stage's matrix that carries coordinates forward, and each path's news."""
-        flat, mean = paths.reshape(len(paths), -1), self.mean.ravel()
+        flat = paths.reshape(len(paths), -1)
+        mean = self.mean.ravel()
         for step in self._steps[: paths.shape[1]]:
             used = slice(step.start, step.start + len(step.news))
             yield step.carry, (flat[:, used] - mean[used]) @ step.news

@@ -238,7 +238,8 @@ def _by_stage(history: Any, law: Law) -> Any:
     if not isinstance(history, pd.Series | pd.DataFrame):
         flat = law.n_components > 1 and np.shape(history) == (law.n_components,)
         return np.atleast_2d(unmasked(history)) if flat else history
-    names, stages = list(as_names(history.index) or ()), law.labels.stages or ()
+    names = list(as_names(history.index) or ())
+    stages = law.labels.stages or ()
     if isinstance(history, pd.Series):
         if law.n_components > 1 or names == list(law.labels.components or [None]):
             return history.to_frame().T
@@ -258,7 +259,8 @@ class _Remainder(Process):
 
     def __init__(self, process: Process, past: Array) -> None:
         self._process, self._past = process, past
-        self.n_stages, self.n_components = process.n_stages - len(past), process.n_components
+        self.n_stages = process.n_stages - len(past)
+        self.n_components = process.n_components
         self.component_names = process.component_names
         self._never_negative, self.markov_order = process._never_negative, process.markov_order
         self.stage_labels = process.stage_labels and process.stage_labels[len(past) :]
