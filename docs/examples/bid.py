@@ -24,7 +24,8 @@ power = 10 * ((1.4 * speed - 3) / 9).clip(0, 1) ** 1.5  # MW, of a 10 MW farm
 def best_bids(tree):
     """Solve for the bids, and each scenario's charge, shortfall and surplus."""
     matrix = tq.scenarios(tree)
-    wind, mass = matrix["value"].values.ravel(), matrix["probability"].values
+    wind = matrix["value"].values.ravel()
+    mass = matrix["probability"].values
     one, hours = sparse.eye(len(wind)), sparse.eye(24)
     charging = sparse.kron(sparse.eye(len(mass)), hours - sparse.eye(24, k=-1))
     balance = sparse.hstack([sparse.vstack([hours] * len(mass)), charging, -one, one])
@@ -49,7 +50,8 @@ estimator = tq.NestedDistanceTree(SCENARIOS, blocks=24, model="empirical", rando
 matching = clone(estimator).set_params(match_moments="marginals")
 costs, bids = {}, {}
 for fold in range(4):  # every fourth week is held out in turn
-    seen, unseen = power[week % 4 != fold], week % 4 == fold
+    seen = power[week % 4 != fold]
+    unseen = week % 4 == fold
     trees = {
         "all days": tq.make_fan(seen),
         "mean day": tq.make_fan(seen.mean(axis=0)[None]),

@@ -55,7 +55,9 @@ def figures_16_and_17(study):
 
 def table_2(study):
     """Table 2 and Figure 18: mean error of the optimal value, over 50 problems"""
-    rng, cases, rows = np.random.default_rng(0), [], {}
+    rng = np.random.default_rng(0)
+    cases = []
+    rows = {}
     for _ in range(study.count(50)):
         height = int(rng.integers(2, 4))
         cov = 10 * symmetric(rng, height)
@@ -84,10 +86,8 @@ def figures_19_to_21(study):
     dear, cheap = InventoryProblem(3, 0.3), InventoryProblem(1.5, 0.05)
     for ax, name in zip(study.panels(4), study.some(patterns)):
         process = demand(patterns[name])
-        found, tree = (
-            values(dear, process, 2),
-            tq.ForwardBackwardTree(2, random_state=0).fit(process).tree_,
-        )
+        found = values(dear, process, 2)
+        tree = tq.ForwardBackwardTree(2, random_state=0).fit(process).tree_
         tq.plot.policy(dear.solve(tree), ax=ax).set_xlabel(f"stage, {name} demand")
         errors = ", ".join(
             f"{x} {abs(found[x] / found['exact'] - 1):.2%}" for x in ("stage-wise", "Algorithm 1")

@@ -25,7 +25,8 @@ def approximated(process, branches, rng, n_samples):
     history = np.empty((1, 0, process.n_components))
     values, masses = [np.zeros((1, process.n_components))], [[1]]
     for _ in range(process.n_stages):
-        points, nodes = process.sample_next(history, branches, rng), np.arange(len(history))
+        points = process.sample_next(history, branches, rng)
+        nodes = np.arange(len(history))
         visits = np.full(points.shape[:2], 1 / branches)
         for k, draw in enumerate(process.sample_next(history, n_samples, rng).swapaxes(0, 1), 1):
             gaps = draw[:, None] - points
@@ -71,7 +72,9 @@ def figures_2_to_4(study):
 
 def figures_8_to_10(study):
     """Figures 8 to 10: bound (7) by dimension, height, multiplier and branching"""
-    base, tables, gaps = {"D": 2, "T": 3, "lambda": 10, "b": 2}, [], []
+    base = {"D": 2, "T": 3, "lambda": 10, "b": 2}
+    tables = []
+    gaps = []
     for name, grid in {
         "D": [1, 2, 4, 8],
         "T": [2, 3, 4, 5],
@@ -80,7 +83,8 @@ def figures_8_to_10(study):
     }.items():
         rows = {}
         for value in study.some(grid):
-            (width, height, multiplier, branches), bounds = (base | {name: value}).values(), []
+            width, height, multiplier, branches = (base | {name: value}).values()
+            bounds = []
             for seed in range(study.count(8)):
                 process = table_1_process(np.random.default_rng(seed), width, height, multiplier)
                 start = stagewise(process, branches)

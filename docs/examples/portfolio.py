@@ -37,7 +37,8 @@ warnings.filterwarnings("ignore", "match_moments")  # some correlation is off by
 promised, realized, rng = {}, {}, np.random.default_rng(0)
 years = range(2000, 2023)
 for year in years:
-    seen, unseen = returns.loc[str(year - 10) : str(year - 1)], returns.loc[str(year)].to_numpy()
+    seen = returns.loc[str(year - 10) : str(year - 1)]
+    unseen = returns.loc[str(year)].to_numpy()
     plain = tq.NestedDistanceTree(SCENARIOS, model=BootstrapModel(horizon=1), random_state=0)
     trees = {
         "all 520 weeks": tq.make_fan(seen.to_numpy()[:, None]),

@@ -30,7 +30,8 @@ def water_values(lattice):
 
 def operate(later, states, inflows):
     """Return a decade's cost, and its storage from half full."""
-    storage, total = [LEVELS[30]], 0.0
+    storage = [LEVELS[30]]
+    total = 0.0
     for values, state, inflow in zip(later, states, inflows):
         now = shortfall_costs(storage[-1], inflow)
         level = (now + values[state]).argmin()

@@ -33,7 +33,8 @@ def fit(
     source: str, output: str | None, plot: str | None, method: str, states: Any, **arguments: Any
 ) -> None:
     """Build, score, save and draw one tree or lattice."""
-    request, shared = Request.take(arguments), take_shared(arguments)
+    request = Request.take(arguments)
+    shared = take_shared(arguments)
     check_outputs(source, output, plot)
     if states is not None:
         unused = request.given("branching", "max_leaves", "tolerance", "scenarios", "blocks")
@@ -121,7 +122,8 @@ def select(
 
 def compare(source: str, plot: str | None, **arguments: Any) -> None:
     """Fit and score every estimator."""
-    request, shared = Request.take(arguments), take_shared(arguments)
+    request = Request.take(arguments)
+    shared = take_shared(arguments)
     check_outputs(source, None, plot)
     data = read_source(source, shared["random_state"], **arguments)
     if not isinstance(data.target, tq.Process):
@@ -159,7 +161,8 @@ def distance(tree: str, other: str, **arguments: Any) -> None:
 def export(tree: str, output: str, table: str, smps_map: str | None) -> None:
     """Write a tree or lattice in another format."""
     check_outputs(tree, output, None, endings=(".sto",))
-    data, smps = tq.load(tree), Path(output).suffix.lower() == ".sto"
+    data = tq.load(tree)
+    smps = Path(output).suffix.lower() == ".sto"
     if smps != (smps_map is not None):
         raise click.UsageError("--smps-map and an output ending in .sto go together.")
     if smps_map is None:

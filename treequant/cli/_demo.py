@@ -46,7 +46,8 @@ def _purchases(tree: xr.Dataset, leaves: Array) -> Array:
     """Return what each path buys: a quantile of the scenarios that share its quarters so far."""
     matrix = tq.scenarios(tree)
     value, nodes = matrix["value"].values[..., 0], matrix["node"].values
-    mass, bought = matrix["probability"].values, np.empty_like(value)
+    mass = matrix["probability"].values
+    bought = np.empty_like(value)
     for start in range(0, value.shape[1], MONTHS):
         known = nodes[:, start - 1] if start else np.zeros(len(value))
         for node in np.unique(known):

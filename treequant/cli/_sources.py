@@ -91,7 +91,8 @@ def read_source(path: str, seed: int, **table: Any) -> Source:
         return read_scenarios(path, **table)
     horizon = table.pop("horizon", None)
     model = make_model(name or ("var" if horizon else "gaussian"), Seed.of(seed).child("fit"))
-    chosen, name = name is not None, name or ("var" if horizon else "gaussian")
+    chosen = name is not None
+    name = name or ("var" if horizon else "gaussian")
     known = [key for key in model.get_params() if key != "horizon"]
     model.set_params(**_parameters(settings, name, known))
     data = read_data(path, horizon, table)
@@ -199,7 +200,8 @@ def _from_quantiles(
     path: str, levels: Any, actuals: str | None, correlation: float | None, table: dict[str, Any]
 ) -> Source:
     options = _forecast_options(table, "quantiles", _OF_PATHS)
-    frame, count = _read(tq.read_history, path, table), np.size(levels)
+    frame = _read(tq.read_history, path, table)
+    count = np.size(levels)
     if frame.shape[1] % count:
         raise ValueError(
             f"{Path(path).name} has {frame.shape[1]} columns of numbers, but each component needs "

@@ -70,7 +70,8 @@ class InventoryProblem:
         parent, stage, mass, value = (
             tree[x].values for x in ("parent", "stage", "probability", "value")
         )
-        terms, inner = Terms.of(self, labels, len(levels), value.shape[1]), parent[-1] + 1
+        terms = Terms.of(self, labels, len(levels), value.shape[1])
+        inner = parent[-1] + 1
         x = Program.build(terms, parent, stage, mass, value).solve().reshape(-1, value.shape[1])
         order = np.pad(x[:inner], ((0, len(parent) - inner), (0, 0)))
         stock, shortage = (np.pad(part, ((1, 0), (0, 0))) for part in np.split(x[inner:], 2))
@@ -101,7 +102,8 @@ class InventoryProblem:
             mean = np.exp(form.mean + (form.factor**2).sum(axis=1).reshape(z.shape) / 2)
             lower_mean = mean * ndtr(z - deviation) / level
         else:
-            mean, lower_mean = form.mean, form.mean - deviation * normal_density(z) / level
+            mean = form.mean
+            lower_mean = form.mean - deviation * normal_density(z) / level
         paths = law.paths(4096, np.random.default_rng(0))
         targets = _targets(form, paths, deviation, level)
         carried = terms.retention[:-1] * (targets - paths).clip(0)[:, :-1]
@@ -185,10 +187,8 @@ class InventoryProblem:
         if "order" not in solution.variables:
             raise ValueError("Pass the Dataset that solve returns, not the tree itself.")
         shape = (len(levels), levels[0].value.shape[1])
-        terms, paths = (
-            Terms.of(self, labels, *shape),
-            paths_like(X, labels, shape, n_paths, random_state),
-        )
+        terms = Terms.of(self, labels, *shape)
+        paths = paths_like(X, labels, shape, n_paths, random_state)
         order, stock = (solution[name].transpose("node", ...).values for name in ("order", "stock"))
         on_hand = order + terms.retention[solution["stage"].values - 1] * stock
         nodes = np.pad(
@@ -225,14 +225,14 @@ def _targets(form: GaussianForm, paths: Array, deviation: Array, level: Array) -
 
 def _simulate(terms: Terms, targets: Array, demand: Array, labels: Labels) -> xr.Dataset:
     """Order up to the targets, (paths, stages, products), and return what comes of it."""
-    order, net, carried = np.empty_like(demand), np.empty_like(demand), np.zeros_like(demand[:, 0])
+    order = np.empty_like(demand)
+    net = np.empty_like(demand)
+    carried = np.zeros_like(demand[:, 0])
     for t in range(demand.shape[1]):
         order[:, t] = (targets[:, t] - carried).clip(0)
         if terms.capacity is not None:
-            room, wanted = (
-                (terms.capacity[t] - carried.sum(axis=1)).clip(0),
-                order[:, t].sum(axis=1),
-            )
+            room = (terms.capacity[t] - carried.sum(axis=1)).clip(0)
+            wanted = order[:, t].sum(axis=1)
             order[:, t] *= np.divide(room, wanted, out=np.ones_like(room), where=wanted > room)[
                 :, None
             ]

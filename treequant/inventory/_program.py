@@ -27,8 +27,11 @@ class Program:
         cls, terms: Terms, parent: Array, stage: Array, probability: Array, value: Array
     ) -> "Program":
         """Assemble the program from a tree's arrays."""
-        nodes, inner, products = len(parent) - 1, int(parent[-1]) + 1, value.shape[1]
-        row, unit = stage[1:] - 1, float(np.abs(value[1:]).max()) or 1.0
+        nodes = len(parent) - 1
+        inner = int(parent[-1]) + 1
+        products = value.shape[1]
+        row = stage[1:] - 1
+        unit = float(np.abs(value[1:]).max()) or 1.0
         # Even an impossible node should get sensible decisions.
         weight = np.maximum(probability / probability[inner:].mean(), 1e-7)[:, None]
         salvage = terms.retention[row] * (stage[1:, None] == stage[-1])
@@ -49,10 +52,8 @@ class Program:
             if held
             else sparse.csr_array((products, size))
         )
-        empty, own = (
-            sparse.csr_array((inner * products, size)),
-            sparse.eye_array(size, format="csr"),
-        )
+        empty = sparse.csr_array((inner * products, size))
+        own = sparse.eye_array(size, format="csr")
         on_hand = sparse.hstack([sparse.eye_array(inner * products), retained, empty], format="csr")
         inherited = on_hand[(parent[1:, None] * products + np.arange(products)).ravel()]
         balance = inherited + sparse.hstack([empty.T, -own, own], format="csr")

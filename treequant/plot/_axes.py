@@ -48,7 +48,8 @@ def prepare(
     column = names.index(component) if component in names else component or 0
     if column not in range(shape[1]):
         raise ValueError(f"There is no component {component!r}; choose among {names}.")
-    ax, ticks = one_axes(ax), np.arange(shape[0])
+    ax = one_axes(ax)
+    ticks = np.arange(shape[0])
     shown = ticks[:: -(-sum(len(label) + 2 for label in stages) // min(room, _room(ax)))]
     ax.set_xticks(shown + 1, [literal(stages[t]) for t in shown])
     unnamed = "value" if shape[1] == 1 else f"component {column}"

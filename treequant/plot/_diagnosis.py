@@ -39,7 +39,8 @@ def diagnosis(result: xr.Dataset, *, component: Any = None, axes: Any = None) ->
     panels = np.ravel(axes)
     if len(panels) != 4:
         raise ValueError(f"Give 4 axes, not {len(panels)}.")
-    labels, shape = read_labels(result), (result.sizes["stage"], result.sizes["component"])
+    labels = read_labels(result)
+    shape = (result.sizes["stage"], result.sizes["component"])
     for ax in panels[: 3 if shape[1] > 1 else 4]:
         _, column = prepare(ax, labels, shape, component, None, room=36)
     own = result.isel(component=column)

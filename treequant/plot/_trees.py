@@ -42,7 +42,8 @@ def tree(
     values = [levels[0].probability[None] @ levels[0].value, *(level.value for level in levels)]
     starts = [before[level.parent, column] for before, level in zip(values, levels)]
     stage = np.repeat(np.arange(len(levels)), list(map(len, levels)))
-    ends, mass = np.concatenate(values[1:])[:, column], np.concatenate(reach(levels)[1:])
+    ends = np.concatenate(values[1:])[:, column]
+    mass = np.concatenate(reach(levels)[1:])
     _edges(ax, stage, np.concatenate(starts), ends, mass)
     if labels.blocks is not None:
         for start in labels.blocks.starts[:-1]:
@@ -122,7 +123,8 @@ def _edges(ax: "Axes", stage: Array, start: Array, end: Array, mass: Array) -> N
 
     segments = np.stack([stage, start, stage + 1, end], axis=1)
     # Lines too thin to draw fade instead, so that a crowd of them still shows where mass lies.
-    width, colors = 10 * mass, np.tile(to_rgba(INK), (len(mass), 1))
+    width = 10 * mass
+    colors = np.tile(to_rgba(INK), (len(mass), 1))
     colors[:, 3] = np.where(mass > 0, np.sqrt(width / 0.6).clip(0.04, 0.9), 0.0)
     lines = LineCollection(
         list(segments.reshape(-1, 2, 2)),

@@ -96,10 +96,12 @@ def _long_text(text: str, path: Path, options: Options) -> Cells | None:
 def _joined(
     head: Cells, body: pd.DataFrame, plain: list[int], mark: str, line: int
 ) -> Cells | None:
-    count, typed = len(head.text), np.isin(np.arange(head.text.shape[1]), plain)
+    count = len(head.text)
+    typed = np.isin(np.arange(head.text.shape[1]), plain)
     text = np.full((count + len(body), len(typed)), "", dtype=object, order="F")
     numbers = np.full(text.shape, np.nan, order="F")
-    text[:count], numbers[:count, plain] = head.text, plain_numbers(head.text[:, plain], mark)
+    text[:count] = head.text
+    numbers[:count, plain] = plain_numbers(head.text[:, plain], mark)
     # Words below the first numbers need the careful reader, which names them.
     words = np.isnan(numbers[:count, plain]) & each(
         lambda x: x.casefold() not in MISSING, head.text[:, plain], bool
@@ -159,7 +161,8 @@ def _text_rows(
     text: str, path: Path, separator: str | None
 ) -> tuple[list[tuple[int, list[str]]], str]:
     if declared := re.match(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', text):  # Excel's hint
-        text, separator = text[declared.end() :], separator or declared[1]
+        text = text[declared.end() :]
+        separator = separator or declared[1]
     separator = "\t" if separator in ("tab", "\\t") else separator or _sniff(text)
     if len(separator) != 1:
         raise ValueError(f"The separator must be one character, or 'tab', not {separator!r}.")

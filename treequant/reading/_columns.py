@@ -65,7 +65,8 @@ class Table:
             raise ValueError(f"{source} has no rows of numbers. {mend}.")
         if skipped := [cells.lines[i] for i in range(header.start) if i not in header.rows]:
             tell(f"Skipped row {listed(skipped)} above the data.")
-        rows, heads = slice(header.start, None), np.array(header.names, dtype=object)
+        rows = slice(header.start, None)
+        heads = np.array(header.names, dtype=object)
         names = [head or str(index + 1) for index, head in enumerate(heads)]
         text, lines = cells.text[rows], cells.lines[rows]
         values = np.full(text.shape, np.nan) if cells.numbers is None else cells.numbers[rows]
@@ -93,7 +94,8 @@ class Table:
 
     def _parsed(self, separator: str | None, decimal: str | None) -> "Table":
         loose = np.flatnonzero(~self.typed)
-        text, marks = self.text[:, loose], [""] * len(self.names)
+        text = self.text[:, loose]
+        marks = [""] * len(self.names)
         self.blank[:, loose] = _blank(text)
         sample = text[:: len(text) // 400 + 1]
         # A column whose sample holds no number is not worth reading cell by cell.
@@ -111,7 +113,8 @@ class Table:
     def _first_table(self) -> "Table":
         """Stop at a second header or at closing notes."""
         number = ~np.isnan(self.values)
-        numeric, word = number[:20].sum(axis=0) * 2 > min(len(number), 20), ~number & ~self.blank
+        numeric = number[:20].sum(axis=0) * 2 > min(len(number), 20)
+        word = ~number & ~self.blank
         if len(self.names) == 1:
             return self
         wordy = ~number[:, numeric].any(axis=1)

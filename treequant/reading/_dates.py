@@ -48,7 +48,9 @@ def _seconds(cell: str) -> float:
     clock = re.fullmatch(rf"{_TIME}(?: ?[-–] ?\d\d?:\d\d.*)?", cell.casefold())
     if not clock:
         return np.nan
-    hour, minute, second = int(clock[1]), int(clock[2]), float(clock[3] or 0)
+    hour = int(clock[1])
+    minute = int(clock[2])
+    second = float(clock[3] or 0)
     hour = hour % 12 + 12 * (clock[4] == "pm") if clock[4] else hour
     return 3600 * hour + 60 * minute + second if hour <= 24 and minute < 60 else np.nan
 
@@ -124,7 +126,8 @@ def _dates_and_clocks(text: Array) -> tuple[Array, Array]:
 
 def _aligned(text: Array) -> tuple[Array, Array] | None:
     """Split cells whose times all start at one place, which leaves few distinct parts to check."""
-    cells, cut = pd.Series(text, dtype="string").str, text[0].rfind(" ", 0, text[0].find(":")) + 1
+    cells = pd.Series(text, dtype="string").str
+    cut = text[0].rfind(" ", 0, text[0].find(":")) + 1
     (day, days), (time, times) = cells.slice(0, cut).factorize(), cells.slice(cut).factorize()
     if not (days.str.fullmatch("[^:]*[^ :] ").all() and times.str.match(r"\d\d?:").all()):
         return None

@@ -83,11 +83,9 @@ class Grid:
         shape = len(paths.names), len(stages.names)
         values, (row, column) = np.empty(shape), np.empty((2, *shape), dtype=np.int64)
         place = paths.codes, stages.codes
-        values[place], row[place], column[place] = (
-            table.numbers(used),
-            np.arange(len(table.lines))[:, None],
-            used,
-        )
+        values[place] = table.numbers(used)
+        row[place] = np.arange(len(table.lines))[:, None]
+        column[place] = used
         return cls(table, values[..., None], row, column[..., None], paths, stages)
 
     @classmethod
@@ -120,7 +118,9 @@ class Grid:
         values, row = np.full((*shape, data.shape[1]), np.nan), np.full(shape, -1)
         column = np.full(values.shape, keys[0])
         place = paths.codes, stages.codes
-        values[place], row[place], column[place] = data, np.arange(len(cell)), used
+        values[place] = data
+        row[place] = np.arange(len(cell))
+        column[place] = used
         return cls(table, values, row, column, paths, stages, components)
 
     def without_partial_ends(self) -> "Grid":

@@ -30,7 +30,8 @@ def find_header(text: Array, lines: Array, options: Options) -> Header | None:
         return _given(text, lines, as_list(options.header_row))
     text = text[:200]
     below = slice(len(text) // 2, None)
-    filled, number = text != "", each(is_number, without_marks(text, text[below])[0], bool)
+    filled = text != ""
+    number = each(is_number, without_marks(text, text[below])[0], bool)
     word = ~number & each(lambda cell: cell.casefold() not in MISSING, text, bool)
     numeric = number[below].sum(axis=0) > word[below].sum(axis=0)
     if not numeric.any():
@@ -85,20 +86,23 @@ def _named(text: Array, wide: list[int], numeric: Array, start: int) -> Header:
     ]
     if distinct:
         best = max(distinct, key=lambda i: ((text[i] != "").sum(), i))
-        rows, names = [best], list(text[best])
+        rows = [best]
+        names = list(text[best])
     else:
         # A merged cell leaves gaps in its row, which is then no wide one.
         above = rows[0] - 1
         rows = [above, *rows] if len(rows) == 1 and above >= 0 and text[above, 1:].any() else rows
         names = _joined(text[rows])
     # A short last row, such as "YEAR, WEEK", names the columns of labels.
-    last, count = start - 1, int((text[start - 1] != "").sum())
+    last = start - 1
+    count = int((text[start - 1] != "").sum())
     if (
         last not in wide
         and text[last, 0].casefold() in YEAR | STAGE | PATH
         and all(text[last, :count])
     ):
-        rows, names[:count] = [*rows, last], text[last, :count]
+        rows = [*rows, last]
+        names[:count] = text[last, :count]
     return Header(names, rows, start)
 
 

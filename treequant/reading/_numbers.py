@@ -69,7 +69,8 @@ def without_marks(text: Array, sample: Array) -> tuple[Array, list[str]]:
     filled = each(lambda cell: cell.casefold() not in MISSING, sample, bool)
     found = each(lambda cell: _unmarked(cell)[1], sample, object)
     brackets = each(lambda cell: cell[:1] == "(" and _unmarked(cell)[0] != cell, sample, bool)
-    marks, bare = [""] * text.shape[1], text
+    marks = [""] * text.shape[1]
+    bare = text
     for column in np.flatnonzero(((found != "") | brackets).any(axis=0)):
         own = found[filled[:, column], column]
         mark, count = Counter(own).most_common(1)[0]
@@ -117,7 +118,8 @@ def read_numbers(
         return point
     # Every mark is followed by exactly three digits.
     row, column = np.argwhere(unclear)[0]
-    mark, cell = "," if commas[row, column] else ".", text[row, column]
+    mark = "," if commas[row, column] else "."
+    cell = text[row, column]
     small = (np.abs(point) < 1000) & (point != 0) & ~unclear
     mixed = commas[unclear].any() and not commas[unclear].all()
     if mixed or separator == mark or (small.any(axis=0) & unclear.any(axis=0)).any():

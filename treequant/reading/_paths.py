@@ -131,10 +131,8 @@ class PathReader:
         if table.options.columns is None:
             order = stage_order(account.names, table.options.day_first)
             account = replace(account, used=[account.used[i] for i in order])
-        rows, keys = (
-            np.arange(len(table.lines)),
-            [i for i, why in self.labels.items() if why != "empty"],
-        )
+        rows = np.arange(len(table.lines))
+        keys = [i for i, why in self.labels.items() if why != "empty"]
         # Where time alone tells the paths apart, it orders them, and must not repeat.
         timed = (
             keys == [self._named(words.YEAR | words.DATE)] or table.options.time_column is not None
@@ -231,7 +229,8 @@ class PathReader:
         )
 
     def _masses(self, column: int, paths: Keys) -> Array:
-        values, masses = self.table.values[:, column], np.zeros(len(paths.names))
+        values = self.table.values[:, column]
+        masses = np.zeros(len(paths.names))
         masses[paths.codes] = values
         if not (sound := (values >= 0) & (masses[paths.codes] == values)).all():
             raise ValueError(
@@ -264,7 +263,8 @@ class PathReader:
         if cycle == "years" and usual_step(wall.as_unit("s").asi8) == 7 * 86_400:
             # A week belongs to the year of its Thursday.
             wall = wall.normalize() + pd.to_timedelta(3 - wall.day_of_week, "D")
-            start, offset = wall.to_period("Y").to_timestamp(), (wall.day_of_year - 1) // 7
+            start = wall.to_period("Y").to_timestamp()
+            offset = (wall.day_of_year - 1) // 7
             form, hourly = "week %V", False
             kept &= offset < 52
         elif cycle == "years":

@@ -200,7 +200,8 @@ def _totals(table: Table, used: list[int]) -> dict[int, str]:
     if not named or len(rest) < 2:
         return {}
     months = all(month_number(table.names[column]) for column in rest)
-    total, found = table.values[:, rest].sum(axis=1), {}
+    total = table.values[:, rest].sum(axis=1)
+    found = {}
     for column in named:
         for name, expected in (("sum", total), ("mean", total / len(rest))):
             gaps = np.abs(table.values[:, column] - expected)

@@ -61,7 +61,8 @@ def _require(table: Table, column: int, read: Array, what: str) -> None:
 
 def read_dates(table: Table, column: int, required: bool = False) -> pd.DatetimeIndex | None:
     """Return a column as dates, or None if it holds none."""
-    text, values = table.cells(column), table.values[:, column]
+    text = table.cells(column)
+    values = table.values[:, column]
     found = readings(text, table.options.day_first)
     if not found and table.keys[column] in words.DATE:
         if table.is_whole[column] and values.min() > 10_000 and values.max() < 80_000:
@@ -109,9 +110,11 @@ def _add_clock(
             lambda x: "".join(filter(str.isdigit, x)) or "nan", table.text[:, hour], float
         )
     _require(table, hour, numbers % 1 == 0, "an hour or period")
-    minutes, used = _minutes(numbers, days, table.keys[hour]), [*used, hour]
+    minutes = _minutes(numbers, days, table.keys[hour])
+    used = [*used, hour]
     if (minute := named_label(table, labels, words.MINUTE)) is not None:
-        minutes, used = minutes + table.values[:, minute], [*used, minute]
+        minutes = minutes + table.values[:, minute]
+        used = [*used, minute]
     elapsed = pd.to_timedelta(minutes, "min")
     by_day = pd.Series(numbers).groupby(days.to_numpy()).agg(["min", "max", "size", "nunique"])
     counted = (by_day["max"] - by_day["min"] + 1 == by_day["size"]) & (
@@ -159,7 +162,8 @@ def _from_parts(table: Table, labels: Mapping[int, str], year: int) -> Timeline:
         named_label(table, labels, keys)
         for keys in (words.MONTH, words.QUARTER, words.WEEK, words.DAY, words.DAY_OF_YEAR)
     )
-    parts, used = pd.DataFrame({"year": years, "month": 1, "day": 1}), [year]
+    parts = pd.DataFrame({"year": years, "month": 1, "day": 1})
+    used = [year]
     if month is not None:
         named = each(month_number, table.cells(month), float)
         parts["month"] = np.where(named > 0, named, table.values[:, month])

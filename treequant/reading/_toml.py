@@ -38,7 +38,8 @@ def read_process(path: PathLike) -> Process:
         raise ValueError(
             f"{path} has the unknown keys {unknown}. Put parameters under [parameters]."
         )
-    target, parameters = process_class(document["process"]), document.get("parameters", {})
+    target = process_class(document["process"])
+    parameters = document.get("parameters", {})
     signature = inspect.signature(target)
     try:
         signature.bind(**parameters)

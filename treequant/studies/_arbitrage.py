@@ -43,9 +43,11 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
     if rates.shape not in ((), (len(levels),)):
         raise ValueError(f"riskless_return must be one number, or {len(levels)}: one a stage.")
     rates = np.broadcast_to(rates, len(levels))
-    width, starts = levels[0].value.shape[1], np.append(0, first_nodes(levels))
+    width = levels[0].value.shape[1]
+    starts = np.append(0, first_nodes(levels))
     portfolio = np.zeros((starts[-1] + len(levels[-1]), width))
-    met, probability = np.zeros(1, dtype=bool), reach(levels)
+    met = np.zeros(1, dtype=bool)
+    probability = reach(levels)
     cuts = range(len(levels) + 1) if labels.blocks is None else labels.blocks.starts
     for stage, stop in zip(cuts, cuts[1:]):
         level = levels[stage]

@@ -54,7 +54,8 @@ def compare(
         compiling on first use. A tree with ``blocks``, which are then listed, is measured against
         the process revealed in the same blocks.
     """
-    law, seed = as_law(process), Seed.of(random_state)
+    law = as_law(process)
+    seed = Seed.of(random_state)
     if not isinstance(estimators, Mapping) or not estimators:
         raise ValueError("estimators must be a dict of one or more estimators, by name.")
     if strangers := [name for name, x in estimators.items() if not isinstance(x, Quantizer)]:

@@ -89,7 +89,8 @@ def _read_result(result: xr.Dataset) -> tuple[Marginals, Summary, Labels]:
         lattice = Lattice.from_dataset(result).reachable()
         return Marginals.of_lattice(lattice), summarize_lattice(lattice), lattice.labels
     levels, labels = from_dataset(result)
-    paths, mass = scenario_values(levels), reach(levels)[-1]
+    paths = scenario_values(levels)
+    mass = reach(levels)[-1]
     return Marginals.of_paths(paths, mass), summarize_paths(paths, mass), labels
 
 

@@ -48,7 +48,8 @@ def reference_distance(
     law = as_law(process)
     law.read_tree(tree)
     blocks = from_dataset(tree)[1].blocks
-    weights, counts = law.weights(component_weights), np.atleast_1d(branching).tolist()
+    weights = law.weights(component_weights)
+    counts = np.atleast_1d(branching).tolist()
     shared: dict[str, Any] = {"order": order, "component_weights": weights, "n_jobs": n_jobs}
     references = (
         StagewiseKWTree(

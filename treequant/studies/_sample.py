@@ -25,11 +25,13 @@ def sample(tree: xr.Dataset, n_paths: int, random_state: RandomState = None) -> 
     xarray.DataArray
         With dimensions (path, stage, component), and its labels.
     """
-    count, rng = check_count(n_paths, "n_paths"), Seed.of(random_state).child("sample").rng()
+    count = check_count(n_paths, "n_paths")
+    rng = Seed.of(random_state).child("sample").rng()
     if is_lattice(tree):
         lattice = Lattice.from_dataset(tree)
         check_draws(count, tree.sizes["stage"] * tree.sizes["component"], "n_paths")
-        paths, labels = _walks(lattice, count, rng), lattice.labels
+        paths = _walks(lattice, count, rng)
+        labels = lattice.labels
     else:
         levels, labels = from_dataset(tree)
         check_draws(count, len(levels) * tree.sizes["component"], "n_paths")

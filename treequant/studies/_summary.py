@@ -104,10 +104,12 @@ def summarize_paths(paths: Array, mass: Array) -> Summary:
 
 def summarize_lattice(lattice: Lattice) -> Summary:
     """Summarize a lattice exactly, by carrying expectations back through its matrices."""
-    law, masses = Marginals.of_lattice(lattice), lattice.probabilities()
+    law = Marginals.of_lattice(lattice)
+    masses = lattice.probabilities()
     centred = [values[: len(mass)] for values, mass in zip(law.centred(), masses)]
     lagged = np.full((len(masses), len(LAGS), law.value.shape[2]), np.nan)
-    later, total = np.zeros_like(centred[-1]), np.zeros(law.value.shape[2])
+    later = np.zeros_like(centred[-1])
+    total = np.zeros(law.value.shape[2])
     for stage in reversed(range(len(masses))):
         total += masses[stage] @ (centred[stage] * (centred[stage] + 2 * later))
         later = lattice.transitions[stage] @ (centred[stage] + later)
@@ -126,7 +128,8 @@ def summarize_form(form: GaussianForm) -> Summary:
     across = rows.swapaxes(0, 1) @ rows.transpose(1, 2, 0)  # (components, stages, stages)
     variance = np.einsum("tdd->td", within)
     quantile = form.mean[:, None] + ndtri(LEVELS)[:, None] * np.sqrt(variance)[:, None]
-    mean, skewness = form.mean, np.where(variance > 0, 0.0, np.nan)
+    mean = form.mean
+    skewness = np.where(variance > 0, 0.0, np.nan)
     low, high = np.full(mean.shape, -np.inf), np.full(mean.shape, np.inf)
     if form.log:
         mean, quantile, low = np.exp(mean + variance / 2), np.exp(quantile), np.exp(low)

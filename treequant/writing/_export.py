@@ -204,7 +204,8 @@ def read_table(path: Path) -> xr.Dataset:
             return lattice
         version = document.get("format_version")
         check_version(version, path)
-        frame, attributes = pd.DataFrame(document["rows"]), document["attributes"]
+        frame = pd.DataFrame(document["rows"])
+        attributes = document["attributes"]
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, AttributeError, TypeError) as error:
         raise ValueError(
             f"{path} is truncated, or is not a tree that export wrote: {error}"

@@ -39,7 +39,8 @@ def to_mpisppy(
     """
     import_extra("mpisppy", "pyomo")
     levels, labels = from_dataset(tree)
-    levels, names = possible(levels), [["ROOT"]]
+    levels = possible(levels)
+    names = [["ROOT"]]
     periods = folded(levels, labels.blocks)
     for level in periods:
         names.append(
@@ -82,7 +83,8 @@ class _Creator:
                 "variables decided at the root, and after each stage or block but the last."
             )
         (model, decisions), parent = built, None
-        model._mpisppy_probability, model._mpisppy_node_list = float(self.probability[index]), []
+        model._mpisppy_probability = float(self.probability[index])
+        model._mpisppy_node_list = []
         for stage, (node, decided) in enumerate(zip([0, *nodes], decisions)):
             name = self.names[stage][node]
             mass = float(self.levels[stage - 1].probability[node]) if stage else 1.0

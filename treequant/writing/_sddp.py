@@ -93,7 +93,8 @@ def lattice_of(document: dict[str, Any]) -> xr.Dataset | None:
 
 
 def _from_nodes(nodes: dict[str, Any]) -> tuple[list[Any], list[Any], Labels]:
-    names, stages = list(nodes["0"]["state"]), dict[int, list[str]]()
+    names = list(nodes["0"]["state"])
+    stages: dict[int, list[str]] = {}
     for key, node in nodes.items():
         stages.setdefault(node["stage"], []).append(key)
     states, matrices = [], []

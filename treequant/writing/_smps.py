@@ -42,7 +42,8 @@ def write_smps(
     """
     levels, labels = from_dataset(tree)
     levels = possible(levels)
-    blocks, word = labels.blocks, "block" if labels.blocks else "stage"
+    blocks = labels.blocks
+    word = "block" if labels.blocks else "stage"
     period = np.arange(1, len(levels) + 1) if blocks is None else blocks.index
     if isinstance(periods, str) or not len(periods) == len(set(periods)) == period[-1] + 1:
         raise ValueError(
@@ -59,7 +60,8 @@ def write_smps(
         file.write(f"STOCH         {name}\nSCENARIOS     DISCRETE\n")
         for index, (start, probability) in enumerate(zip(branches, reach(levels)[-1].tolist())):
             parent = f"S{index}" if start else "ROOT"
-            own, when = f"S{index + 1}", periods[period[start]]
+            own = f"S{index + 1}"
+            when = periods[period[start]]
             file.write(f" SC {own:8}  {parent:8}  {probability!r:12}   {when}\n")
             for stage in range(start, len(levels)):
                 value = levels[stage].value[nodes[index, stage]].tolist()
