@@ -21,8 +21,8 @@ from .process._form import GaussianForm as GaussianForm
 from .process._model import Model as Model
 from .process._process import Process as Process
 from .process._windows import Windows as Windows
-from .reading._layouts import read_history as read_history
-from .reading._layouts import read_paths as read_paths
+from .reading._readers import read_history as read_history
+from .reading._readers import read_paths as read_paths
 from .reading._toml import read_process as read_process
 from .studies._arbitrage import arbitrage as arbitrage
 from .studies._compare import compare as compare

@@ -284,3 +284,13 @@ def test_a_long_file_reads_like_a_short_one(rng, tmp_path, dialect):
     frame.astype(object).fillna("oops").to_csv(tmp_path / "a.csv", sep=dialect.get("sep", ","))
     with pytest.raises(ValueError, match="row 5002, column b: 'oops'"):
         tq.read_history(tmp_path / "a.csv")
+
+
+def test_a_spreadsheets_serial_numbers_keep_their_hours_and_gaps(tmp_path):
+    hours = np.delete(np.arange(30), 7)
+    rows = (f"{45362 + hour / 24:.5f},{hour**2}" for hour in hours)  # from 11 March 2024
+    (tmp_path / "load.csv").write_text("\n".join(["date,load", *rows]))
+    with pytest.warns(UserWarning, match="gap after 2024-03-11 06:00"):
+        history = tq.read_history(tmp_path / "load.csv", missing="drop")
+    assert list(history.index) == list(pd.Timestamp("2024-03-11") + pd.to_timedelta(hours, "h"))
+    assert history["load"].tolist() == (hours**2).tolist()

@@ -8,31 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._warnings import warn
 from treequant.reading._cells import Cells
+from treequant.reading._codes import code_error, suspect_code
 from treequant.reading._header import find_header
 from treequant.reading._numbers import MISSING, each, is_number, read_numbers, without_marks
-from treequant.reading._options import Options, as_list, listed, tell
+from treequant.reading._options import Options, as_list, listed
 from treequant.reading._words import SUMMARY, key_of
-
-_CODES = (
-    -99,
-    -99.9,
-    -99.99,
-    -999,
-    -999.9,
-    -999.99,
-    -9999,
-    -9999.9,
-    -99999,
-    -32768,
-    99.99,
-    999.9,
-    9999,
-    9999.9,
-    99999,
-    1e20,
-    9.96921e36,
-)
 
 
 @dataclass(frozen=True)
@@ -64,7 +46,7 @@ class Table:
             )
             raise ValueError(f"{source} has no rows of numbers. {mend}.")
         if skipped := [cells.lines[i] for i in range(header.start) if i not in header.rows]:
-            tell(f"Skipped row {listed(skipped)} above the data.")
+            warn(f"Skipped row {listed(skipped)} above the data.")
         rows = slice(header.start, None)
         heads = np.array(header.names, dtype=object)
         names = [head or str(index + 1) for index, head in enumerate(heads)]
@@ -132,12 +114,12 @@ class Table:
             end -= 1
         if stop < len(number):
             line = self.lines[stop]
-            tell(
+            warn(
                 f"A second table starts at row {line}, and was not read. "
                 f"--header-row {line} reads it."
             )
         elif end < stop:
-            tell(f"Skipped row {listed(self.lines[end:])} below the data.")
+            warn(f"Skipped row {listed(self.lines[end:])} below the data.")
         return self.take(slice(end)) if end else self
 
     def _columns(self, kept: Array) -> "Table":
@@ -232,7 +214,7 @@ class Table:
                 f"{self.source}, row {self.lines[summary.argmax()]} seems to sum up the others. "
                 "Remove it, or drop it with --missing drop."
             )
-        tell(f"Dropped {summary.sum()} summary row(s): {listed(self.lines[summary])}.")
+        warn(f"Dropped {summary.sum()} summary row(s): {listed(self.lines[summary])}.")
         return self.take(~summary)
 
     def numbers(self, columns: Sequence[int]) -> Array:
@@ -246,11 +228,7 @@ class Table:
                 f"it stands for a missing value, give --missing-values={cell}."
             )
         if self.options.missing_values is None and (found := suspect_code(values)) is not None:
-            code = f"{values[found]:g}"
-            raise ValueError(
-                f"{self.place(found[0], columns[found[1]])}: {code} seems to stand for a missing "
-                f"value. If so give --missing-values={code}, and if not --missing-values none."
-            )
+            raise code_error(self.place(found[0], columns[found[1]]), values[found])
         return values
 
 
@@ -258,18 +236,3 @@ def _blank(text: Array) -> Array:
     short = np.fromiter(map(len, text.ravel()), np.int64, text.size).reshape(text.shape) <= 4
     short[short] = each(lambda cell: cell.casefold() in MISSING, text[short], bool)
     return short
-
-
-def suspect_code(values: Array) -> tuple[int, int] | None:
-    """Return the first cell that holds a usual code for missing values, far from its column."""
-    extremes = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    for extreme in extremes:
-        for column in np.flatnonzero(np.isclose(extreme[:, None], _CODES, rtol=1e-7).any(axis=1)):
-            code, own = extreme[column], values[:, column]
-            rest = own[np.isfinite(own) & (own != code)]
-            rest = rest if len(rest) else values[np.isfinite(values) & (values != code)]
-            if len(rest) and ((values == code).sum() > 1 or code <= -999 or code > 1e19):
-                gap = np.abs(rest - code).min()
-                if gap > np.ptp(rest) * (1 if code < 0 else 3) or code < 0 <= rest.min():
-                    return int((own == code).argmax()), int(column)
-    return None

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
+from treequant._support._warnings import warn
 from treequant.reading._columns import Table
 from treequant.reading._dates import stage_order
 from treequant.reading._history import SHORT, fill_short
-from treequant.reading._options import listed, tell
+from treequant.reading._options import listed
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class Grid:
         if not kept.any():
             raise ValueError(f"{self.table.source} is too short to hold one whole path.")
         if not kept.all():
-            tell(
+            warn(
                 f"Left out the partial path(s) at the ends: {listed(self.path_names.names[~kept])}."
             )
         names = replace(self.path_names, names=self.path_names.names[kept])
@@ -151,13 +152,13 @@ class Grid:
         if missing == "interpolate" and (count := int(np.isnan(values).sum())):
             values = fill_short(values.swapaxes(0, 1)).swapaxes(0, 1)
             if not np.isnan(values).any():
-                tell(f"Interpolated {count} value(s) between stages.")
+                warn(f"Interpolated {count} value(s) between stages.")
         whole = ~np.isnan(values).any(axis=(1, 2))
         if not whole.all() and (missing != "drop" or not whole.any()):
             raise self._incomplete(values)
         if not whole.all():
             kind = "path(s)" if self.path_names.meaningful else "row(s)"
-            tell(
+            warn(
                 f"Dropped {(~whole).sum()} incomplete {kind}: "
                 f"{listed(self.path_names.names[~whole])}."
             )
@@ -191,3 +192,25 @@ class Grid:
         return ValueError(
             f"{self.table.place(row, self.column[path, stage, component])}: {problem}. {mend}"
         )
+
+
+def path_masses(table: Table, column: int, paths: Keys) -> Array:
+    """Return each path's number in a column of probabilities."""
+    values = table.values[:, column]
+    masses = np.zeros(len(paths.names))
+    masses[paths.codes] = values
+    if not (sound := (values >= 0) & (masses[paths.codes] == values)).all():
+        raise ValueError(
+            f"{table.place(int(sound.argmin()), column)}: a path's probability must be "
+            "one number, not negative, and the same on all its rows."
+        )
+    return masses
+
+
+def described(
+    paths: xr.DataArray, text: str, path_note: str = "", stage_note: str = ""
+) -> xr.DataArray:
+    """Give paths their description: their size, with a note on each side, and then the text."""
+    path_note, stage_note = (f" ({note})" if note else "" for note in (path_note, stage_note))
+    size = f"{paths.sizes['path']} paths{path_note} of {paths.sizes['stage']} stages{stage_note}"
+    return paths.assign_attrs(description=f"{size}. {text}")

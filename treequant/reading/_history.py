@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array, check_choice
+from treequant._support._warnings import warn
 from treequant.reading._columns import Table
 from treequant.reading._dates import month_number, stage_order
-from treequant.reading._options import listed, tell
-from treequant.reading._roles import Account, label_reasons
+from treequant.reading._options import listed
+from treequant.reading._roles import Account, with_labels
 from treequant.reading._time_columns import find_timeline, in_zone, weekly
 from treequant.reading._timeline import Timeline
 from treequant.tree._clock import CLOCK, following, positions, usual_step
@@ -35,9 +36,7 @@ def read_series(table: Table, layout: str | None) -> Series:
     """Read a row for each time or, from rows that each hold a year or a day, a single series."""
     if layout is not None:
         check_choice(layout, "The layout of a history", ("columns", "rows"))
-    labels = label_reasons(table)
-    table = table.without_totals([i for i in range(len(table.names)) if i not in labels])
-    labels = label_reasons(table) if table.options.missing == "drop" else labels
+    table, labels = with_labels(table)
     timeline = find_timeline(table, labels)
     account = Account.of(table, labels, dict.fromkeys(timeline.columns if timeline else [], "time"))
     values = table.numbers(account.used)
@@ -135,7 +134,7 @@ def history_frame(series: Series) -> pd.DataFrame:
                 table, rows[gaps[0]], rows[gaps[0] + 1], f"Add the rows, or use {mend}."
             )
     elif missing == "drop":
-        _tell_dropped(series, ordered[~whole], rows)
+        _warn_of_dropped(series, ordered[~whole], rows)
     frame = pd.DataFrame(series.values[rows], timeline.index[rows], series.names)
     if not timeline.columns and len(rows) == len(ordered):
         frame = frame.reset_index(drop=True)
@@ -150,7 +149,7 @@ def history_frame(series: Series) -> pd.DataFrame:
     return frame
 
 
-def _tell_dropped(series: Series, dropped: Array, rows: Array) -> None:
+def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
     table = series.table
     if not len(rows):
         worst = series.names[int(np.isnan(series.values).sum(axis=0).argmax())]
@@ -159,7 +158,7 @@ def _tell_dropped(series: Series, dropped: Array, rows: Array) -> None:
         )
     if len(dropped):
         lines = np.unique(table.lines[dropped])
-        tell(f"Dropped {len(dropped)} incomplete observation(s), in row {listed(lines)}.")
+        warn(f"Dropped {len(dropped)} incomplete observation(s), in row {listed(lines)}.")
     if series.timeline.columns and len(gaps := series.timeline.gaps(rows)):
         after = listed([series.timeline.label(row) for row in rows[gaps[:13]]])
         even = positions(series.timeline.index[rows]) is not None
@@ -168,7 +167,7 @@ def _tell_dropped(series: Series, dropped: Array, rows: Array) -> None:
             if even
             else "The times lie on no even grid, so rows count as steps"
         )
-        tell(f"There is a gap after {after}. {effect}.")
+        warn(f"There is a gap after {after}. {effect}.")
 
 
 def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -192,7 +191,7 @@ def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
             f"than {SHORT} steps, so it is not interpolated. Fill it in, or use --missing drop."
         )
     if count := int(np.isnan(values).sum()):
-        tell(f"Interpolated {count} value(s), at {listed(index[np.isnan(values).any(axis=1)])}.")
+        warn(f"Interpolated {count} value(s), at {listed(index[np.isnan(values).any(axis=1)])}.")
     return pd.DataFrame(filled, index, frame.columns)
 
 

@@ -1,4 +1,4 @@
-"""How a user says what a file holds, and how the readers say what they did."""
+"""How a user says what a file holds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array, check_choice
-from treequant._support._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,3 @@ def listed(items: Sequence[object] | Array, most: int = 12) -> str:
     """Join items, cutting a long list short."""
     shown = ", ".join(map(str, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
-
-
-def tell(message: str) -> None:
-    """Point out something that was done to the data, or guessed."""
-    warn(message)

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._warnings import warn
 from treequant.reading import _words as words
 from treequant.reading._columns import Table
 from treequant.reading._dates import is_stamp, month_number
-from treequant.reading._options import as_list, listed, tell
+from treequant.reading._options import as_list, listed
 
 _LABELS = (
     words.YEAR
@@ -24,7 +25,18 @@ _LABELS = (
 )
 
 
-def label_reasons(table: Table) -> dict[int, str]:
+# Why each of some columns is no data.
+Reasons = Mapping[int, str]
+
+
+def with_labels(table: Table) -> tuple[Table, Reasons]:
+    """Return the table without its rows of totals, and the columns that are no data."""
+    labels = _label_reasons(table)
+    bare = table.without_totals([i for i in range(len(table.names)) if i not in labels])
+    return bare, labels if bare is table else _label_reasons(bare)
+
+
+def _label_reasons(table: Table) -> Reasons:
     """Return the columns that are no data, by their values and their names."""
     reasons: dict[int, str] = {}
     for column in range(len(table.names)):
@@ -45,12 +57,7 @@ def _reason(table: Table, column: int, leading: bool) -> str | None:
     if column == 0 and leading and not table.named[0] and table.named.any():
         return "time" if table.is_whole[0] and is_stamp(values) else "the index"
     if not table.is_whole[column]:
-        rising = len(values) > 2 and (np.diff(values) > 0).all()
-        return (
-            "time"
-            if rising and key in words.YEAR | words.DATE | {"t"} and _even(values, 0.1)
-            else None
-        )
+        return "time" if key in words.YEAR | words.DATE | {"t"} and _ticks(values) else None
     if key in _LABELS and (key not in words.AMBIGUOUS or _counts(values)):
         return "a label"
     if is_stamp(values):
@@ -65,6 +72,15 @@ def _reason(table: Table, column: int, leading: bool) -> str | None:
         if not step and values[0] >= 10_000:
             return "an identifier"
     return None
+
+
+def _ticks(values: Array) -> bool:
+    """Tell whether fractions are times: rising evenly, or a spreadsheet's days and their parts."""
+    if len(values) < 3 or not (np.diff(values) >= 0).all():
+        return False
+    return (values[0] < values[1] and _even(values, 0.1)) or 20_000 < values[0] < values[
+        -1
+    ] < 60_000
 
 
 def _even(values: Array, slack: float) -> bool:
@@ -83,19 +99,16 @@ def _counts(values: Array) -> bool:
     )
 
 
-def named_label(table: Table, labels: Mapping[int, str], keys: set[str]) -> int | None:
+def named_label(table: Table, labels: Reasons, keys: set[str]) -> int | None:
     """Return the first label with one of these names, perhaps followed by 'id'."""
     for column, reason in labels.items():
-        if reason != "empty" and re.sub(r"(?<=.) ?(id|no)$", "", table.keys[column]) in keys:
-            return column
-        if reason != "empty" and table.keys[column] in keys:
+        key = table.keys[column]
+        if reason != "empty" and keys & {key, re.sub(r"(?<=.) ?(id|no)$", "", key)}:
             return column
     return None
 
 
-def probability_column(
-    table: Table, given: str | None, labels: Mapping[int, str], rows: Array
-) -> int | None:
+def probability_column(table: Table, given: str | None, labels: Reasons, rows: Array) -> int | None:
     """Return the column of the paths' probabilities. `rows` holds one row of each path."""
     if given is not None:
         return table.find(given)
@@ -121,7 +134,7 @@ def probability_column(
         and not wanted
         and not table.is_whole[exact[0]]
     ):
-        tell(
+        warn(
             f"Column {table.names[exact[0]]} sums to 1, so it was taken as probabilities. "
             "If it is data, name all the data with --columns."
         )
@@ -138,7 +151,7 @@ class Account:
     others: dict[int, str]
 
     @classmethod
-    def of(cls, table: Table, labels: Mapping[int, str], roles: Mapping[int, str]) -> "Account":
+    def of(cls, table: Table, labels: Reasons, roles: Reasons) -> "Account":
         """Take the columns asked for, or else all that are neither labels nor in `roles`."""
         others = {**labels, **roles}
         if table.options.columns is not None:
@@ -149,7 +162,7 @@ class Account:
             used = [column for column in range(len(table.names)) if column not in others]
             others |= _totals(table, used)
             used = [column for column in used if column not in others]
-            _tell_of_numbers(table, [column for column, why in others.items() if why == "text"])
+            _warn_of_numbers(table, [column for column, why in others.items() if why == "text"])
         account = cls(table, used, dict(sorted(others.items())))
         account._check()
         return account
@@ -212,7 +225,7 @@ def _totals(table: Table, used: list[int]) -> dict[int, str]:
     return found
 
 
-def _tell_of_numbers(table: Table, columns: list[int]) -> None:
+def _warn_of_numbers(table: Table, columns: list[int]) -> None:
     """Point out text that is nearly numbers, which the user will have meant as data."""
     nearly = re.compile(r"[-+<>~($€£¥ ]*\d+([.,]\d+)*[^\d:/-]*").fullmatch
     for column in columns:
@@ -223,7 +236,7 @@ def _tell_of_numbers(table: Table, columns: list[int]) -> None:
             and len(set(cells)) > 1
             and not _is_dotted(cells[0])
         ):
-            tell(
+            warn(
                 f"Column {table.names[column]} was left out: cells like {cells[0]!r} are not "
                 "numbers with one common unit."
             )

@@ -1,25 +1,25 @@
 """Finding the columns that tell the time, and reading them together."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
+from treequant._support._warnings import warn
 from treequant.reading import _words as words
 from treequant.reading._columns import Table
 from treequant.reading._dates import irregularity, month_number, readings, time_of_day
 from treequant.reading._numbers import each
-from treequant.reading._options import as_list, tell
-from treequant.reading._roles import named_label
+from treequant.reading._options import as_list
+from treequant.reading._roles import Reasons, named_label
 from treequant.reading._timeline import Timeline
 
 
-def find_timeline(table: Table, labels: Mapping[int, str]) -> Timeline | None:
+def find_timeline(table: Table, labels: Reasons) -> Timeline | None:
     """Return the table's time, from dates and perhaps hours, a year and its parts, or a counter."""
-    if given := table.options.time_column is not None:
+    given = table.options.time_column is not None
+    if given:
         labels = dict.fromkeys(map(table.find, as_list(table.options.time_column)), "time")
-    for column in date_columns(table, labels):
+    for column in _date_columns(table, labels):
         required = table.keys[column] in ("date", "datum")
         if (dates := read_dates(table, column, required)) is not None:
             return _add_clock(
@@ -35,16 +35,20 @@ def find_timeline(table: Table, labels: Mapping[int, str]) -> Timeline | None:
         return _from_parts(table, labels, year)
     counter = next(iter(labels), None) if given else named_label(table, labels, words.STAGE)
     if counter is None and labels.get(0) in ("counts the rows", "the index", "a label"):
-        counter = (
-            0 if table.is_whole[0] and (np.abs(np.diff(table.values[:, 0])) == 1).all() else None
-        )
+        one_by_one = table.is_whole[0] and (np.abs(np.diff(table.values[:, 0])) == 1).all()
+        counter = 0 if one_by_one else None
     if counter is None or not (given or table.is_whole[counter]):
         return None
     _require(table, counter, table.values[:, counter] % 1 == 0, "a date")
     return Timeline.of_numbers([counter], table.values[:, counter])
 
 
-def date_columns(table: Table, labels: Mapping[int, str]) -> list[int]:
+def dated_columns(table: Table, labels: Reasons) -> list[int]:
+    """Return the columns that begin with dates."""
+    return [i for i in _date_columns(table, labels) if readings(table.cells(i)[:50])]
+
+
+def _date_columns(table: Table, labels: Reasons) -> list[int]:
     """Return the columns that may hold dates: first those that are named so."""
     named = [i for i in labels if table.keys[i] in words.DATE and labels[i] != "empty"]
     return [*named, *(i for i, why in labels.items() if why in ("text", "time") and i not in named)]
@@ -64,11 +68,8 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
     text = table.cells(column)
     values = table.values[:, column]
     found = readings(text, table.options.day_first)
-    if not found and table.keys[column] in words.DATE:
-        if table.is_whole[column] and values.min() > 10_000 and values.max() < 80_000:
-            return pd.to_datetime(values, unit="D", origin="1899-12-30")  # a spreadsheet's days
-        if table.is_whole[column] and values.min() > 10**8 and values.max() < 4 * 10**9:
-            return pd.to_datetime(values, unit="s", utc=True)
+    if not found and table.keys[column] in words.DATE and (dates := _serial(values)) is not None:
+        return dates
     if not found:
         if required and not table.is_whole[column]:
             _require(table, column, values % 1 == 0, "a date")
@@ -86,9 +87,17 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
     return found[0]
 
 
-def _add_clock(
-    table: Table, labels: Mapping[int, str], used: list[int], days: pd.DatetimeIndex
-) -> Timeline:
+def _serial(numbers: Array) -> pd.DatetimeIndex | None:
+    """Return the dates that a spreadsheet's days, or Unix's seconds, stand for."""
+    minutes = np.rint(1440 * numbers)  # parts of a day are rounded when they are saved
+    if 10_000 < numbers.min() <= numbers.max() < 80_000 and np.ptp(1440 * numbers - minutes) < 0.2:
+        return pd.Timestamp("1899-12-30") + pd.to_timedelta(minutes, "min")
+    if 10**8 < numbers.min() <= numbers.max() < 4 * 10**9 and not (numbers % 1).any():
+        return pd.to_datetime(numbers, unit="s", utc=True)
+    return None
+
+
+def _add_clock(table: Table, labels: Reasons, used: list[int], days: pd.DatetimeIndex) -> Timeline:
     """Add the time of day from another column, if the dates have none of their own."""
     if days.tz is not None or (days[:1000] != days[:1000].normalize()).any():
         return Timeline.of_dates(used, in_zone(table, days))
@@ -104,25 +113,33 @@ def _add_clock(
         hour = next((i for i in labels if i not in used), None)
     if hour is None or hour in used:
         return Timeline.of_dates(used, in_zone(table, days))
-    numbers = table.values[:, hour]
-    if table.is_text[hour]:  # such as H01 or HE1
-        numbers = each(
-            lambda x: "".join(filter(str.isdigit, x)) or "nan", table.text[:, hour], float
-        )
-    _require(table, hour, numbers % 1 == 0, "an hour or period")
+    numbers = _hour_numbers(table, hour)
     minutes = _minutes(numbers, days, table.keys[hour])
     used = [*used, hour]
     if (minute := named_label(table, labels, words.MINUTE)) is not None:
-        minutes = minutes + table.values[:, minute]
-        used = [*used, minute]
+        minutes += table.values[:, minute]
+        used.append(minute)
     elapsed = pd.to_timedelta(minutes, "min")
-    by_day = pd.Series(numbers).groupby(days.to_numpy()).agg(["min", "max", "size", "nunique"])
-    counted = (by_day["max"] - by_day["min"] + 1 == by_day["size"]) & (
-        by_day["nunique"] == by_day["size"]
-    )
     # Periods that are numbered on through a change of the clocks count from midnight.
-    moments = in_zone(table, days) + elapsed if counted.all() else in_zone(table, days + elapsed)
-    return Timeline.of_dates(used, moments)
+    if _numbered_through(numbers, days):
+        return Timeline.of_dates(used, in_zone(table, days) + elapsed)
+    return Timeline.of_dates(used, in_zone(table, days + elapsed))
+
+
+def _hour_numbers(table: Table, column: int) -> Array:
+    numbers = table.values[:, column]
+    if table.is_text[column]:  # such as H01 or HE1
+        cells = table.text[:, column]
+        numbers = each(lambda cell: "".join(filter(str.isdigit, cell)) or "nan", cells, float)
+    _require(table, column, numbers % 1 == 0, "an hour or period")
+    return numbers
+
+
+def _numbered_through(numbers: Array, days: pd.DatetimeIndex) -> bool:
+    """Tell whether each day's numbers neither skip nor repeat."""
+    by_day = pd.Series(numbers).groupby(days.to_numpy()).agg(["min", "max", "size", "nunique"])
+    span = by_day["max"] - by_day["min"] + 1
+    return bool(((span == by_day["size"]) & (span == by_day["nunique"])).all())
 
 
 def _minutes(numbers: Array, days: pd.DatetimeIndex, key: str) -> Array:
@@ -155,44 +172,58 @@ def in_zone(table: Table, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return moments
 
 
-def _from_parts(table: Table, labels: Mapping[int, str], year: int) -> Timeline:
+def _from_parts(table: Table, labels: Reasons, year: int) -> Timeline:
     years = table.values[:, year]
     _require(table, year, years % 1 == 0, "a year")
     month, quarter, week, day, day_of_year = (
         named_label(table, labels, keys)
         for keys in (words.MONTH, words.QUARTER, words.WEEK, words.DAY, words.DAY_OF_YEAR)
     )
-    parts = pd.DataFrame({"year": years, "month": 1, "day": 1})
-    used = [year]
+    if month is None and day_of_year is None and week is None:
+        day_of_year = day
+
     if month is not None:
-        named = each(month_number, table.cells(month), float)
-        parts["month"] = np.where(named > 0, named, table.values[:, month])
-        _require(table, month, np.isin(parts["month"], np.arange(1, 13)), "a month")
-        used.append(month)
-        if day is not None:
-            parts["day"] = table.values[:, day]
-            used.append(day)
-    elif day_of_year is not None or (day is not None and week is None):
-        used.append(day_of_year if day_of_year is not None else day or 0)
+        used = [year, month] if day is None else [year, month, day]
+        days = 1 if day is None else table.values[:, day]
+        dates = _dates(years, _month_numbers(table, month), days)
+    elif day_of_year is not None:
+        used = [year, day_of_year]
+        dates = _dates(years) + pd.to_timedelta(table.values[:, day_of_year] - 1, "D")
     elif week is not None:
         _require(table, week, np.isin(table.values[:, week], np.arange(1, 54)), "a week")
         return weekly([year, week], years, table.values[:, week])
     elif quarter is not None:
-        numbers = {name: 3 * n - 2 for n in (1, 2, 3, 4) for name in (f"{n}", f"{n}.0", f"q{n}")}
-        parts["month"] = each(
-            lambda cell: numbers.get(cell.casefold(), 0), table.cells(quarter), int
-        )
-        _require(table, quarter, parts["month"].to_numpy() > 0, "a quarter")
-        used.append(quarter)
+        used = [year, quarter]
+        dates = _dates(years, _first_months(table, quarter))
     elif years.min() < 1700:  # years counted from 1, or older than timestamps
-        return Timeline.of_numbers(used, years)
-    dates = pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
-    if month is None and used[-1] in (day, day_of_year):
-        dates += pd.to_timedelta(table.values[:, used[-1]] - 1, "D")
+        return Timeline.of_numbers([year], years)
+    else:
+        used = [year]
+        dates = _dates(years)
+
     _require(table, used[-1], dates.notna(), "part of a date")
     if used[-1] not in (day, day_of_year):
         return Timeline.of_dates(used, dates)
     return _add_clock(table, {i: why for i, why in labels.items() if i not in used}, used, dates)
+
+
+def _dates(years: Array, months: Array | int = 1, days: Array | int = 1) -> pd.DatetimeIndex:
+    parts = pd.DataFrame({"year": years, "month": months, "day": days})
+    return pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
+
+
+def _month_numbers(table: Table, column: int) -> Array:
+    named = each(month_number, table.cells(column), float)
+    months = np.where(named > 0, named, table.values[:, column])
+    _require(table, column, np.isin(months, np.arange(1, 13)), "a month")
+    return months
+
+
+def _first_months(table: Table, quarter: int) -> Array:
+    first = {name: 3 * n - 2 for n in (1, 2, 3, 4) for name in (f"{n}", f"{n}.0", f"q{n}")}
+    months = each(lambda cell: first.get(cell.casefold(), 0), table.cells(quarter), int)
+    _require(table, quarter, months > 0, "a quarter")
+    return months
 
 
 def weekly(columns: list[int], years: Array, weeks: Array) -> Timeline:
@@ -205,5 +236,5 @@ def weekly(columns: list[int], years: Array, weeks: Array) -> Timeline:
         return Timeline.of_dates(columns, mondays)
     count = int(weeks.max()) if weeks.max() > 52 or (last == weeks.max()).all() else 52
     if count < 52:
-        tell(f"Every year has only {count} weeks. The years were joined, as cycles of that length.")
+        warn(f"Every year has only {count} weeks. The years were joined, as cycles of that length.")
     return Timeline.of_numbers(columns, years * count + weeks - 1)

@@ -14,8 +14,9 @@ from treequant.reading._columns import Table
 from treequant.reading._containers import content_of
 from treequant.reading._gridded import gridded_frame, gridded_paths
 from treequant.reading._history import history_frame, read_series
+from treequant.reading._long import Named
 from treequant.reading._options import Options
-from treequant.reading._paths import PathReader
+from treequant.reading._paths import table_paths
 
 
 def read_paths(
@@ -89,7 +90,7 @@ def read_paths(
     if is_netcdf(content):
         return gridded_paths(content, file, options, path_column, stage_column)
     table = Table.of(read_cells(content, file, options), file.name, options)
-    return PathReader.of(table, path_column, stage_column, probability_column).read()
+    return table_paths(table, Named(path_column, stage_column, probability_column))
 
 
 def read_history(
