@@ -44,7 +44,7 @@ def wasserstein_to_fan(fan: Levels, levels: Levels, settings: Settings) -> float
         return None
     # At order 2 a folded path costs what its stages do.
     blocks = settings.blocks if settings.order == 1 else None
-    paths = (scenario_values(unfolded(scaled(x, settings.weights), blocks)) for x in (fan, levels))
-    cost = path_costs(next(paths), next(paths), settings.order)
+    given, kept = (unfolded(scaled(x, settings.weights), blocks) for x in (fan, levels))
+    cost = path_costs(scenario_values(given), scenario_values(kept), settings.order)
     value = transport_many(cost[None], reach(levels)[-1], supply=reach(fan)[-1])[0][0]
     return max(float(value), 0.0) ** (1 / settings.order)

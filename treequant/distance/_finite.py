@@ -65,8 +65,8 @@ def _step_back(
     """Return the costs to go, (layers, histories, parents), for families of one size."""
     (histories, outcomes), (parents, k) = own.following.shape, children.shape
     nodes = level.target[children]
-    values = (x.reshape(1, -1, len(weights)) * weights for x in (own.value, level.value[nodes]))
-    now = guessed_costs(next(values), next(values), np.zeros(parts), order)
+    ours, theirs = (x.reshape(1, -1, len(weights)) for x in (level.value[nodes], own.value))
+    now = guessed_costs(theirs * weights, ours * weights, np.zeros(parts), order)
     cost = later[:, own.following[:, None, :, None], nodes[None, :, None]]
     cost += now.reshape(histories, outcomes, parents, k).swapaxes(1, 2)
     cost = cost.reshape(len(later), histories * parents, outcomes, k)

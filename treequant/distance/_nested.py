@@ -173,33 +173,48 @@ def _largest_cost(a: Levels, b: Levels, order: int) -> float:
 
 def _pair_costs(a: Levels, b: Levels, order: int, n_jobs: int | None) -> Array:
     """Return the nested cost between each root of `a` and each root of `b`."""
-    size = _width(a) * _width(b)
-    cost = None
-    stop = len(a)
-    if size > 2 * _TILE:
-        # Hand over at the first stage with enough subtrees to share out, but not too many.
-        wanted = size / _TILE * (16 if size <= _TASK else 1)
-        pairs = np.array([_roots(a[t:]) * _roots(b[t:]) for t in range(len(a))], dtype=float)
-        stage = min(int(np.searchsorted(pairs, min(wanted, 2**12))), len(a) - 1)
-        if stage > 0 and pairs[stage] > 2**22 and pairs[stage - 1] > 1:
-            stage -= 1
-        if pairs[stage] > _MAX_PAIRS:
-            raise _too_wide(int(pairs[stage]))
-        # A scalar merge is so cheap that sharing out a small one costs more than it saves.
-        share = size > _TASK or (a[0].value.shape[1] > 1 and size > 4 * _TILE)
-        tiles = _tiles(a[stage:], b[stage:], _TASK if size > 8 * _TASK else _TILE)
-        if len(tiles) > 1:
-            tasks = [(left, right, order, 1) for _, _, left, right in tiles]
-            label = "distance" if size > 8 * _TASK else None
-            cost = np.empty((_roots(a[stage:]), _roots(b[stage:])))
-            stop = stage
-            for tile, block in zip(tiles, run(_pair_costs, tasks, n_jobs if share else 1, label)):
-                cost[tile[:2]] = block
+    cost, stop = _tiled_costs(a, b, order, n_jobs) or (None, len(a))
     for left, right in zip(a[:stop][::-1], b[:stop][::-1]):
         if cost is None and left.value.shape[1] == 1:
-            sides = ((x.first, x.probability, x.value.ravel()) for x in (left, right))
-            cost = line_costs(next(sides), next(sides), order)
+            cost = line_costs(_on_line(left), _on_line(right), order)
         else:
             cost = step_back(left, right, cost, order)
     assert cost is not None
     return cost
+
+
+def _on_line(level: Level) -> tuple[Array, Array, Array]:
+    return level.first, level.probability, level.value.ravel()
+
+
+def _tiled_costs(a: Levels, b: Levels, order: int, n_jobs: int | None) -> tuple[Array, int] | None:
+    """Return the costs between the subtrees of some stage, and that stage; None for one tile."""
+    size = _width(a) * _width(b)
+    if size <= 2 * _TILE:
+        return None
+    stage = _handover(a, b, size)
+    tiles = _tiles(a[stage:], b[stage:], _TASK if size > 8 * _TASK else _TILE)
+    if len(tiles) == 1:
+        return None
+    # A scalar merge is so cheap that sharing out a small one costs more than it saves.
+    share = size > _TASK or (a[0].value.shape[1] > 1 and size > 4 * _TILE)
+    tasks = [(left, right, order, 1) for _, _, left, right in tiles]
+    blocks = run(
+        _pair_costs, tasks, n_jobs if share else 1, "distance" if size > 8 * _TASK else None
+    )
+    cost = np.empty((_roots(a[stage:]), _roots(b[stage:])))
+    for (rows, columns, _, _), block in zip(tiles, blocks):
+        cost[rows, columns] = block
+    return cost, stage
+
+
+def _handover(a: Levels, b: Levels, size: float) -> int:
+    """Return the first stage with enough pairs of subtrees to share out, but not too many."""
+    wanted = size / _TILE * (16 if size <= _TASK else 1)
+    pairs = np.array([_roots(a[t:]) * _roots(b[t:]) for t in range(len(a))], dtype=float)
+    stage = min(int(np.searchsorted(pairs, min(wanted, 2**12))), len(a) - 1)
+    if stage > 0 and pairs[stage] > 2**22 and pairs[stage - 1] > 1:
+        stage -= 1
+    if pairs[stage] > _MAX_PAIRS:
+        raise _too_wide(int(pairs[stage]))
+    return stage

@@ -104,23 +104,9 @@ class InventoryProblem:
         else:
             mean = form.mean
             lower_mean = form.mean - deviation * normal_density(z) / level
-        paths = law.paths(4096, np.random.default_rng(0))
-        targets = _targets(form, paths, deviation, level)
-        carried = terms.retention[:-1] * (targets - paths).clip(0)[:, :-1]
-        share = (
-            (targets[:, 1:] < carried).any(axis=(1, 2)) | (targets[:, 0] < 0).any(axis=1)
-        ).mean()
-        if share:
-            warn(
-                f"On about {share:.2%} of paths the formula's policy returns stock, which the "
-                "problem forbids, so this is an upper bound on the optimal value."
-            )
-        return float(
-            (
-                (terms.selling_price - terms.rush_price) * mean
-                + (terms.rush_price - 1) * lower_mean
-            ).sum()
-        )
+        _warn_of_returns(law, form, terms, level, deviation)
+        gain = (terms.selling_price - terms.rush_price) * mean + (terms.rush_price - 1) * lower_mean
+        return float(gain.sum())
 
     def exact_policy(
         self,
@@ -216,6 +202,21 @@ class InventoryProblem:
         return law, law.form, terms, level, np.linalg.norm(blocks, axis=2)
 
 
+def _warn_of_returns(
+    law: Law, form: GaussianForm, terms: Terms, level: Array, deviation: Array
+) -> None:
+    """Warn if the formula's policy needs negative orders on some simulated paths."""
+    paths = law.paths(4096, np.random.default_rng(0))
+    targets = _targets(form, paths, deviation, level)
+    carried = terms.retention[:-1] * (targets - paths).clip(0)[:, :-1]
+    returns = (targets[:, 0] < 0).any(axis=1) | (targets[:, 1:] < carried).any(axis=(1, 2))
+    if returns.any():
+        warn(
+            f"On about {returns.mean():.2%} of paths the formula's policy returns stock, which the "
+            "problem forbids, so this is an upper bound on the optimal value."
+        )
+
+
 def _targets(form: GaussianForm, paths: Array, deviation: Array, level: Array) -> Array:
     """Return the conditional quantile of each stage's demand, given the path before it."""
     means = np.stack([form.conditional(paths[:, :t])[0] for t in range(len(level))], axis=1)
@@ -233,9 +234,8 @@ def _simulate(terms: Terms, targets: Array, demand: Array, labels: Labels) -> xr
         if terms.capacity is not None:
             room = (terms.capacity[t] - carried.sum(axis=1)).clip(0)
             wanted = order[:, t].sum(axis=1)
-            order[:, t] *= np.divide(room, wanted, out=np.ones_like(room), where=wanted > room)[
-                :, None
-            ]
+            share = np.divide(room, wanted, out=np.ones_like(room), where=wanted > room)
+            order[:, t] *= share[:, None]
         net[:, t] = carried + order[:, t] - demand[:, t]
         carried = terms.retention[t] * net[:, t].clip(0)
     shortage = (-net).clip(0)

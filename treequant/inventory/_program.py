@@ -27,45 +27,24 @@ class Program:
         cls, terms: Terms, parent: Array, stage: Array, probability: Array, value: Array
     ) -> "Program":
         """Assemble the program from a tree's arrays."""
-        nodes = len(parent) - 1
         inner = int(parent[-1]) + 1
         products = value.shape[1]
-        row = stage[1:] - 1
         unit = float(np.abs(value[1:]).max()) or 1.0
-        # Even an impossible node should get sensible decisions.
-        weight = np.maximum(probability / probability[inner:].mean(), 1e-7)[:, None]
-        salvage = terms.retention[row] * (stage[1:, None] == stage[-1])
-        cost = [
-            np.tile(weight[:inner], products),
-            -weight[1:] * salvage,
-            weight[1:] * terms.rush_price[row],
-        ]
+        on_hand = _on_hand(terms, stage, inner)
 
-        # What is on hand after each inner node's order: the order, and the stock retained.
-        size, held = nodes * products, (inner - 1) * products
-        retained = (
-            sparse.diags_array(
-                terms.retention[row[: inner - 1]].ravel(),
-                offsets=-products,
-                shape=(inner * products, size),
-            )
-            if held
-            else sparse.csr_array((products, size))
-        )
-        empty = sparse.csr_array((inner * products, size))
-        own = sparse.eye_array(size, format="csr")
-        on_hand = sparse.hstack([sparse.eye_array(inner * products), retained, empty], format="csr")
+        # What the parent has on hand, less the stock, plus the shortage, is the demand.
         inherited = on_hand[(parent[1:, None] * products + np.arange(products)).ravel()]
-        balance = inherited + sparse.hstack([empty.T, -own, own], format="csr")
+        own = sparse.eye_array(value[1:].size, format="csr")
+        no_orders = sparse.csr_array((value[1:].size, inner * products))
+        balance = inherited + sparse.hstack([no_orders, -own, own], format="csr")
+
         storage, capacity = None, None
         if terms.capacity is not None:
-            storage = (
-                sparse.kron(sparse.eye_array(inner), np.ones((1, products)), format="csr") @ on_hand
-            )
+            total = sparse.kron(sparse.eye_array(inner), np.ones((1, products)), format="csr")
+            storage = total @ on_hand
             capacity = terms.capacity[stage[:inner]] / unit
-        return cls(
-            np.concatenate(cost).ravel(), balance, value[1:].ravel() / unit, storage, capacity, unit
-        )
+        cost = _costs(terms, stage, probability, inner)
+        return cls(cost, balance, value[1:].ravel() / unit, storage, capacity, unit)
 
     def solve(self) -> Array:
         """Return the optimal variables."""
@@ -80,3 +59,26 @@ class Program:
         if result.status != 0:
             raise RuntimeError(f"HiGHS found no optimum: {result.message}")
         return result.x.clip(0) * self.unit
+
+
+def _costs(terms: Terms, stage: Array, probability: Array, inner: int) -> Array:
+    # Even an impossible node should get sensible decisions.
+    weight = np.maximum(probability / probability[inner:].mean(), 1e-7)[:, None]
+    row = stage[1:] - 1
+    salvage = terms.retention[row] * (stage[1:, None] == stage[-1])
+    orders = np.tile(weight[:inner], terms.retention.shape[1])
+    stock = -weight[1:] * salvage
+    shortage = weight[1:] * terms.rush_price[row]
+    return np.concatenate([orders, stock, shortage]).ravel()
+
+
+def _on_hand(terms: Terms, stage: Array, inner: int) -> sparse.csr_array:
+    """Return the rows that add each inner node's order to the stock that it retains."""
+    products = terms.retention.shape[1]
+    shape = inner * products, (len(stage) - 1) * products
+    kept = terms.retention[stage[1:inner] - 1].ravel()
+    # The root has no stock, so each node's row lies one node below its column.
+    columns = np.arange(len(kept))
+    retained = sparse.csr_array((kept, (columns + products, columns)), shape)
+    orders = sparse.eye_array(inner * products)
+    return sparse.hstack([orders, retained, sparse.csr_array(shape)], format="csr")
