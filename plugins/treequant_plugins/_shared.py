@@ -12,7 +12,7 @@ from treequant import GaussianForm, Process
 Array = np.ndarray[Any, Any]
 
 # Stages times components. A square matrix of this side takes 3 GB.
-MAX_VALUES = 20_000
+_LONGEST_PATH = 20_000
 
 
 class Immutable(Process):
@@ -61,10 +61,10 @@ class Inverted(Immutable):
 
 def check_values(n_stages: int, n_components: int) -> None:
     """Refuse paths so long that a matrix of their values by their values cannot be held."""
-    if n_stages * n_components > MAX_VALUES:
+    if n_stages * n_components > _LONGEST_PATH:
         raise ValueError(
             f"{n_stages:,} stages of {n_components:,} component(s) are beyond this model's limit "
-            f"of {MAX_VALUES:,} values in a path. Use fewer, or model='empirical'."
+            f"of {_LONGEST_PATH:,} values in a path. Use fewer, or model='empirical'."
         )
 
 

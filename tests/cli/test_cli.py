@@ -37,7 +37,7 @@ def folder(tmp_path, monkeypatch):
 def run(command, code=0):
     result = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
     assert result.exit_code == code, result.output
-    return result.output
+    return re.sub(r".*\r", "", result.output)  # a slow machine shows progress bars
 
 
 def test_fit_gives_the_library_tree():

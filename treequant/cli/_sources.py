@@ -89,18 +89,26 @@ def read_source(path: str, seed: int, **table: Any) -> Source:
     if name == EMPIRICAL:
         refuse({"settings": settings}, "does not apply to --model empirical")
         return read_scenarios(path, **table)
+    return _from_model(path, name, settings, seed, table)
+
+
+def _from_model(
+    path: str, chosen: str | None, settings: tuple[str, ...], seed: int, table: dict[str, Any]
+) -> Source:
     horizon = table.pop("horizon", None)
-    model = make_model(name or ("var" if horizon else "gaussian"), Seed.of(seed).child("fit"))
-    chosen = name is not None
-    name = name or ("var" if horizon else "gaussian")
+    name = chosen or ("var" if horizon else "gaussian")
+    model = make_model(name, Seed.of(seed).child("fit"))
     known = [key for key in model.get_params() if key != "horizon"]
     model.set_params(**_parameters(settings, name, known))
+
     data = read_data(path, horizon, table)
-    if not horizon and not chosen and not settings and np.ptp(as_paths(data).probability()):
+    if horizon:
+        process = _continuation(model, data, horizon)
+        return Source(process, f"the fitted {name} process", process)
+    if not chosen and not settings and np.ptp(as_paths(data).probability()):
         note("The paths have probabilities, so they are used as they are (--model empirical).")
         return Source(data, f"the {len(data):,} paths", data)
-    process = _continuation(model, data, horizon) if horizon else model.fit(data).process_
-    return Source(process, f"the fitted {name} process", process if horizon else data)
+    return Source(model.fit(data).process_, f"the fitted {name} process", data)
 
 
 def read_scenarios(path: str, **table: Any) -> Source:

@@ -11,15 +11,15 @@ from treequant._support._checks import Array, check_finite
 from treequant.numerics._cholesky import cholesky
 
 # Stages times components. A square matrix of this side takes 3 GB.
-MAX_VALUES = 20_000
+_LONGEST_PATH = 20_000
 
 
 def check_values(size: int, what: str) -> None:
     """Refuse paths so long that a matrix of their values by their values cannot be held."""
-    if size > MAX_VALUES:
+    if size > _LONGEST_PATH:
         raise ValueError(
-            f"{what} hold {size:,} values in a path, beyond the limit of {MAX_VALUES:,}. Use fewer "
-            "stages or components, or model='empirical'."
+            f"{what} hold {size:,} values in a path, beyond the limit of {_LONGEST_PATH:,}. Use "
+            "fewer stages or components, or model='empirical'."
         )
 
 

@@ -6,17 +6,15 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
-from treequant._support._checks import Array, check_count, unmasked
+from treequant._support._checks import Array, check_count
 from treequant._support._random import RandomState, Seed
 from treequant.process._form import GaussianForm
 from treequant.process._gaussian_law import GaussianLaw, LognormalLaw
 from treequant.process._law import Law
-from treequant.tree._labels import Labels, as_names
-from treequant.tree._paths import as_series
+from treequant.process._seen import seen_values
+from treequant.tree._labels import Labels
 
 
 class Process(ABC):
@@ -195,15 +193,7 @@ class Process(ABC):
             It keeps the capabilities of this one.
         """
         law = as_law(self)
-        if not np.size(history):
-            return self
-        values, labels, _ = as_series(_by_stage(history, law))
-        if len(values) >= self.n_stages:
-            raise ValueError(
-                f"The history has {len(values)} stages, which leaves none of the {self.n_stages}. "
-                "Pass only the stages seen so far."
-            )
-        return _Remainder(self, values[:, law.columns(labels, values.shape[1])])
+        return _Remainder(self, seen_values(history, law)) if np.size(history) else self
 
     def with_labels(
         self,
@@ -229,29 +219,6 @@ class Process(ABC):
     def __repr__(self) -> str:
         sizes = (getattr(self, name, "?") for name in ("n_stages", "n_components"))
         return "{}({} stages, {} components)".format(type(self).__name__, *sizes)
-
-
-def _by_stage(history: Any, law: Law) -> Any:
-    """Return a history with a row for each stage, in the order of the stages."""
-    if isinstance(history, xr.DataArray) and history.ndim == 1:
-        history = history.to_series().rename(None)
-    if not isinstance(history, pd.Series | pd.DataFrame):
-        flat = law.n_components > 1 and np.shape(history) == (law.n_components,)
-        return np.atleast_2d(unmasked(history)) if flat else history
-    names = list(as_names(history.index) or ())
-    stages = law.labels.stages or ()
-    if isinstance(history, pd.Series):
-        if law.n_components > 1 or names == list(law.labels.components or [None]):
-            return history.to_frame().T
-        history = history.to_frame(0)  # its name is that of a row, as often as of a component
-    if not names or not set(names) <= set(stages) or names == list(stages[: len(names)]):
-        return history
-    if sorted(names) != sorted(stages[: len(names)]):
-        raise ValueError(
-            f"The history is labelled {names}, but the first stages are "
-            f"{list(stages[: len(names)])}. Give those, or plain values."
-        )
-    return history.iloc[[names.index(stage) for stage in stages[: len(names)]]]
 
 
 class _Remainder(Process):

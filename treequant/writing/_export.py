@@ -1,10 +1,7 @@
 """Trees as tables of nodes or scenarios, and back."""
 
-import csv
 import datetime
-import io
 import json
-import re
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -15,7 +12,6 @@ import xarray as xr
 
 from treequant._support._checks import check_choice
 from treequant._support._files import PathLike, replacing
-from treequant._support._text import decode
 from treequant.tree._blocks import Blocks
 from treequant.tree._dataset import (
     FORMAT_VERSION,
@@ -26,6 +22,7 @@ from treequant.tree._dataset import (
     to_dataset,
 )
 from treequant.tree._lattice import is_lattice
+from treequant.writing._csv import read_csv, write_csv
 from treequant.writing._lattice_table import (
     VALUE,
     component_columns,
@@ -35,10 +32,6 @@ from treequant.writing._lattice_table import (
 from treequant.writing._sddp import lattice_of
 
 TABLE_SUFFIXES = (".csv", ".json")
-# What a spreadsheet would run as a formula, and the apostrophe that prevents it.
-_ACTIVE = r"^(?=\s*[=+\-@]|['\t\r\n])"
-# A spreadsheet that splits at other marks than commas would find a formula after one of those.
-_BREAK, _FORMULA = r"(?<=[;|\t\r\n])", r"""(?=['" ]*[=+\-@])"""
 
 
 def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
@@ -55,10 +48,9 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
     pandas.DataFrame
         With ``node``, ``parent``, ``stage``, ``stage_label``, ``conditional_probability``,
         ``probability`` and ``value_<component>``; with blocks, also ``block``. The scenario table
-        starts with ``scenario``
-        and ``scenario_probability``. A lattice has a row for each transition, with ``stage``,
-        ``stage_label``, ``previous_state``, ``state``, ``conditional_probability``, and the new
-        state's ``state_probability`` and values.
+        starts with ``scenario`` and ``scenario_probability``. A lattice has a row for each
+        transition, with ``stage``, ``stage_label``, ``previous_state``, ``state``,
+        ``conditional_probability``, and the new state's ``state_probability`` and values.
     """
     check_choice(table, "table", ("nodes", "scenarios"))
     if is_lattice(tree):
@@ -140,7 +132,7 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
     frame = to_frame(tree, table)
     with replacing(path) as scratch:
         if suffix == ".csv":
-            _write_csv(frame, scratch)
+            write_csv(frame, scratch)
             return
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
         attributes = {str(name): _plain(value, name) for name, value in tree.attrs.items()}
@@ -167,24 +159,6 @@ def _plain(value: Any, name: Any) -> Any:
         ) from None
 
 
-def _write_csv(frame: pd.DataFrame, path: Path) -> None:
-    codes, distinct = pd.factorize(frame["stage_label"])
-    labels = [re.sub(_BREAK + _FORMULA, "'", re.sub(_ACTIVE, "'", label)) for label in distinct]
-    names = [re.sub(_BREAK + _FORMULA, "'", name) for name in frame.columns]
-    breaks = re.search(r"[;|\t\r]", "".join([*labels, *names]))
-    frame = frame.assign(stage_label=np.array(labels, dtype=object)[codes])
-    frame.to_csv(
-        path,
-        header=names,
-        index=False,
-        quoting=csv.QUOTE_NONNUMERIC if breaks else csv.QUOTE_MINIMAL,
-    )
-
-
-def _unguarded(text: str) -> str:
-    return re.sub(f"{_BREAK}'{_FORMULA}", "", text)
-
-
 def is_tree_table(path: PathLike) -> bool:
     """Tell whether a text file is a table that `export` wrote."""
     with open(path, "rb") as file:
@@ -197,7 +171,7 @@ def is_tree_table(path: PathLike) -> bool:
 def read_table(path: Path) -> xr.Dataset:
     """Read a tree from CSV or JSON."""
     if path.suffix.lower() == ".csv":
-        return from_frame(_read_csv(path))
+        return from_frame(read_csv(path))
     try:
         document = json.loads(path.read_bytes())
         if (lattice := lattice_of(document)) is not None:
@@ -211,26 +185,6 @@ def read_table(path: Path) -> xr.Dataset:
             f"{path} is truncated, or is not a tree that export wrote: {error}"
         ) from None
     return from_frame(frame).assign_attrs(attributes)
-
-
-def _read_csv(path: Path) -> pd.DataFrame:
-    """Read an exported table, which a spreadsheet may have saved again in its own dialect."""
-    text = re.sub(r'^"?sep=.*\n', "", decode(path.read_bytes(), path, None))
-    # Our own headings hold no separator, so the first one in the file is the real one.
-    separator = re.search(r"[,;\t|]|$", text)
-    assert separator is not None
-    frame = pd.read_csv(io.StringIO(text), sep=separator[0] or ",", dtype=object, na_filter=False)
-    frame = frame[(frame != "").any(axis=1)].rename(columns=_unguarded)
-    for name in frame.columns:
-        if name == "stage_label":
-            frame[name] = frame[name].map(
-                {x: _unguarded(x).removeprefix("'") for x in frame[name].unique()}
-            )
-            continue
-        cells = frame[name].str.replace(",", ".")
-        # Python's own conversion keeps every digit, which that of pandas does not.
-        frame[name] = cells.where(pd.to_numeric(cells, errors="coerce").notna()).astype(float)
-    return frame
 
 
 def check_version(version: Any, path: PathLike) -> None:
