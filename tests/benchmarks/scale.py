@@ -40,18 +40,23 @@ def long_horizons():
     tq.NestedDistanceTree(2, blocks=2, model="empirical").fit(years[:, :4])  # loads the kernels
     daily = {"blocks": 24, "random_state": 0}
     best = tq.NestedDistanceTree(max_leaves=256, **daily)
-    sampled = tq.StagewiseKWTree([4, 2, 2, 2, 2, 2, 2], n_samples=256, **daily)
+    stagewise = tq.StagewiseKWTree([4, 2, 2, 2, 2, 2, 2], **daily)
     yearly = tq.NestedDistanceTree(8, blocks=8760, model="empirical", random_state=0)
     for name, source, estimator, modes in [
         ("168 hours × 20, 7 blocks, 256 leaves, Gaussian", week, best, (False, "marginals")),
         ("40 years of 8,760 hours × 5, 8 scenarios", years, yearly, (False, "marginals")),
-        ("that week from a copula, stage-wise, `n_samples=256`", copula, sampled, (False,)),
     ]:
         for mode in modes:
             fit = partial(estimator.set_params(match_moments=mode).fit, source)
             harness.row('with `"marginals"`' if mode else name, *footprint(fit))
         if source is week:
             harness.row("its `evaluate`", *footprint(lambda: tq.evaluate(estimator.tree_, week)))  # noqa: B023
+    for name, job in [
+        ("that week from a copula, stage-wise", partial(stagewise.fit, copula)),
+        ("its `evaluate`", lambda: tq.evaluate(stagewise.tree_, copula, random_state=0)),
+        ("`NestedDistanceTree`", partial(best.set_params(match_moments=False).fit, copula)),
+    ]:
+        harness.row(name, harness.duration(harness.timed(job)[0]), "")
 
 
 def reading():
@@ -101,9 +106,12 @@ def inflows(n_stages):
 
 
 def ratio(job, beside, theirs, ours, target):
-    """Time both once, after a small job has compiled the kernels."""
+    """Time both, after a small job has compiled the kernels. Short jobs take turns."""
     times = [harness.timed(x)[0] for x in (theirs, ours)]
-    times[0] = min(times[0], harness.timed(theirs)[0])
+    if max(times) < 5:
+        times = harness.race(theirs, ours, seconds=12)
+    else:
+        times[0] = min(times[0], harness.timed(theirs)[0])
     harness.row(job, beside, *map(harness.duration, times), f"{times[1] / times[0]:.1f}×", target)
 
 
@@ -184,14 +192,20 @@ def many_paths():
     tq.select_scenarios(paths[:100], 5)
     choices = (partial(tq.select_scenarios, paths[:count], 50) for count in (10_000, 100_000))
     ratio("`select_scenarios`, 50 of 100,000", "of 10,000", *choices, "15×")
-    quick = tq.select_scenarios(paths[:30_000], 50).wasserstein_distance
-    with mock.patch.object(_medoids, "_ALL", 30_000):
-        full = tq.select_scenarios(paths[:30_000], 50).wasserstein_distance
-    print(f"\nOf 30,000, its distance is {quick / full - 1:+.2%} beside the full method's.")
+
+
+def full_selection():
+    paths = np.random.default_rng(0).normal(size=(100_000, 12)).cumsum(axis=1)
+    quick = tq.select_scenarios(paths, 50).wasserstein_distance
+    with mock.patch.object(_medoids, "_ALL", len(paths)):
+        full = tq.select_scenarios(paths, 50).wasserstein_distance
+    print(f"\nThe distance of 50 of 100,000 is {quick / full - 1:+.2%} beside the full method's.")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     FOLDER = Path(sys.argv.pop(1))
     with threadpool_limits(1):
-        harness.main([long_horizons, reading, lattices, sampled_trees, matching, many_paths])
+        harness.main(
+            [long_horizons, reading, lattices, sampled_trees, matching, many_paths, full_selection]
+        )

@@ -184,10 +184,14 @@ class ParticleGrower(Grower):
     def _values(self, plan: Array, draws: Array, error: Array) -> Array:
         """Return each child's centre under the plan, less its parent's sampling error."""
         nodes, k, size = plan.shape
-        joined = np.flatnonzero(plan > 0)
-        child, draw = np.divmod(joined, size)
-        points = draws.reshape(nodes * size, -1).take(child // k * size + draw, axis=0)
-        mass = plan.take(joined)
+        points = draws.reshape(nodes * size, -1)
+        if k == 1:
+            child, mass = np.arange(nodes).repeat(size), None
+        else:
+            joined = np.flatnonzero(plan > 0)
+            child, draw = np.divmod(joined, size)
+            points = points.take(child // k * size + draw, axis=0)
+            mass = plan.take(joined)
         centre, _ = centres(points, child, mass, self.settings.order, self.settings.weights)
         # The correction must not take a child outside the range of its own draws.
         starts = offsets(np.bincount(child))[:-1]

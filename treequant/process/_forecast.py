@@ -113,14 +113,17 @@ class Forecast:
     def after(self, history: Array, values: Array) -> Array:
         """Return each next value with the stages expected after it, (histories, samples, width)."""
         stage, width = history.shape[1:]
-        now = (values - self._form.mean[stage]) * self.weights
+        count, size, _ = values.shape
+        # Whole rows at once: NumPy is slow along a short last axis.
+        now = values.reshape(count, -1) - np.tile(self._form.mean[stage], size)
+        now *= np.tile(self.weights, size)
         if stage + 1 == len(self._form.mean):
-            return now
+            return now.reshape(values.shape)
         effect = self._effects[stage]
         prior = self.reduced(self._linear(history), stage)
         prior -= prior[:, :width] @ effect
         prior[:, :width] = 0.0
-        forecast = np.dot(now.reshape(-1, width), effect).reshape(*now.shape[:2], -1)
+        forecast = np.dot(now.reshape(-1, width), effect).reshape(count, size, -1)
         forecast += prior[:, None]
         if (bend := self._bends.get(stage + 1)) is not None:
             forecast[..., width:] += bend(forecast)
