@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,10 @@ from quantecon.markov import rouwenhorst, tauchen
 
 import harness
 import treequant as tq
-from cases import Hidden, arma, lattice_of
+from cases import ELNINO, Hidden, arma, lattice_of
 from inflows import published_model
 from reservoir import Reservoir
-from treequant_plugins import GaussianProcess
+from treequant_plugins import CopulaModel, GaussianModel, GaussianProcess
 
 MEMORIES = {"AR(2): 1.5, −0.6": ([1.5, -0.6], 0.0), "ARMA: 0.9, −0.6": ([0.9], -0.6)}
 
@@ -21,6 +22,28 @@ def spread(sample, digits=3):
     return (
         f"{np.mean(sample):.{digits}f} ± {np.std(sample, ddof=1) / np.sqrt(len(sample)):.{digits}f}"
     )
+
+
+def brackets():
+    harness.heading("The bracket of a lattice", "process", "size", "bracket", "width", "time")
+    years = tq.read_paths(ELNINO)
+    gaussian, copula = (model.fit(years).process_ for model in (GaussianModel(), CopulaModel()))
+    for name, process, states in [
+        ("El Niño, Gaussian behind a sampler", Hidden(gaussian), 12),
+        ("El Niño, copula", copula, 12),
+        ("MSPPy's inflows", published_model(FOLDER / "brazil", 60), 30),
+    ]:
+        lattice = tq.NestedDistanceLattice(states, random_state=0).fit(process).lattice_
+        seconds, score = harness.timed(partial(tq.evaluate, lattice, process, random_state=0))
+        low, high, error = (float(score[x]) for x in ("lower", "upper", "standard_error"))
+        digits = 0 if high > 100 else 2
+        harness.row(
+            name,
+            f"{process.n_stages} × {states}",
+            f"{low:,.{digits}f} to {high:,.{digits}f} ± {error:,.{digits}f}",
+            f"{1 - low / high:.0%}",
+            harness.duration(seconds),
+        )
 
 
 def distances():
@@ -121,4 +144,4 @@ if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     FOLDER = Path(sys.argv.pop(1))
-    harness.main([reservoir, chains, inflows, distances])
+    harness.main([reservoir, chains, inflows, distances, brackets])

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import treequant as tq
-from cases import Hidden, random_gaussian, random_lattice, random_tree
+from cases import Hidden, geometric_walk, random_gaussian, random_lattice, random_tree
 from oracles import recursive_distance, unrolled
 
 
@@ -64,3 +64,20 @@ def test_samples(rng):
     drawn, matrix = tq.sample(lattice, 20_000, 0), tq.scenarios(unrolled(lattice))
     counts = (drawn.values[:, None] == matrix.value.values).all(axis=(2, 3)).sum(axis=0)
     np.testing.assert_allclose(counts / 20_000, matrix.probability, atol=0.012)
+
+
+def test_a_lattice_of_many_states_is_scored_on_few_draws_and_many_paths():
+    class Counted(Hidden):
+        largest = 0
+
+        def sample_next(self, history, n_samples, rng):
+            if len(history) > 16:  # more histories than states, so these are simulated paths
+                self.largest = max(self.largest, n_samples)
+            return super().sample_next(history, n_samples, rng)
+
+    process = geometric_walk(4, 0.4)
+    lattice = tq.NestedDistanceLattice(16, n_samples=20_000, random_state=0).fit(process).lattice_
+    sampler = Counted(process)
+    score = tq.evaluate(lattice, sampler, random_state=0, n_paths=256)
+    assert sampler.largest == 512
+    assert 0 < score.lower < score.upper < 0.5 * score.mean_path_distance

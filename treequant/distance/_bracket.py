@@ -18,7 +18,7 @@ from treequant._support._tasks import chunks, run
 from treequant.distance._effort import Effort
 from treequant.distance._estimate import Estimate
 from treequant.distance._guides import Guide, blank_guides, learn_guides
-from treequant.distance._simulation import Simulation
+from treequant.distance._simulation import Simulation, care_can_help
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
 from treequant.tree._levels import Levels
@@ -73,15 +73,18 @@ class Bracket:
         quick = self._costs(guides, careful=False)
         low = _best_lower(quick)
         high = Estimate.mean(quick.upper)
-        if not self._is_noisy(low, high) and not self._care_pays(guides, quick):
+        noisy = self._is_noisy(low, high)
+        careful = care_can_help(levels) and (noisy or self._care_pays(guides, quick))
+        if not noisy and not careful:
             return low, high
-        thorough = replace(self, effort=self.effort.with_care())
-        batches = []
+
+        further = replace(self, effort=self.effort.with_care()) if careful else self
+        batches = [] if careful else [quick]
         for turn in range(_TURNS if self.effort.may_grow else 1):
-            batches.append(thorough._costs(guides, turn, careful=True))
-            careful = _Costs(*np.hstack(batches))
-            low = _best_lower(quick, careful)
-            high = Estimate.mean(careful.upper)
+            batches.append(further._costs(guides, turn, careful=careful))
+            pooled = _Costs(*np.hstack(batches))
+            low = _best_lower(quick, pooled)
+            high = Estimate.mean(pooled.upper)
             if not self._is_noisy(low, high):
                 break
         return low, high

@@ -8,7 +8,7 @@ from treequant._support._checks import check_draws
 from treequant.distance._simulation import INNER
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
-from treequant.tree._levels import Level, Levels
+from treequant.tree._levels import Level, Levels, Merging
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,9 @@ def _wanted_draws(law: Law, levels: tuple[Level, ...], k: int, width: int) -> fl
     # A rare child's share of the draws must be near its probability.
     wanted = max(wanted, 16 / min(map(_rarest, levels)))
     affordable = max(2**16 / k, 2 * k)
+    if any(isinstance(level, Merging) for level in levels):
+        # Many stages of many branches: the paths' noise outweighs the bias of fewer draws.
+        affordable = min(affordable, max(16 * k, 512))
     storable = max(2**24 / law.n_stages / width, 8)
     return min(wanted, affordable, storable)
 

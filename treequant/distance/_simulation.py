@@ -17,6 +17,7 @@ from treequant.numerics._penalties import guessed_costs, penalize
 from treequant.numerics._ragged import pick
 from treequant.process._forecast import Forecast
 from treequant.process._law import Law
+from treequant.tree._levels import Level, Levels, Merging
 
 # Draws on which each node's penalty is centred.
 INNER = 32
@@ -130,6 +131,19 @@ def _penalized(totals: Array, guide: Guide, prices: Array, step: _Step) -> Array
     )
 
 
+def _careful_parents(level: Level) -> int:
+    return max(_CANDIDATES // int(level.counts.max()), 3)
+
+
+def care_can_help(levels: Levels) -> bool:
+    """Tell whether care reaches all that a path may choose with hindsight.
+
+    In a tree a path stays near its cheapest nodes. In a lattice it can go by any state left out.
+    """
+    merging = (level for level in levels if isinstance(level, Merging))
+    return all(len(level.counts) <= _careful_parents(level) for level in merging)
+
+
 def _penalize_carefully(
     extended: Array, totals: Array, guide: Guide, prices: Array, step: _Step, other: Array
 ) -> None:
@@ -139,8 +153,7 @@ def _penalize_carefully(
     """
     level, order = guide.level, guide.order
     width = step.past.shape[2]
-    count = max(_CANDIDATES // level.counts.max(), 3)
-    for parent in np.argsort(totals[:, 1], axis=1)[:, :count].T:
+    for parent in np.argsort(totals[:, 1], axis=1)[:, : _careful_parents(level)].T:
         for rows, children in level.families(parent):
             nodes, mass = level.target[children], level.probability[children]
             targets = level.value[nodes]
