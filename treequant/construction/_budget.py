@@ -128,48 +128,53 @@ class BudgetPlan(Plan):
 
     def counts(self, stage: int, probability: Array, uncertainty: Callable[[], Array]) -> Array:
         """Return the number of children to ask for at each of a stage's nodes."""
-        budget, options = self.budget, self.budget.options[stage]
-        totals, leaves = self._tables[stage]
+        options = self.budget.options[stage]
         if len(options) == 1:
             return np.full(len(probability), options[0])
         spread = uncertainty()
         weight = np.log(probability * spread / (probability @ spread or 1.0) + 1e-300)
         weight += 1e-9 * np.arange(len(weight)) / len(weight)  # parts nodes that are alike
-        room = budget.max_leaves // math.prod(budget.least[stage + 1 :])
-        best = totals.argmin(axis=0)
 
-        def choice(level: float) -> Array:
-            place = np.interp(weight + level, _WORTH, np.arange(len(_WORTH)))
-            position = np.rint(place).astype(int)
-            return np.stack([best[position], position])
+        low, high = self._level(stage, weight)
+        under, over = (self._choices(stage, weight + level)[0] for level in (low, high))
+        # The price may jump past the budget; later stages can make up for either side.
+        if len(over) < 1000 and options[over].sum() <= self._room(stage):
+            bounds = [self._distortion(stage, weight, low, choice) for choice in (under, over)]
+            return options[over if bounds[1] < bounds[0] else under]
+        return options[under]
 
+    def _room(self, stage: int) -> int:
+        """Return the most nodes that leave each its fewest descendants."""
+        return self.budget.max_leaves // math.prod(self.budget.least[stage + 1 :])
+
+    def _choices(self, stage: int, worth: Array) -> tuple[Array, Array]:
+        """Return the best option for nodes of this worth, and the leaves that it leads to."""
+        totals, leaves = self._tables[stage]
+        position = np.rint(np.interp(worth, _WORTH, np.arange(len(_WORTH)))).astype(int)
+        option = totals.argmin(axis=0)[position]
+        return option, leaves[option, position]
+
+    def _level(self, stage: int, weight: Array) -> tuple[float, float]:
+        """Bisect minus the log of the price. Return the levels just within and beyond budget."""
+        options, room = self.budget.options[stage], self._room(stage)
         low = _WORTH[0] - weight.max()
         high = _WORTH[-1]
         for _ in range(52):
-            option, position = choice(middle := (low + high) / 2)
-            fits = (
-                options[option].sum() <= room
-                and leaves[option, position].sum() <= budget.max_leaves
-            )
+            middle = (low + high) / 2
+            option, leaves = self._choices(stage, weight + middle)
+            fits = options[option].sum() <= room and leaves.sum() <= self.budget.max_leaves
             low, high = (middle, high) if fits else (low, middle)
+        return low, high
 
-        def distortion(option: Array) -> float:
-            """Return the Lagrangian bound on the distortion after this choice."""
-            levels = low + np.linspace(-3, 3, 61)[:, None]
-            total = sum(
-                _look_up(totals[o], weight[option == o] + levels).sum(axis=1)
-                for o in np.unique(option)
-            )
-            return float(((total - budget.max_leaves) * np.exp(-levels[:, 0])).max())
-
-        # The price may jump past the budget; later stages can make up for either side.
-        under, over = choice(low)[0], choice(high)[0]
-        better = (
-            len(over) < 1000
-            and options[over].sum() <= room
-            and distortion(over) < distortion(under)
+    def _distortion(self, stage: int, weight: Array, level: float, choice: Array) -> float:
+        """Return the Lagrangian bound on the distortion after a choice, over prices near by."""
+        totals = self._tables[stage][0]
+        levels = level + np.linspace(-3, 3, 61)
+        total = sum(
+            _look_up(totals[option], weight[choice == option] + levels[:, None]).sum(axis=1)
+            for option in np.unique(choice)
         )
-        return options[over if better else under]
+        return float(((total - self.budget.max_leaves) * np.exp(-levels)).max())
 
 
 def _look_up(table: Array, worth: Array) -> Array:

@@ -35,44 +35,42 @@ class Table:
     @classmethod
     def of(cls, cells: Cells, source: str, options: Options) -> "Table":
         """Find the header, and read the numbers below it."""
-        header = find_header(
-            cells.text, cells.lines, replace(options, header_row=1) if cells.header else options
-        )
+        known = replace(options, header_row=1) if cells.header else options
+        header = find_header(cells.text, cells.lines, known)
         if header is None or header.start >= len(cells.text):
-            mend = (
-                "Check its separator and header"
-                if options.separator is None
-                else "Check its header"
-            )
-            raise ValueError(f"{source} has no rows of numbers. {mend}.")
+            suspects = "separator and header" if options.separator is None else "header"
+            raise ValueError(f"{source} has no rows of numbers. Check its {suspects}.")
         if skipped := [cells.lines[i] for i in range(header.start) if i not in header.rows]:
             warn(f"Skipped row {listed(skipped)} above the data.")
-        rows = slice(header.start, None)
-        heads = np.array(header.names, dtype=object)
-        names = [head or str(index + 1) for index, head in enumerate(heads)]
-        text, lines = cells.text[rows], cells.lines[rows]
-        values = np.full(text.shape, np.nan) if cells.numbers is None else cells.numbers[rows]
+
+        text = cells.text[header.start :]
+        numbers = np.full(cells.text.shape, np.nan) if cells.numbers is None else cells.numbers
+        values = numbers[header.start :]
         table = cls(
-            source,
-            options,
-            names,
-            heads != "",
-            [],
-            text,
-            cells.typed,
-            values,
-            np.isnan(values),
-            lines,
+            source=source,
+            options=options,
+            names=[name or str(index + 1) for index, name in enumerate(header.names)],
+            named=np.array([bool(name) for name in header.names]),
+            marks=[],
+            text=text,
+            typed=cells.typed,
+            values=values,
+            blank=np.isnan(values),
+            lines=cells.lines[header.start :],
         )
         table = table._parsed(cells.separator, options.decimal or cells.decimal)._first_table()
         table = table._columns(np.flatnonzero(table.named | ~table.blank.all(axis=0)))
-        if header.rows and (beyond := np.flatnonzero(table.named)[-1] + 1) < len(table.names):
-            line = table.lines[(~table.blank[:, beyond:]).any(axis=1).argmax()]
-            raise ValueError(
-                f"{source}, row {line} has more cells than the header. Remove the extra cell, "
-                "quote numbers that hold the separator, or give the column a heading."
-            )
+        if header.rows:
+            table._check_width()
         return table._without(options.missing_values)
+
+    def _check_width(self) -> None:
+        if (beyond := np.flatnonzero(self.named)[-1] + 1) < len(self.names):
+            line = self.lines[(~self.blank[:, beyond:]).any(axis=1).argmax()]
+            raise ValueError(
+                f"{self.source}, row {line} has more cells than the header. Remove the extra "
+                "cell, quote numbers that hold the separator, or give the column a heading."
+            )
 
     def _parsed(self, separator: str | None, decimal: str | None) -> "Table":
         loose = np.flatnonzero(~self.typed)
@@ -81,9 +79,8 @@ class Table:
         self.blank[:, loose] = _blank(text)
         sample = text[:: len(text) // 400 + 1]
         # A column whose sample holds no number is not worth reading cell by cell.
-        hopeful = each(is_number, without_marks(sample, sample)[0], bool).any(axis=0) | _blank(
-            sample
-        ).all(axis=0)
+        numeric = each(is_number, without_marks(sample, sample)[0], bool).any(axis=0)
+        hopeful = numeric | _blank(sample).all(axis=0)
         columns = loose[hopeful]
         bare, found = without_marks(text[:, hopeful], sample[:, hopeful])
         numbers = read_numbers(bare, separator, decimal, lambda row, i: self.place(row, columns[i]))
@@ -94,25 +91,12 @@ class Table:
 
     def _first_table(self) -> "Table":
         """Stop at a second header or at closing notes."""
-        number = ~np.isnan(self.values)
-        numeric = number[:20].sum(axis=0) * 2 > min(len(number), 20)
-        word = ~number & ~self.blank
         if len(self.names) == 1:
             return self
-        wordy = ~number[:, numeric].any(axis=1)
-        several = np.flatnonzero(wordy & (word[:, numeric].sum(axis=1) > 1))
-        headings = [row for row in several if len(set(self.text[row, numeric])) > 1]
-        repeated = [
-            row for row in np.flatnonzero(wordy) if list(self.text[row, 1:]) == self.names[1:]
-        ]
-        end = stop = min(map(int, [*headings, *repeated]), default=len(number))
-        while (
-            end
-            and self.blank[end - 1, 1:].all()
-            and re.search(r"^#|[^\W\d]{2}.* ", self.text[end - 1, 0])
-        ):
+        end = stop = self._second_header()
+        while end and self._is_note(end - 1):
             end -= 1
-        if stop < len(number):
+        if stop < len(self.lines):
             line = self.lines[stop]
             warn(
                 f"A second table starts at row {line}, and was not read. "
@@ -121,6 +105,22 @@ class Table:
         elif end < stop:
             warn(f"Skipped row {listed(self.lines[end:])} below the data.")
         return self.take(slice(end)) if end else self
+
+    def _second_header(self) -> int:
+        """Return the first row with headings where numbers belong, or else the number of rows."""
+        number = ~np.isnan(self.values)
+        numeric = number[:20].sum(axis=0) * 2 > min(len(number), 20)
+        wordy = ~number[:, numeric].any(axis=1)
+        several = (~self.blank[:, numeric]).sum(axis=1) > 1
+        for row in np.flatnonzero(wordy).tolist():
+            headings = several[row] and len(set(self.text[row, numeric])) > 1
+            if headings or list(self.text[row, 1:]) == self.names[1:]:
+                return row
+        return len(number)
+
+    def _is_note(self, row: int) -> bool:
+        sentence = re.search(r"^#|[^\W\d]{2}.* ", self.text[row, 0])
+        return bool(sentence and self.blank[row, 1:].all())
 
     def _columns(self, kept: Array) -> "Table":
         if len(kept) == len(self.names):

@@ -36,24 +36,24 @@ def find_header(text: Array, lines: Array, options: Options) -> Header | None:
     numeric = number[below].sum(axis=0) > word[below].sum(axis=0)
     if not numeric.any():
         return None
-    width = np.median(filled[below].sum(axis=1))
-    # A title has few cells; a heading has words over numbers; anything else is data.
+    counts = filled.sum(axis=1)
+    width = np.median(counts[below])
+
+    # A heading has words over numbers; a title has few cells; anything else is data.
     heading = word[:, numeric].sum(axis=1) > number[:, numeric].sum(axis=1)
-    title = ~number[:, numeric].any(axis=1) & (filled.sum(axis=1) < width) & word.any(axis=1)
-    title |= (
-        word[:, 0] & (filled.sum(axis=1) * 2 <= width) & ~np.cumsum(heading & ~title).astype(bool)
-    )
+    title = ~number[:, numeric].any(axis=1) & (counts < width) & word.any(axis=1)
+    above_headings = np.cumsum(heading & ~title) == 0
+    title |= word[:, 0] & (counts * 2 <= width) & above_headings
     comment = each(lambda cell: bool(re.match(r"#[ #]|#$", cell)), text[:, 0], bool)
-    title |= comment & (filled.sum(axis=1) != width)
+    title |= comment & (counts != width)
     dashes = each(lambda cell: not cell.strip("-"), text, bool).all(axis=1)
     start = int(np.argmin(heading | title | dashes))
+
     blank = [""] * text.shape[1]
     if options.header is False:
         return Header(blank, [], start)
-    counts = filled.sum(axis=1)
-    wide = [
-        i for i in range(start) if heading[i] and counts[i] >= width - 1 and counts[i] * 2 > width
-    ]
+    full = heading & (counts >= width - 1) & (counts * 2 > width)
+    wide = np.flatnonzero(full[:start]).tolist()
     if wide:
         return _named(text, wide, numeric, start)
     if options.header or _numbers_stages(text[start], text[start + 1 :], numeric):

@@ -51,10 +51,8 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
     cuts = range(len(levels) + 1) if labels.blocks is None else labels.blocks.starts
     for stage, stop in zip(cuts, cuts[1:]):
         level = levels[stage]
-        returns = _compounded([x.value for x in levels[stage:stop]]) - _compounded(
-            rates[stage:stop]
-        )
-        children = Padded.of(replace(level, value=returns))
+        risky = _compounded([own.value for own in levels[stage:stop]])
+        children = Padded.of(replace(level, value=risky - _compounded(rates[stage:stop])))
         possible = children.mass * probability[stage][:, None] > 0
         excess = children.value * possible[..., None]
         parts = chunks(len(excess), 2**12 / excess[0].size)
