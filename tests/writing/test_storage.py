@@ -50,6 +50,14 @@ def test_format_2_always_loads():
     xr.testing.assert_identical(tq.load(MACRODATA.with_name("format-2-tree.nc")), expected)
 
 
+@pytest.mark.parametrize(
+    "path", sorted(MACRODATA.with_name("exports").iterdir()), ids=lambda path: path.name
+)
+def test_an_export_of_any_release_loads_as_what_it_was_made_from(path):
+    source = tq.load(MACRODATA.with_name(f"{path.name.partition('.')[0]}.nc"))
+    xr.testing.assert_equal(tq.load(path), source)
+
+
 def test_every_truncation_is_noticed(tree, tmp_path):
     path = tmp_path / "tree.nc"
     tq.save(tree, path)
