@@ -13,6 +13,9 @@ import treequant as tq
 from cases import Hidden, Inflows, Rain, leading_indicator, random_gaussian, random_topology
 from oracles import stage_moments
 from real_data import days, monthly_returns
+from treequant.construction._shaping import Shaper
+from treequant.numerics._marginals import Box
+from treequant.numerics._procrustes import Axes
 from treequant_plugins import GaussianProcess, LognormalProcess
 
 QUANTIZING = [tq.StagewiseKWTree, tq.ForwardBackwardTree, tq.NestedDistanceTree]
@@ -187,3 +190,23 @@ def test_workers_change_nothing_and_a_wrong_mode_is_refused():
     xr.testing.assert_equal(one, two)
     with pytest.raises(ValueError, match="'covariance', 'marginals', not 'cov'"):
         fit(Rain(), 2, "cov")
+
+
+def test_an_unlikely_wide_pair_does_not_run_away_from_its_bounds(rng):
+    """Thrown back from one bound, a child may land beyond the other, further each time."""
+    correlation = np.array([[1, -0.5, 0.3], [-0.5, 1, 0], [0.3, 0, 1]])
+    mean = rng.uniform(1, 2, (100, 1, 3))
+    spread = 0.3 * np.linalg.cholesky(correlation).T * mean
+    probability = np.append(1e-5, np.full(99, (1 - 1e-5) / 99))
+    wanted = np.einsum("n,nri,nrj->ij", probability, spread, spread)
+    start = mean + 0.3 * rng.normal(size=(100, 1, 3)) * [[1], [-1]]
+    start[0] = mean[0] + [[20], [-20]]
+
+    mass = np.full((100, 2), 0.5)
+    axes = Axes.of(np.linalg.cholesky(wanted).T)
+    box = Box(np.zeros(3), np.full(3, 5.0))
+    shaper = Shaper(mass, probability, mean, spread, True, axes, np.eye(3), box, False, rng)
+    points = shaper.with_covariance(start)
+    found = np.einsum("n,nki,nkj->ij", probability / 2, points - mean, points - mean)
+    assert points.min() >= 0
+    np.testing.assert_allclose(found, wanted, atol=1e-3)

@@ -47,9 +47,7 @@ class Shaper:
         for _ in range(_BOX_ROUNDS):
             if not self.box.excludes(points).any():
                 return points
-            # Clipping a little too far lets the rounds end inside, not only approach the box.
-            inside = points.clip(*self.box)
-            points = self._nearest(inside + 2 * (inside - points), self._target)
+            points = self._nearest(self._well_inside(points), self._target)
         return self._confined(points)
 
     def with_marginals(self, start: Array, centre: Array, integral: Integral) -> Array:
@@ -125,6 +123,15 @@ class Shaper:
         moved = procrustes(self._sets(start), mass, covariance, self.metric, self._fill)
         moved = moved.reshape(start.shape)
         return self.mean + self.axes.deviations(moved - average(moved, self.mass))
+
+    def _well_inside(self, points: Array) -> Array:
+        """Clip a little too far, which lets the rounds end inside and not only approach the box.
+
+        A point sent past its family's mean could leave by the other side, further in every round.
+        """
+        inside = points.clip(*self.box)
+        room = np.abs(self.mean - inside) / 2
+        return inside + (2 * (inside - points)).clip(-room, room)
 
     def _with_variances(self, points: Array) -> Array:
         """Stretch points of too low a rank, so that no component looks riskless."""
