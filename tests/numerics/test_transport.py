@@ -43,6 +43,17 @@ def test_blocks_of_all_sizes_match_pot(rng, ties):
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("last", [[1, 1, 1], [1, 1, 1.001]], ids=["even", "nearly even"])
+def test_blocks_of_three_match_pot(rng, last):
+    cost, first = rng.random((18, 18)), np.arange(0, 19, 3)
+    a, b = np.full(18, 1 / 3), np.append(np.full(15, 1 / 3), np.divide(last, sum(last)))
+    expected = [
+        [ot.emd2(a[:3], b[j : j + 3], cost[i : i + 3, j : j + 3].copy()) for j in first[:-1]]
+        for i in first[:-1]
+    ]
+    np.testing.assert_allclose(transport_blocks(cost, first, a, first, b), expected, atol=1e-14)
+
+
 def test_an_unconverged_plan_is_an_error(rng, monkeypatch):
     emd = ot.emd
     monkeypatch.setattr(ot, "emd", lambda *args, **_: emd(*args, numItermax=2, log=True))

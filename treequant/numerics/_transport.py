@@ -38,10 +38,11 @@ def transport_blocks(
     `on_line` says that the points are scalars, which only affects the speed.
     """
     values = np.empty((len(first_a) - 1, len(first_b) - 1))
-    if cost.shape == (2 * values.shape[0], 2 * values.shape[1]) and all(
-        (np.diff(first) == 2).all() for first in (first_a, first_b)
-    ):
+    if _all_of_size(2, first_a, first_b):
         _solve_binary_blocks(cost, mass_a, mass_b, values)
+        return values
+    if _all_of_size(3, first_a, first_b) and _are_thirds(mass_a) and _are_thirds(mass_b):
+        _solve_even_triples(cost, values)
         return values
     n, m = (min(int(np.diff(first).max()), 4 * _SMALL) for first in (first_a, first_b))
     block, flow, potential = np.empty(n * m), np.empty(n * m), np.empty(max(n, m))
@@ -53,6 +54,14 @@ def transport_blocks(
             rows, columns = slice(*first_a[a : a + 2]), slice(*first_b[b : b + 2])
             values[a, b] = transport(cost[rows, columns], mass_a[rows], mass_b[columns])[0]
     return values
+
+
+def _all_of_size(size: int, *firsts: Array) -> bool:
+    return all((np.diff(first) == size).all() for first in firsts)
+
+
+def _are_thirds(mass: Array) -> bool:
+    return bool(np.abs(mass - 1 / 3).max() <= DUST)
 
 
 @kernel
@@ -160,6 +169,19 @@ def _solve_binary_blocks(cost: Array, mass_a: Array, mass_b: Array, values: Arra
             crossed = min(p, q1) * top[k] + min(p1, q) * bottom[j]
             crossed += max(p - q1, 0.0) * top[j] + max(q1 - p, 0.0) * bottom[k]
             values[a, b] = min(straight, crossed)
+
+
+@kernel
+def _solve_even_triples(cost: Array, values: Array) -> None:
+    """Solve 3 x 3 blocks of equal masses, whose optimum is one of the six assignments."""
+    for a in range(values.shape[0]):
+        x, y, z = cost[3 * a], cost[3 * a + 1], cost[3 * a + 2]
+        for b in range(values.shape[1]):
+            i, j, k = np.uint64(3 * b), np.uint64(3 * b + 1), np.uint64(3 * b + 2)
+            first = x[i] + min(y[j] + z[k], y[k] + z[j])
+            second = x[j] + min(y[i] + z[k], y[k] + z[i])
+            third = x[k] + min(y[i] + z[j], y[j] + z[i])
+            values[a, b] = min(first, second, third) / 3
 
 
 @kernel
