@@ -111,8 +111,10 @@ class BudgetPlan(Plan):
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self._unit = max(curve.distortions[0] for curve in budget.curves) or 1.0
-        # For each stage, option and worth: distortion in leaves' prices plus leaves, and leaves.
-        self._tables: list[tuple[Array, Array]] = []
+        # For each stage, option and worth: distortion in leaves' prices plus leaves.
+        self._totals: list[Array] = []
+        # For each stage and worth: the best option, and the leaves that it leads to.
+        self._best: list[tuple[Array, Array]] = []
         total, leaves = np.ones(len(_WORTH)), np.ones(len(_WORTH))
         for curve, options in zip(budget.curves[::-1], budget.options[::-1]):
             totals = np.outer(curve.distortion(options) / self._unit, np.exp(_WORTH))
@@ -123,8 +125,10 @@ class BudgetPlan(Plan):
                 totals[row] += times * _look_up(total, worth).sum(axis=0)
                 counts[row] = times * np.interp(worth, _WORTH, leaves).sum(axis=0)
             total = totals.min(axis=0)
-            leaves = counts[totals.argmin(axis=0), np.arange(len(_WORTH))]
-            self._tables.insert(0, (totals, counts))
+            best = totals.argmin(axis=0)
+            leaves = counts[best, np.arange(len(_WORTH))]
+            self._totals.insert(0, totals)
+            self._best.insert(0, (best, leaves))
 
     def counts(self, stage: int, probability: Array, uncertainty: Callable[[], Array]) -> Array:
         """Return the number of children to ask for at each of a stage's nodes."""
@@ -149,10 +153,9 @@ class BudgetPlan(Plan):
 
     def _choices(self, stage: int, worth: Array) -> tuple[Array, Array]:
         """Return the best option for nodes of this worth, and the leaves that it leads to."""
-        totals, leaves = self._tables[stage]
+        best, leaves = self._best[stage]
         position = np.rint(np.interp(worth, _WORTH, np.arange(len(_WORTH)))).astype(int)
-        option = totals.argmin(axis=0)[position]
-        return option, leaves[option, position]
+        return best[position], leaves[position]
 
     def _level(self, stage: int, weight: Array) -> tuple[float, float]:
         """Bisect minus the log of the price. Return the levels just within and beyond budget."""
@@ -168,7 +171,7 @@ class BudgetPlan(Plan):
 
     def _distortion(self, stage: int, weight: Array, level: float, choice: Array) -> float:
         """Return the Lagrangian bound on the distortion after a choice, over prices near by."""
-        totals = self._tables[stage][0]
+        totals = self._totals[stage]
         levels = level + np.linspace(-3, 3, 61)
         total = sum(
             _look_up(totals[option], weight[choice == option] + levels[:, None]).sum(axis=1)

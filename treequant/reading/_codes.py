@@ -19,8 +19,10 @@ def suspect_code(values: Array) -> tuple[int, int] | None:
 
 
 def _stands_apart(code: float, values: Array, column: int) -> bool:
-    others = np.isfinite(values) & (values != code)
-    rest = values[others[:, column], column] if others[:, column].any() else values[others]
+    own = values[:, column]
+    rest = own[np.isfinite(own) & (own != code)]
+    if not len(rest):  # a column of nothing else is held against the whole table
+        rest = values[np.isfinite(values) & (values != code)]
     # One mild value alone may well be data.
     if not len(rest) or ((values == code).sum() == 1 and -999 < code <= 1e19):
         return False

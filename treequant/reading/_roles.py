@@ -78,9 +78,8 @@ def _ticks(values: Array) -> bool:
     """Tell whether fractions are times: rising evenly, or a spreadsheet's days and their parts."""
     if len(values) < 3 or not (np.diff(values) >= 0).all():
         return False
-    return (values[0] < values[1] and _even(values, 0.1)) or 20_000 < values[0] < values[
-        -1
-    ] < 60_000
+    serial_days = 20_000 < values[0] < values[-1] < 60_000
+    return serial_days or (values[0] < values[1] and _even(values, 0.1))
 
 
 def _even(values: Array, slack: float) -> bool:
