@@ -39,9 +39,9 @@ def _seed(x: Array, stride: int, z: Array, have: int, k: int, uniforms: Array, o
         c = have
         while c > 0 and z[c - 1] > x[i]:
             z[c] = z[c - 1]
-            c = c - 1
+            c -= 1
         z[c] = x[i]
-        have = have + 1
+        have += 1
     return have
 
 
@@ -55,7 +55,7 @@ def _compand(x: Array, stride: int, z: Array, k: int, order: int, odds: Array) -
     for i in range(stride, len(x), stride):
         if have < k and odds[i] > total * (have + 0.5) / k and (have == 0 or x[i] > z[have - 1]):
             z[have] = x[i]
-            have = have + 1
+            have += 1
     return have
 
 
@@ -94,7 +94,7 @@ def _lloyd(x: Array, sums: Array, z: Array, k: int, order: int, ends: Array) -> 
                     distortion += total - 2 * (sums[middle] - sums[start])
                     distortion += z[kept] * (2 * middle - start - low)
                 ends[kept] = low
-                kept = kept + 1
+                kept += 1
                 start = low
         k = kept
         if not moved:

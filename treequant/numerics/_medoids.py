@@ -204,7 +204,7 @@ def _exchange(
         stale = loss[out] < gain * (1 - 1e-9)
         if stale:
             kept[out] = candidate
-            swaps = swaps + 1
+            swaps += 1
             for i in range(len(mass)):
                 matrix[i, out] = cost[i]
     return swaps
