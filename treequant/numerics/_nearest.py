@@ -12,7 +12,11 @@ _OVERSHOOT = 1.7
 
 
 def cluster_many(sample: Array, count: int, order: int, rng: np.random.Generator) -> Array:
-    """Label a large sample in random order. Its beginning finds the cells; more of it refines."""
+    """Label a large sample in random order. Its beginning finds the cells; more of it refines.
+
+    Each stage of a lattice starts afresh. The last stage's centres would save little time, fit
+    seasonal inflows worse, and keep the stages from running side by side.
+    """
     size = max(2**12, 64 * count) * (1 if order == 2 else 4)
     if sample.shape[1] == 1 or len(sample) <= 2 * size:
         return cluster_samples(sample[None], count, order, rng)[1]
