@@ -57,6 +57,26 @@ def test_tiles_and_workers_change_nothing(rng, monkeypatch, width):
     np.testing.assert_allclose(tq.upper_bounds(a, b).split, bounds)
 
 
+def with_one_set_of_odds(rng, branching):
+    """Return a scalar tree whose last families share one set of unequal probabilities."""
+    tree = walk_tree(rng, tq.Topology.from_branching(branching))
+    count, n_leaves = branching[-1], np.prod(branching)
+    mass, value = tree.conditional_probability.values.copy(), tree.value.values[:, 0].copy()
+    mass[-n_leaves:] = np.tile(rng.dirichlet(np.ones(count)), n_leaves // count)
+    value[-n_leaves:] = np.sort(value[-n_leaves:].reshape(-1, count)).ravel()
+    return tq.make_tree(tree.parent.values, mass, value)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_tiles_of_families_with_one_set_of_odds(rng, monkeypatch, order):
+    a, b = with_one_set_of_odds(rng, (3, 4, 30)), with_one_set_of_odds(rng, (5, 2, 9))
+    monkeypatch.setattr(_nested, "_TILE", 4)
+    monkeypatch.setattr(_nested, "_TASK", 16)
+    found = tq.nested_distance(a, b, order, n_jobs=2)
+    assert found == tq.nested_distance(a, b, order, n_jobs=1)
+    assert found == pytest.approx(recursive_distance(a, b, order), rel=1e-10)
+
+
 def test_memory_is_far_below_the_product_of_the_trees(rng):
     a, b = (walk_tree(rng, tq.Topology.from_branching(2, 13)) for _ in "ab")
     tq.nested_distance(*[walk_tree(rng, tq.Topology.from_branching(2, 3))] * 2)  # compile first

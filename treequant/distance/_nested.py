@@ -7,6 +7,7 @@ subtrees that fit a processor's cache, so memory does not grow with the product 
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import xarray as xr
 from treequant._support._checks import Array, check_order
 from treequant._support._tasks import chunks, run
 from treequant.distance._pairs import lattice_cost
-from treequant.numerics._costs import add_costs, line_costs
+from treequant.numerics._costs import add_costs, line_costs, shared_masses
 from treequant.numerics._transport import transport_blocks
 from treequant.tree._blocks import folded, unfolded
 from treequant.tree._dataset import from_dataset
@@ -35,6 +36,9 @@ from treequant.tree._levels import (
 # Node pairs in a tile's widest matrix, and in a task's.
 _TILE = 2**17
 _TASK = 2**21
+# Scalar leaves are merged, not paired, so this many take the work of one node. The merge is
+# vectorized where all families have the same probabilities.
+_MERGED_LEAVES, _ALIKE_LEAVES = 4, 24
 # The cost matrix of one pair of nodes cannot be tiled; this one takes 3 GB before POT copies it.
 _MAX_PAIRS = 4 * 10**8
 
@@ -150,17 +154,23 @@ def _roots(levels: Levels) -> int:
     return len(levels[0].first) - 1
 
 
-def _width(levels: Levels) -> float:
-    """Return the side of the widest matrix, or the equivalent in work."""
-    last = levels[-1]
-    return max(len(last.first) - 1, len(last) / 4) if last.value.shape[1] == 1 else len(last)
+def _widths(a: Levels, b: Levels) -> tuple[float, float]:
+    """Return the sides of the widest matrix, or the equivalent in work."""
+    left, right = a[-1], b[-1]
+    if left.value.shape[1] > 1:
+        return len(left), len(right)
+    alike = all(shared_masses(x.first, x.probability) is not None for x in (left, right))
+    leaves_per_unit = _ALIKE_LEAVES if alike else _MERGED_LEAVES
+    width_a, width_b = (max(len(x.first) - 1, len(x) / leaves_per_unit) for x in (left, right))
+    return width_a, width_b
 
 
 def _tiles(a: Levels, b: Levels, size: int) -> list[tuple[slice, slice, Levels, Levels]]:
     """Cut both forests into runs of roots, so that a pair of runs has about `size` node pairs."""
-    side_b = max(np.sqrt(size), size / _width(a))
-    runs_b = chunks(_roots(b), _roots(b) * side_b / _width(b))
-    runs_a = chunks(_roots(a), _roots(a) * size * len(runs_b) / _width(b) / _width(a))
+    width_a, width_b = _widths(a, b)
+    side_b = max(np.sqrt(size), size / width_a)
+    runs_b = chunks(_roots(b), _roots(b) * side_b / width_b)
+    runs_a = chunks(_roots(a), _roots(a) * size * len(runs_b) / width_b / width_a)
     left, right = (
         [(part, subtrees(x, part)) for part in runs] for x, runs in ((a, runs_a), (b, runs_b))
     )
@@ -189,7 +199,7 @@ def _on_line(level: Level) -> tuple[Array, Array, Array]:
 
 def _tiled_costs(a: Levels, b: Levels, order: int, n_jobs: int | None) -> tuple[Array, int] | None:
     """Return the costs between the subtrees of some stage, and that stage; None for one tile."""
-    size = _width(a) * _width(b)
+    size = prod(_widths(a, b))
     if size <= 2 * _TILE:
         return None
     stage = _handover(a, b, size)

@@ -36,7 +36,7 @@ def line_costs(a: tuple[Array, Array, Array], b: tuple[Array, Array, Array], ord
     Each side is (offsets, masses, points), with the points of each distribution sorted.
     """
     values = np.zeros((len(a[0]) - 1, len(b[0]) - 1))
-    shared_a, shared_b = _shared_masses(*a[:2]), _shared_masses(*b[:2])
+    shared_a, shared_b = shared_masses(*a[:2]), shared_masses(*b[:2])
     if shared_a is None or shared_b is None:
         _merge_each(*a, *b, order, values)
         return values
@@ -50,7 +50,8 @@ def line_costs(a: tuple[Array, Array, Array], b: tuple[Array, Array, Array], ord
     return values
 
 
-def _shared_masses(first: Array, mass: Array) -> Array | None:
+def shared_masses(first: Array, mass: Array) -> Array | None:
+    """Return the masses that all distributions have, or None if they differ."""
     if (np.diff(first) != first[1]).any():
         return None
     rows = mass.reshape(-1, first[1])
