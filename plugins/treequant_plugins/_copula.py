@@ -21,6 +21,9 @@ from treequant_plugins._margin import (
 )
 from treequant_plugins._shared import Array, Inverted, as_path_array, check_values
 
+# Values simulated for each of the 256 quantiles that adjust the margins, over a whole path.
+_SIMULATED = 2**15
+
 
 class Joined(Inverted):
     """Margins joined by correlated normals.
@@ -57,7 +60,7 @@ class Joined(Inverted):
         """Simulate the regressions' means, and move the margins' knots to the true quantiles."""
         rng = np.random.default_rng(0)
         grid = np.linspace(-EDGE - 2, EDGE + 2, 161)
-        size = 256 * int(np.clip(2**15 // len(self._margins), 8, 128))
+        size = 256 * int(np.clip(_SIMULATED // len(self._margins), 8, 128))
         scores = np.empty((len(self._margins), size))
         for stage, factor in enumerate(self._factors):
             own = self._columns(stage)

@@ -31,7 +31,7 @@ from oracles import numpy_descent, recursive_distance
 from treequant.inventory import InventoryProblem
 from treequant.inventory._program import Program
 from treequant.inventory._terms import Terms
-from treequant.numerics._descent import descend
+from treequant.numerics.quantizers._descent import descend
 from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import flattened, leaf_counts
 from treequant_plugins import GaussianProcess

@@ -20,7 +20,7 @@ from cases import (
     random_walk,
     two_regimes,
 )
-from treequant.construction import _targets
+from treequant.construction.sizing import _builders
 
 ESTIMATORS = (tq.MonteCarloTree, tq.StagewiseKWTree, tq.ForwardBackwardTree, tq.NestedDistanceTree)
 
@@ -217,10 +217,10 @@ def reduction():
             tq.MonteCarloTree(10, random_state=0).fit(process).tree_,
             tq.NestedDistanceTree(3, random_state=0),
         )
-        after, improve = exact(estimator, source), _targets.improve
+        after, improve = exact(estimator, source), _builders.improve
         seconds = timed(lambda e=estimator, s=source: e.fit(s))[0]
-        _targets.improve = lambda levels, *_: levels
-        before, _targets.improve = exact(estimator, source), improve
+        _builders.improve = lambda levels, *_: levels
+        before, _builders.improve = exact(estimator, source), improve
         plain = exact(tq.StagewiseKWTree(3, random_state=0), source)
         row(name, *(f"{x:.4f}" for x in (plain, before, after)), duration(seconds))
 

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import harness
 import treequant as tq
 from inflows import published_model
-from treequant.numerics import _medoids
+from treequant.numerics.quantizers import _medoids
 from treequant_plugins import CopulaModel, VARProcess
 
 

@@ -15,13 +15,13 @@ from cases import (
     two_regimes,
 )
 from treequant._support._random import Seed
-from treequant.construction._growth import grow
-from treequant.construction._particles import ParticleGrower
-from treequant.construction._plan import FixedPlan
 from treequant.construction._settings import Settings
+from treequant.construction.growth._grower import grow
+from treequant.construction.growth._particles import ParticleGrower
+from treequant.construction.growth._plan import FixedPlan
 from treequant.distance._scorer import Scorer
-from treequant.process._forecast import Forecast
-from treequant.process._process import as_law
+from treequant.process.forecasting._regression_forecast import RegressionForecast
+from treequant.process.laws._choice import as_law
 from treequant_plugins import GaussianProcess
 
 
@@ -157,7 +157,9 @@ def test_particles_do_not_shift_the_means():
     """In a walk, a node's children average to its own value, whatever its particles' mean."""
     law = as_law(Hidden(random_walk(2)))
     options = Settings(2, np.ones(1), Seed(0), 1, 2**17)
-    grower = ParticleGrower(law, options, Forecast(law, np.ones(1), np.random.default_rng(0), 2))
+    grower = ParticleGrower(
+        law, options, RegressionForecast(law, np.ones(1), np.random.default_rng(0), 2)
+    )
     first, second = grow(grower, FixedPlan([3, 2], 2, options))
     np.testing.assert_allclose(second.average(second.value), first.value, atol=0.008)
 
@@ -167,7 +169,7 @@ def test_the_error_of_few_histories_is_taken_off_at_every_later_stage():
     response = np.eye(6) + 3 * np.eye(6, k=-3)
     process = GaussianProcess(np.zeros((6, 2)), np.kron(response @ response.T, np.eye(2)))
     law, settings = as_law(Hidden(process)), Settings(2, np.array([1.0, 2.0]), Seed.of(0), 1, 2**14)
-    forecast = Forecast(law, settings.weights, np.random.default_rng(0), 2)
+    forecast = RegressionForecast(law, settings.weights, np.random.default_rng(0), 2)
     levels = grow(ParticleGrower(law, settings, forecast), FixedPlan([8] + [1] * 5, 6, settings))
     gaps = levels[3].value - 3 * levels[0].value
     assert np.sqrt((gaps**2).mean()) < 0.06

@@ -9,7 +9,7 @@ from treequant import numerics
 def test_no_kernel_reads_a_name_from_another_file():
     """Numba would bake it in, and not notice when it changes."""
     count = 0
-    for found in pkgutil.iter_modules(numerics.__path__, "treequant.numerics."):
+    for found in pkgutil.walk_packages(numerics.__path__, "treequant.numerics."):
         module = importlib.import_module(found.name)
         source = inspect.getsource(module)
         imports = re.findall(r"^from treequant\S+ import (\([^)]*\)|.*)", source, re.M)

@@ -9,12 +9,12 @@ import treequant as tq
 from treequant.cli._console import distance_text, note, share_text
 from treequant.cli._sources import Source
 from treequant.cli._verdict import verdict
-from treequant.construction._sizing import fitting_length
-from treequant.distance._nested import comparable
-from treequant.distance._walk import mean_path_distance
-from treequant.process._process import as_law
-from treequant.tree._blocks import folded
+from treequant.construction.sizing._advice import fitting_length
+from treequant.distance._path_errors import mean_path_distance
+from treequant.distance.exact._trees import comparable
+from treequant.process.laws._choice import as_law
 from treequant.tree._dataset import from_dataset
+from treequant.tree._folding import folded
 from treequant.tree._lattice import is_lattice
 from treequant.tree._levels import is_fan, reach, scenario_values
 

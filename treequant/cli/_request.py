@@ -9,7 +9,7 @@ import treequant as tq
 from treequant.cli._console import note
 from treequant.cli._options import DEFAULT_LEAVES, METHODS
 from treequant.cli._sources import Source, refuse
-from treequant.construction._sizing import branching_within
+from treequant.construction.sizing._advice import branching_within
 
 _CLASSES = ("NestedDistanceTree", "StagewiseKWTree", "ForwardBackwardTree", "MonteCarloTree")
 _LIBRARY_NAMES = {

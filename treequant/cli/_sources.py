@@ -17,8 +17,8 @@ from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant._support._random import Seed
 from treequant.cli._console import note
 from treequant.process._registry import EMPIRICAL, make_model, process_class
-from treequant.tree._clock import next_dates
-from treequant.tree._paths import as_paths
+from treequant.series._clock import next_dates
+from treequant.series._paths import as_paths
 from treequant.writing._export import is_tree_table
 
 _OF_PATHS = ("path_column", "stage_column", "probability_column")

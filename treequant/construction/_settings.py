@@ -7,7 +7,16 @@ import numpy as np
 
 from treequant._support._checks import Array, check_choice
 from treequant._support._random import Seed
-from treequant.tree._blocks import Blocks
+from treequant._support._sizes import (
+    FEWEST_NODE_DRAWS,
+    FEWEST_NODE_VALUES,
+    FEWEST_WIDE_DRAWS,
+    MOST_NODE_DRAWS,
+    MOST_NODE_VALUES,
+    STAGE_DRAWS,
+    STAGE_VALUES,
+)
+from treequant.series._blocks import Blocks
 
 
 @dataclass(frozen=True)
@@ -22,7 +31,6 @@ class Settings:
     matching: str | None = None  # "variance", "covariance" or "marginals"
     look_ahead: bool = False  # whether values count by their effect on the remaining path
     blocks: Blocks | None = None  # by which the stages and weights were folded
-    empirical: bool = False  # whether nodes must stand for sets of the given paths
 
     @property
     def stretch(self) -> bool:
@@ -45,12 +53,12 @@ class Settings:
         """
         if self.n_samples:
             return max(self.n_samples, n_children)
-        wanted = np.clip(2**17 / n_nodes, 2**12, 2**16)
+        wanted = np.clip(STAGE_DRAWS / n_nodes, FEWEST_NODE_DRAWS, MOST_NODE_DRAWS)
         if n_children == 1:  # a mean needs fewer draws than cells do
             wanted /= 4
         # Wide draws cost more time and memory, so there are fewer of them.
-        values = np.clip(2**24 / n_nodes, 2**18, 2**22)
-        wanted = min(wanted, max(values / len(self.weights), 2**9))
+        values = np.clip(STAGE_VALUES / n_nodes, FEWEST_NODE_VALUES, MOST_NODE_VALUES)
+        wanted = min(wanted, max(values / len(self.weights), FEWEST_WIDE_DRAWS))
         return max(2 ** int(np.log2(wanted)), 64 * n_children)
 
 

@@ -5,9 +5,11 @@ import xarray as xr
 from treequant._support._checks import check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant.distance._scorer import Scorer
-from treequant.process._process import Process, as_law
-from treequant.tree._blocks import blocks_attribute, folded
-from treequant.tree._labels import ComponentWeights
+from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
+from treequant.series._blocks import blocks_attribute
+from treequant.series._weights import ComponentWeights
+from treequant.tree._folding import folded
 from treequant.tree._lattice import read_levels
 
 

@@ -10,17 +10,17 @@ from sklearn.exceptions import ConvergenceWarning
 from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._warnings import warn
-from treequant.distance._bracket import Bracket
-from treequant.distance._effort import Effort
 from treequant.distance._estimate import Estimate
-from treequant.distance._finite import finite_bounds, is_affordable
-from treequant.distance._formula import formula_applies, gaussian_cost
-from treequant.distance._walk import mean_path_distance
-from treequant.process._folded import folded_law
-from treequant.process._forecast import Forecast
-from treequant.process._law import Law
-from treequant.process._outcomes import Outcomes, counted_outcomes, declared_outcomes
-from treequant.tree._blocks import Blocks, folded_weights
+from treequant.distance._path_errors import mean_path_distance
+from treequant.distance.bracket._bounds import Bracket
+from treequant.distance.bracket._effort import Effort
+from treequant.distance.exact._gaussian import formula_applies, gaussian_cost
+from treequant.distance.exact._outcomes import finite_bounds, is_affordable
+from treequant.process.forecasting._regression_forecast import RegressionForecast
+from treequant.process.laws._folded import folded_law
+from treequant.process.laws._law import Law
+from treequant.process.laws._outcomes import Outcomes, counted_outcomes, declared_outcomes
+from treequant.series._blocks import Blocks, folded_weights
 from treequant.tree._levels import Levels
 
 
@@ -84,9 +84,11 @@ class Scorer:
         return cls(folded_law(law, blocks), order, folded_weights(weights, blocks), seed, n_jobs)
 
     @cached_property
-    def forecast(self) -> Forecast:
+    def forecast(self) -> RegressionForecast:
         """The process's expected paths."""
-        return Forecast(self.law, self.weights, self.seed.child("forecast").rng(), self.order)
+        return RegressionForecast(
+            self.law, self.weights, self.seed.child("forecast").rng(), self.order
+        )
 
     @cached_property
     def scale(self) -> float:

@@ -15,16 +15,17 @@ from treequant._support._checks import Array, check_count, check_draws, check_or
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings, check_matching
-from treequant.distance._nested import nested_distance
 from treequant.distance._scorer import Scorer
-from treequant.process._law import Law
+from treequant.distance.exact._trees import nested_distance
 from treequant.process._model import check_features, note_features, simulate
-from treequant.process._process import Process, as_law
+from treequant.process._process import Process
 from treequant.process._registry import make_model
-from treequant.tree._blocks import folded
-from treequant.tree._labels import ComponentWeights, Labels
+from treequant.process.laws._choice import as_law
+from treequant.series._labels import Labels
+from treequant.series._paths import as_paths
+from treequant.series._weights import ComponentWeights
+from treequant.tree._folding import folded
 from treequant.tree._lattice import read_levels
-from treequant.tree._paths import as_paths
 
 
 class Quantizer(TransformerMixin, BaseEstimator, ABC):
@@ -49,13 +50,13 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         order = check_order(self.order)
         return Settings(order, weights, seed, self.n_jobs, size, matching, self._looks_ahead)
 
-    def _learn(self, X: Any, seed: Seed) -> tuple[Law, Any]:
+    def _learn(self, X: Any, seed: Seed) -> tuple[Process, Any]:
         """Return the process to quantize, and the fitted model if one was needed."""
         if isinstance(X, Process):
-            return as_law(X), None
+            return X, None
         model = make_model(self.model, seed)
         model.fit(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
-        return as_law(model.process_), model
+        return model.process_, model
 
     def _keep(
         self, X: Any, process: Process | None, model: Any, weights: Array, n_stages: int

@@ -9,24 +9,25 @@ import xarray as xr
 
 from treequant._support._checks import check_choice, check_count
 from treequant._support._random import RandomState
-from treequant.construction._forward_backward import (
+from treequant.construction._settings import Settings
+from treequant.construction.growth._forward_backward import (
     Steps,
     backward_step,
     process_samplers,
     source_samplers,
 )
-from treequant.construction._growth import grow
-from treequant.construction._random import RandomGrower
-from treequant.construction._reduction import reduce_tree, stretch_to_source
-from treequant.construction._settings import Settings
-from treequant.construction._stagewise import StagewiseGrower, exponentiated, logarithm
-from treequant.construction._stretching import stretch_tree
+from treequant.construction.growth._grower import grow
+from treequant.construction.growth._monte_carlo import RandomGrower
+from treequant.construction.growth._stagewise import StagewiseGrower, exponentiated, logarithm
+from treequant.construction.growth._stretching import stretch_tree
+from treequant.construction.reduction._clustering import reduce_tree, stretch_to_source
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
-from treequant.numerics._descent import STEP_RULES
-from treequant.process._law import Law
+from treequant.numerics.quantizers._descent import STEP_RULES
+from treequant.process.laws._law import Law
+from treequant.series._weights import ComponentWeights
 from treequant.tree._dataset import from_dataset
-from treequant.tree._labels import ComponentWeights
+from treequant.tree._folding import folded
 from treequant.tree._levels import (
     Levels,
     possible,
@@ -113,7 +114,7 @@ class ForwardBackwardTree(TreeEstimator):
     def _start(self, n_stages: int, settings: Settings) -> Levels:
         levels = possible(from_dataset(self.init)[0])
         if settings.blocks is not None and len(levels) == sum(settings.blocks.lengths):
-            levels = settings.blocks.fold(levels)
+            levels = folded(levels, settings.blocks)
         if (len(levels), levels[0].value.shape[1]) != (n_stages, len(settings.weights)):
             raise ValueError("init must have the stages and components of what is fitted.")
         return levels

@@ -11,13 +11,14 @@ from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
 from treequant.construction._settings import Settings
-from treequant.distance._walk import mean_distance, path_mass, paths_like
+from treequant.distance._path_errors import mean_distance, path_mass, paths_like
 from treequant.estimators._base import Quantizer, warn_negative
 from treequant.numerics._costs import power
-from treequant.numerics._nearest import nearest
-from treequant.process._law import Law
+from treequant.numerics.quantizers._large_samples import nearest
 from treequant.process._model import simulate
 from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
+from treequant.process.laws._law import Law
 from treequant.tree._lattice import Lattice
 from treequant.tree._topology import MAX_VALUES
 
@@ -77,14 +78,15 @@ class LatticeEstimator(Quantizer):
         if isinstance(X, xr.Dataset):
             raise TypeError(f"{type(self).__name__} fits a process or paths, not a Dataset.")
         seed = Seed.of(self.random_state).child("fit")
-        law, model = self._learn(X, seed)
+        process, model = self._learn(X, seed)
+        law = as_law(process)
         counts = self._counts(law)
         settings = self._settings(law.weights(self.component_weights), seed)
         with progress(0.0 if self.verbose else None):
             lattice = self._build(law, counts, settings)
-        warn_negative(law.process, lattice.states)
+        warn_negative(process, lattice.states)
         self.lattice_ = lattice.to_dataset(**self._provenance())
-        self._keep(X, law.process, model, settings.weights, law.n_stages)
+        self._keep(X, process, model, settings.weights, law.n_stages)
         return self
 
     def _lattice_and_paths(self, X: Any) -> tuple[Lattice, Array]:

@@ -6,11 +6,11 @@ from typing import Any
 from treequant._support._checks import Array
 from treequant._support._random import RandomState
 from treequant.construction._settings import Settings
-from treequant.construction._states import marginal_lattice
+from treequant.construction.lattices._states import marginal_lattice
 from treequant.estimators._lattice_base import LatticeEstimator
 from treequant.estimators._parameters import documented
-from treequant.process._law import Law
-from treequant.tree._labels import ComponentWeights
+from treequant.process.laws._law import Law
+from treequant.series._weights import ComponentWeights
 from treequant.tree._lattice import Lattice
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from treequant._support._checks import check_choice
 from treequant._support._random import RandomState
-from treequant.construction._growth import grow
-from treequant.construction._random import RandomGrower
 from treequant.construction._settings import Settings
+from treequant.construction.growth._grower import grow
+from treequant.construction.growth._monte_carlo import RandomGrower
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
-from treequant.process._law import Law
-from treequant.tree._labels import ComponentWeights
+from treequant.process.laws._law import Law
+from treequant.series._weights import ComponentWeights
 from treequant.tree._levels import Levels
 
 

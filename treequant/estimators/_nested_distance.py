@@ -6,17 +6,18 @@ from typing import Any
 from treequant._support._checks import check_count
 from treequant._support._random import RandomState
 from treequant.construction._settings import Settings
-from treequant.construction._sizing import meet_tolerance, warn_unbranched, warn_unused
-from treequant.construction._targets import (
-    PathsTarget,
-    Target,
-    TreeTarget,
-    process_target,
+from treequant.construction.sizing._advice import warn_unbranched, warn_unused
+from treequant.construction.sizing._builders import (
+    Builder,
+    EmpiricalBuilder,
+    ReductionBuilder,
+    process_builder,
 )
+from treequant.construction.sizing._tolerance import meet_tolerance
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
-from treequant.process._law import Law
-from treequant.tree._labels import ComponentWeights
+from treequant.process.laws._law import Law
+from treequant.series._weights import ComponentWeights
 from treequant.tree._levels import Levels
 from treequant.tree._topology import check_size
 
@@ -97,15 +98,18 @@ class NestedDistanceTree(TreeEstimator):
         self.verbose = verbose
 
     def _build(self, law: Law, settings: Settings) -> Levels:
-        return self._search(process_target(law, settings))
+        return self._search(process_builder(law, settings))
 
     def _reduce(self, source: Levels, settings: Settings) -> Levels:
-        return self._search((PathsTarget if settings.empirical else TreeTarget)(source, settings))
+        return self._search(ReductionBuilder(source, settings))
 
-    def _search(self, target: Target) -> Levels:
+    def _cluster_paths(self, fan: Levels, settings: Settings) -> Levels:
+        return self._search(EmpiricalBuilder(fan, settings))
+
+    def _search(self, builder: Builder) -> Levels:
         least = check_count(self.min_branching, "min_branching")
         if self.max_leaves is None and self.tolerance is None:
-            levels = target.shaped(2 if self.branching is None else self.branching)
+            levels = builder.shaped(2 if self.branching is None else self.branching)
             unbranched: list[int] = []
         elif self.branching is not None:
             raise ValueError("Give branching, or max_leaves or tolerance, but not both kinds.")
@@ -113,14 +117,14 @@ class NestedDistanceTree(TreeEstimator):
             most = check_count(
                 _SEARCH_LIMIT if self.max_leaves is None else self.max_leaves, "max_leaves"
             )
-            check_size(2 * most, len(target.settings.weights))
+            check_size(2 * most, len(builder.settings.weights))
             if self.tolerance is None:
-                levels, unbranched = target.within(most, least)
-                warn_unused(most if unbranched else len(levels[-1]), most, target)
+                levels, unbranched = builder.within(most, least)
+                warn_unused(most if unbranched else len(levels[-1]), most, builder)
             else:
-                levels, unbranched = meet_tolerance(target, self.tolerance, most, least)
-            warn_unbranched(unbranched, target.n_stages, most, least, target.settings)
-        blocks = target.settings.blocks
-        starts = range(target.n_stages) if blocks is None else blocks.starts
+                levels, unbranched = meet_tolerance(builder, self.tolerance, most, least)
+            warn_unbranched(unbranched, builder.n_stages, most, least, builder.settings)
+        blocks = builder.settings.blocks
+        starts = range(builder.n_stages) if blocks is None else blocks.starts
         self.unbranched_stages_ = [int(starts[stage]) + 1 for stage in unbranched]
         return levels

@@ -10,20 +10,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array
 from treequant._support._random import RandomState
-from treequant.construction._persistence import matched_lattice
+from treequant._support._sizes import FEWEST_REGRESSION_PATHS, LATTICE_REGRESSION_VALUES
 from treequant.construction._settings import Settings
-from treequant.construction._states import remembering_lattice
+from treequant.construction.lattices._matching import matched_lattice
+from treequant.construction.lattices._states import remembering_lattice
 from treequant.estimators._lattice_base import LatticeEstimator
 from treequant.estimators._parameters import documented
-from treequant.numerics._nearest import nearest
-from treequant.process._law import Law
-from treequant.process._outlook import Outlook
+from treequant.numerics.quantizers._large_samples import nearest
 from treequant.process._process import Process
-from treequant.process._regression import linear_form
-from treequant.tree._labels import ComponentWeights
+from treequant.process.forecasting._linear_form import linear_form
+from treequant.process.forecasting._recursive_forecast import RecursiveForecast
+from treequant.process.laws._law import Law
+from treequant.series._paths import as_paths
+from treequant.series._weights import ComponentWeights
 from treequant.tree._lattice import Lattice
 from treequant.tree._levels import expected_paths
-from treequant.tree._paths import as_paths
 
 
 @documented
@@ -79,15 +80,17 @@ class NestedDistanceLattice(LatticeEstimator):
     def _build(self, law: Law, counts: list[int], settings: Settings) -> Lattice:
         n_values = law.n_stages * law.n_components
         paths = law.even_paths(self._n_paths(n_values), settings.seed.child("paths").rng())
-        form = law.gaussian or linear_form(paths[: max(2**24 // n_values, 2**12)])
-        self._outlook = Outlook(form, settings.weights)
-        lattice = remembering_lattice(paths, self._outlook, counts, law.labels, settings)
+        form = law.gaussian or linear_form(
+            paths[: max(LATTICE_REGRESSION_VALUES // n_values, FEWEST_REGRESSION_PATHS)]
+        )
+        self._forecast = RecursiveForecast(form, settings.weights)
+        lattice = remembering_lattice(paths, self._forecast, counts, law.labels, settings)
         return matched_lattice(lattice, law, paths, settings) if settings.matching else lattice
 
     def _states_of(self, lattice: Lattice, paths: Array) -> Array:
         remaining = expected_paths(lattice.levels())
-        places = {stage: self._outlook.locate(stage, path) for stage, path in remaining}
-        coordinates = enumerate(self._outlook.coordinates(paths))
+        places = {stage: self._forecast.locate(stage, path) for stage, path in remaining}
+        coordinates = enumerate(self._forecast.coordinates(paths))
         return np.stack([nearest(own, places[stage]) for stage, own in coordinates], axis=1)
 
     def predict(self, X: Any) -> Array:

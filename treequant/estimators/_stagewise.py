@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from treequant._support._random import RandomState
-from treequant.construction._growth import grow
-from treequant.construction._reduction import reduce_tree
 from treequant.construction._settings import Settings
-from treequant.construction._stagewise import StagewiseGrower, exponentiated, logarithm
+from treequant.construction.growth._grower import grow
+from treequant.construction.growth._stagewise import StagewiseGrower, exponentiated, logarithm
+from treequant.construction.reduction._clustering import reduce_tree
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
-from treequant.process._law import Law
-from treequant.tree._labels import ComponentWeights
+from treequant.process.laws._law import Law
+from treequant.series._weights import ComponentWeights
 from treequant.tree._levels import Levels
 
 

@@ -11,23 +11,25 @@ from sklearn.utils.validation import check_is_fitted
 from treequant._support._checks import Array, check_order
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
-from treequant.construction._empirical import partition, wasserstein_to_fan
-from treequant.construction._matching import goals_for, matched
-from treequant.construction._plan import FixedPlan
 from treequant.construction._settings import Settings
-from treequant.distance._walk import followed, mean_distance, path_mass, track
+from treequant.construction.growth._plan import FixedPlan
+from treequant.construction.matching._tree import goals_for, matched
+from treequant.construction.reduction._empirical import partition, wasserstein_to_fan
+from treequant.distance._path_errors import followed, mean_distance, path_mass, track
 from treequant.estimators._base import Quantizer, warn_negative
 from treequant.numerics._costs import power
-from treequant.process._folded import folded_law
-from treequant.process._law import Law
 from treequant.process._model import simulate
 from treequant.process._process import Process
 from treequant.process._registry import EMPIRICAL
-from treequant.tree._blocks import Blocks, folded, folded_weights, unfolded
-from treequant.tree._dataset import from_dataset, to_dataset
-from treequant.tree._labels import Labels, tree_weights
+from treequant.process.laws._choice import as_law
+from treequant.process.laws._folded import folded_law
+from treequant.process.laws._law import Law
+from treequant.series._blocks import Blocks, folded_weights
+from treequant.series._labels import Labels
+from treequant.series._paths import as_paths
+from treequant.tree._dataset import from_dataset, to_dataset, tree_weights
+from treequant.tree._folding import folded, unfolded
 from treequant.tree._levels import Levels, fan_levels, first_nodes, is_fan, possible
-from treequant.tree._paths import as_paths
 from treequant.tree._topology import Topology
 
 Branching = int | list[int] | tuple[int, ...] | Topology
@@ -64,6 +66,10 @@ class TreeEstimator(Quantizer):
     @abstractmethod
     def _reduce(self, source: Levels, settings: Settings) -> Levels:
         """Return a smaller tree for a tree."""
+
+    def _cluster_paths(self, fan: Levels, settings: Settings) -> Levels:
+        """Return a tree whose nodes stand for sets of the fan's paths."""
+        return self._reduce(fan, settings)
 
     def _plan(self, n_stages: int, settings: Settings) -> FixedPlan:
         return FixedPlan(self.branching, n_stages, settings)
@@ -117,13 +123,14 @@ class TreeEstimator(Quantizer):
         return replace(self._settings(folded_weights(weights, blocks), seed), blocks=blocks)
 
     def _fit_process(self, X: Any, seed: Seed) -> _Fit:
-        own, model = self._learn(X, seed)
+        process, model = self._learn(X, seed)
+        own = as_law(process)
         weights = own.weights(self.component_weights)
         blocks = Blocks.of(self.blocks, own.n_stages)
         law = folded_law(own, blocks)
         settings = self._folded_settings(weights, seed, blocks)
         levels = matched(self._build(law, settings), goals_for(law, settings), settings)
-        return _Fit(levels, replace(own.labels, blocks=blocks), weights, own.process, model)
+        return _Fit(levels, replace(own.labels, blocks=blocks), weights, process, model)
 
     def _fit_tree(self, tree: xr.Dataset, seed: Seed) -> _Fit:
         whole, labels = from_dataset(tree)
@@ -143,10 +150,10 @@ class TreeEstimator(Quantizer):
         mass = paths.probability(sample_weight, "sample_weight")
         weights = tree_weights(self.component_weights, fan_levels(values, mass), paths.labels)
         blocks = Blocks.of(self.blocks, values.shape[1])
-        settings = replace(self._folded_settings(weights, seed, blocks), empirical=True)
+        settings = self._folded_settings(weights, seed, blocks)
         values = values if blocks is None else blocks.fold_paths(values)
         source = possible(fan_levels(values, mass))
-        levels = self._reduce(
+        levels = self._cluster_paths(
             source, replace(settings, matching=None) if settings.stretch else settings
         )
         levels, nodes = partition(levels, values, mass, settings)

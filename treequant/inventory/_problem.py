@@ -11,15 +11,16 @@ from treequant._support._checks import Array
 from treequant._support._random import RandomState
 from treequant._support._warnings import warn
 from treequant.distance._estimate import Estimate
-from treequant.distance._walk import paths_like, track
+from treequant.distance._path_errors import paths_like, track
 from treequant.inventory._program import Program
 from treequant.inventory._terms import Terms
-from treequant.numerics._scalar import normal_density
-from treequant.process._form import GaussianForm
-from treequant.process._law import Law
-from treequant.process._process import Process, as_law
-from treequant.tree._dataset import from_dataset, stage_coordinates, to_dataset
-from treequant.tree._labels import Labels
+from treequant.numerics._normal import normal_density
+from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
+from treequant.process.laws._gaussian_form import GaussianForm
+from treequant.process.laws._law import Law
+from treequant.series._labels import Labels, stage_coordinates
+from treequant.tree._dataset import from_dataset, to_dataset
 from treequant.tree._levels import first_nodes
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, check_finite
-from treequant.tree._labels import Labels
+from treequant.series._labels import Labels
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri
 
 from treequant._support._checks import Array
 
@@ -37,15 +36,3 @@ def even_uniforms(size: int, width: int, rng: np.random.Generator) -> Array:
     points = qmc.Sobol(even, bits=32, rng=rng).random_base2(max(size - 1, 1).bit_length())[:size]
     rest = rng.integers(2**32, size=(size, width - even)) * 2.0**-32
     return np.hstack([points, rest]) + 2.0**-33
-
-
-def normal_rule(size: int, width: int, scramble: int) -> tuple[Array, Array]:
-    """Return points and weights that integrate against the standard normal law.
-
-    The points are spread wider than the law, so the weighted integrand vanishes at the faces of
-    the cube, where Sobol points otherwise lose their accuracy.
-    """
-    spread = 1 + 1 / width
-    normal = ndtri(sobol(size, width, scramble))
-    weights = np.exp((1 - spread**2) * (normal**2).sum(axis=1) / 2)
-    return spread * normal, weights / weights.sum()

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from treequant._support._checks import import_extra
-from treequant.distance._walk import paths_like
+from treequant.distance._path_errors import paths_like
 from treequant.process._process import Process
-from treequant.tree._labels import Labels
+from treequant.series._labels import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

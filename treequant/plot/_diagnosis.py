@@ -7,7 +7,7 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant.plot._axes import GREY, INK, legend, literal, one_axes, prepare, pyplot
-from treequant.tree._dataset import read_labels
+from treequant.series._labels import read_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

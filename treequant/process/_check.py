@@ -8,12 +8,13 @@ from scipy.special import ndtri
 
 from treequant._support._checks import Array
 from treequant._support._random import RandomState, Seed
-from treequant.numerics._centres import centres
-from treequant.numerics._clustering import cluster_samples
 from treequant.numerics._costs import power
 from treequant.numerics._ragged import pick
-from treequant.process._law import Law
-from treequant.process._process import Process, as_law
+from treequant.numerics.quantizers._centres import centres
+from treequant.numerics.quantizers._kmeans import cluster_samples
+from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
+from treequant.process.laws._law import Law
 
 _SIZE = 4096
 # In standard errors. A sound process fails one of hundreds of comparisons about once in a million.

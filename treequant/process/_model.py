@@ -12,11 +12,12 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from treequant._support._checks import Array, check_count
-from treequant.process._law import Law
-from treequant.process._process import Process, as_law
-from treequant.tree._clock import next_dates, positions, with_gaps
-from treequant.tree._labels import Labels
-from treequant.tree._paths import as_paths, as_series
+from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
+from treequant.process.laws._law import Law
+from treequant.series._clock import next_dates, positions, with_gaps
+from treequant.series._labels import Labels
+from treequant.series._paths import as_paths, as_series
 
 SIMULATED_PATHS = 10_000
 # Paths that stand for a process in its energy score.

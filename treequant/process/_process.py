@@ -1,7 +1,6 @@
-"""The contract that every distribution fulfils."""
+"""The base of every distribution. What a subclass implements is in `laws._sampler`."""
 
 import copy
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -10,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_count
 from treequant._support._random import RandomState, Seed
-from treequant.process._form import GaussianForm
-from treequant.process._gaussian_law import GaussianLaw, LognormalLaw
-from treequant.process._law import Law
-from treequant.process._seen import seen_values
-from treequant.tree._labels import Labels
+from treequant.process._given_history import seen_values
+from treequant.process.laws._choice import as_law
+from treequant.process.laws._sampler import Sampler
+from treequant.series._labels import Labels
 
 
-class Process(ABC):
+class Process(Sampler):
     """A stochastic process with finitely many stages.
 
     A subclass sets `n_stages` and `n_components` and implements `sample_next`. The other
@@ -35,134 +33,6 @@ class Process(ABC):
         Declares that the next stage depends on only so many last ones: 1 for a Markov chain, 0 for
         independent stages. It keeps exact distances from `outcomes_next` cheap on long horizons.
     """
-
-    n_stages: int
-    n_components: int
-    component_names: tuple[str, ...] | None = None
-    stage_labels: tuple[str, ...] | None = None
-    gaussian_form: GaussianForm | None = None
-    markov_order: int | None = None
-    # Set by `Model.fit`: the components whose data never went below zero.
-    _never_negative: tuple[int, ...] = ()
-
-    @abstractmethod
-    def sample_next(self, history: Array, n_samples: int, rng: np.random.Generator) -> Array:
-        """Draw the next stage's values, independently, after each history.
-
-        Parameters
-        ----------
-        history : ndarray of shape (histories, t, components)
-            t starts from 0. Histories may be paths of a tree, and so averages of draws.
-        n_samples : int
-        rng : numpy.random.Generator
-            The only source of randomness to use.
-
-        Returns
-        -------
-        ndarray of shape (histories, n_samples, components)
-        """
-
-    def transform_next(self, history: Array, uniforms: Array) -> Array | None:
-        """Turn uniforms into next values, as a quantile function does (optional).
-
-        This allows quasi-Monte Carlo and stratified draws.
-
-        Parameters
-        ----------
-        history : ndarray of shape (histories, t, components)
-        uniforms : ndarray of shape (histories, samples, components)
-            Strictly between 0 and 1.
-
-        Returns
-        -------
-        ndarray or None
-            Of the shape of `uniforms`, with the conditional law when those are uniform.
-        """
-        return None
-
-    def transform_ahead(self, history: Array, uniforms: Array) -> Array | None:
-        """Do what `transform_next` does for several stages in a row (optional).
-
-        This saves time where each call must first work through the whole history.
-
-        Parameters
-        ----------
-        history : ndarray of shape (histories, t, components)
-        uniforms : ndarray of shape (histories, samples, stages, components)
-
-        Returns
-        -------
-        ndarray or None
-            Of the shape of `uniforms`, equal to calling `transform_next` stage by stage.
-        """
-        return None
-
-    def quantize_next(
-        self, history: Array, n_points: int, order: int
-    ) -> tuple[Array, Array] | None:
-        """Return the optimal quantizer of the next stage after each history (optional).
-
-        Parameters
-        ----------
-        history : ndarray of shape (histories, t, components)
-        n_points : int
-        order : {1, 2}
-
-        Returns
-        -------
-        (points, probabilities) or None
-            Of shapes (histories, k, components) and (histories, k), with k at most `n_points`.
-            None, for any call, has the quantizer found from samples.
-        """
-        return None
-
-    def moments_next(self, history: Array) -> tuple[Array, Array] | None:
-        """Return the next stage's mean and covariance after each history (optional).
-
-        Parameters
-        ----------
-        history : ndarray of shape (histories, t, components)
-
-        Returns
-        -------
-        (mean, covariance) or None
-            Of shapes (histories, components) and (histories, components, components).
-        """
-        return None
-
-    def outcomes_next(self, history: Array) -> tuple[Array, Array] | None:
-        """Return every value that can follow each history, if they are finitely many (optional).
-
-        Distances to the process are then exact, and so are the laws that trees are fitted to.
-
-        Parameters
-        ----------
-        history : ndarray of shape (histories, t, components)
-
-        Returns
-        -------
-        (values, probabilities) or None
-            Of shapes (histories, k, components) and (histories, k). Where a history has fewer than
-            k outcomes, pad with any finite values at probability zero.
-        """
-        return None
-
-    def lipschitz_constants(self, order: int, joint: bool) -> Array | None:
-        """Return how fast the conditional law moves with the history (optional).
-
-        Parameters
-        ----------
-        order : {1, 2}
-        joint : bool
-            Whether to describe the law of stages t to T together, or of stage t alone.
-
-        Returns
-        -------
-        ndarray of shape (stages,) or None
-            For each stage t, a bound on the Wasserstein distance between two conditional laws
-            over the distance between their histories. Infinity where there is none.
-        """
-        return None
 
     def sample(self, n_paths: int, random_state: RandomState = None) -> Array:
         """Draw whole paths.
@@ -260,15 +130,3 @@ class _Remainder(Process):
     def lipschitz_constants(self, order: int, joint: bool) -> Array | None:
         constants = self._process.lipschitz_constants(order, joint)
         return None if constants is None else np.append(0.0, constants[len(self._past) + 1 :])
-
-
-def as_law(process: Any) -> Law:
-    """Return the checked view of a user's process."""
-    if not isinstance(process, Process):
-        raise TypeError(
-            f"Expected a treequant.Process, not {type(process).__name__}. To use paths, fit a "
-            "model or an estimator to them and pass its process_."
-        )
-    if (form := process.gaussian_form) is None:
-        return Law(process)
-    return (LognormalLaw if form.log else GaussianLaw)(process, form)

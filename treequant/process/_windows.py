@@ -10,8 +10,8 @@ from sklearn.utils import Tags
 from treequant._support._checks import Array, check_count
 from treequant.process._model import note_features
 from treequant.process._process import Process
-from treequant.tree._clock import with_gaps
-from treequant.tree._paths import as_series
+from treequant.series._clock import with_gaps
+from treequant.series._paths import as_series
 
 
 class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]

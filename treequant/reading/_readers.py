@@ -9,14 +9,14 @@ import xarray as xr
 
 from treequant._support._files import PathLike
 from treequant._support._netcdf import is_netcdf
-from treequant.reading._cells import frame_cells, read_cells
-from treequant.reading._columns import Table
-from treequant.reading._containers import content_of
-from treequant.reading._gridded import gridded_frame, gridded_paths
-from treequant.reading._history import history_frame, read_series
-from treequant.reading._long import Named
 from treequant.reading._options import Options
-from treequant.reading._paths import table_paths
+from treequant.reading.formats._cells import frame_cells, read_cells
+from treequant.reading.formats._containers import content_of
+from treequant.reading.layouts._choice import table_paths
+from treequant.reading.layouts._history import history_frame, read_series
+from treequant.reading.layouts._long import Named
+from treequant.reading.layouts._netcdf import gridded_frame, gridded_paths
+from treequant.reading.table._columns import Table
 
 
 def read_paths(

@@ -8,7 +8,7 @@ from treequant._support._files import PathLike
 from treequant._support._text import decode
 from treequant.process._process import Process
 from treequant.process._registry import process_class
-from treequant.reading._containers import check_file_size
+from treequant.reading.formats._containers import check_file_size
 
 _KEYS = {"process", "parameters", "component_names", "stage_labels"}
 

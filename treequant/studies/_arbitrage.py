@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from treequant._support._checks import Array, check_finite
+from treequant._support._sizes import ARBITRAGE_ENTRIES
 from treequant._support._tasks import chunks
 from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import Padded, first_nodes, reach
@@ -55,7 +56,7 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
         children = Padded.of(replace(level, value=risky - _compounded(rates[stage:stop])))
         possible = children.mass * probability[stage][:, None] > 0
         excess = children.value * possible[..., None]
-        parts = chunks(len(excess), 2**12 / excess[0].size)
+        parts = chunks(len(excess), ARBITRAGE_ENTRIES / excess[0].size)
         found = np.concatenate([_free_portfolios(excess[part]) for part in parts])
         portfolio[starts[stage] : starts[stage + 1]] = found
         met = (met | found.any(axis=1))[level.parent]

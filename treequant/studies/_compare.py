@@ -13,10 +13,11 @@ from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run
 from treequant.distance._scorer import Score, Scorer
 from treequant.estimators._base import Quantizer
-from treequant.process._law import Law
-from treequant.process._process import Process, as_law
-from treequant.tree._blocks import folded
-from treequant.tree._labels import ComponentWeights
+from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
+from treequant.process.laws._law import Law
+from treequant.series._weights import ComponentWeights
+from treequant.tree._folding import folded
 from treequant.tree._lattice import read_levels
 
 

@@ -7,7 +7,12 @@ import xarray as xr
 
 from treequant._support._checks import Array, check_count
 from treequant._support._random import RandomState, Seed
-from treequant.process._process import Process, as_law
+from treequant._support._sizes import DIAGNOSIS_VALUES, FEWEST_DIAGNOSIS_PATHS, MOST_DIAGNOSIS_PATHS
+from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
+from treequant.series._blocks import blocks_attribute
+from treequant.series._labels import Labels, component_order, stage_coordinates
+from treequant.series._paths import Paths, as_paths
 from treequant.studies._summary import (
     LAGS,
     LEVELS,
@@ -18,12 +23,9 @@ from treequant.studies._summary import (
     summarize_lattice,
     summarize_paths,
 )
-from treequant.tree._blocks import blocks_attribute
-from treequant.tree._dataset import from_dataset, stage_coordinates
-from treequant.tree._labels import Labels, component_order
+from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import reach, scenario_values
-from treequant.tree._paths import Paths, as_paths
 
 
 def diagnose(
@@ -101,7 +103,13 @@ def _read_process(
     law = as_law(process)
     if law.form is not None:
         return _aligned(summarize_form(law.form), law.labels, labels, shape), np.zeros((2, *shape))
-    default = int(np.clip(2**22 // (law.n_stages * law.n_components), 2**11, 2**16))
+    default = int(
+        np.clip(
+            DIAGNOSIS_VALUES // (law.n_stages * law.n_components),
+            FEWEST_DIAGNOSIS_PATHS,
+            MOST_DIAGNOSIS_PATHS,
+        )
+    )
     size = default if n_paths is None else check_count(n_paths, "n_paths", 2)
     drawn = law.even_paths(size, seed.child("diagnose").rng())
     paths = Paths(drawn, Labels(law.labels.components)).aligned(labels, *shape)

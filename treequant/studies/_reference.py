@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._random import RandomState
-from treequant.distance._nested import nested_distance
+from treequant.distance.exact._trees import nested_distance
 from treequant.estimators._stagewise import StagewiseKWTree
-from treequant.process._process import Process, as_law
+from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
+from treequant.series._weights import ComponentWeights
 from treequant.tree._dataset import from_dataset
-from treequant.tree._labels import ComponentWeights
 
 
 def reference_distance(

@@ -6,7 +6,8 @@ import xarray as xr
 from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._random import RandomState, Seed
 from treequant.numerics._ragged import pick
-from treequant.tree._dataset import from_dataset, stage_coordinates
+from treequant.series._labels import stage_coordinates
+from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import Levels, reach
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from treequant._support._checks import Array
-from treequant.numerics._marginals import average
 from treequant.numerics._ragged import offsets, padded
-from treequant.process._form import GaussianForm
+from treequant.numerics.moments._marginals import average
+from treequant.process.laws._gaussian_form import GaussianForm
 from treequant.tree._lattice import Lattice
 
 LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)

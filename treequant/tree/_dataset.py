@@ -10,8 +10,15 @@ from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_count, check_finite, unmasked
 from treequant.numerics._ragged import offsets
-from treequant.tree._blocks import Blocks
-from treequant.tree._labels import Labels, as_names
+from treequant.series._blocks import Blocks
+from treequant.series._labels import (
+    Labels,
+    block_coordinate,
+    read_labels,
+    stage_coordinates,
+)
+from treequant.series._weights import ComponentWeights, resolve_weights
+from treequant.tree._folding import check_blocks
 from treequant.tree._levels import (
     Level,
     Levels,
@@ -20,6 +27,7 @@ from treequant.tree._levels import (
     reach,
     revealed,
     scenario_values,
+    stage_variances,
 )
 from treequant.tree._topology import check_size, children_by_stage
 
@@ -62,7 +70,7 @@ def make_tree(
     check_size(1 + sum(map(len, levels)), levels[0].value.shape[1])
     labels = Labels.checked(component_names, stage_labels, levels[0].value.shape[1], len(levels))
     if (own := Blocks.of(blocks, len(levels))) is not None:
-        own.check(levels)
+        check_blocks(levels, own)
     return to_dataset(levels, replace(labels, blocks=own))
 
 
@@ -115,32 +123,9 @@ def clairvoyant(tree: xr.Dataset, stage: int) -> xr.Dataset:
     return to_dataset(revealed(levels, stage), labels)
 
 
-def stage_coordinates(labels: Labels, n_stages: int, n_components: int) -> dict[str, Any]:
-    """Return the coordinates of an array over ``stage`` and ``component``."""
-    components, stages = labels.coordinates(n_components, n_stages)
-    numbers = np.arange(1, n_stages + 1)
-    coordinates = {"stage": numbers, "stage_label": ("stage", stages), "component": components}
-    return coordinates | _block_coordinate(labels, "stage")
-
-
-def _block_coordinate(labels: Labels, dimension: str) -> dict[str, Any]:
-    return {} if labels.blocks is None else {"block": (dimension, labels.blocks.index)}
-
-
 def format_version(data: xr.Dataset) -> int:
     """Return the oldest format that holds a tree or lattice."""
     return 2 if "block" in data.coords else 1
-
-
-def read_labels(data: xr.Dataset | xr.DataArray) -> Labels:
-    """Return the labels in the ``component`` and ``stage_label`` coordinates."""
-    components, stages = (
-        as_names(np.atleast_1d(data.coords[name].values)) if name in data.coords else None
-        for name in ("component", "stage_label")
-    )
-    if stages and stages == tuple(str(stage + 1) for stage in range(len(stages))):
-        stages = None
-    return Labels(components, stages)
 
 
 def to_dataset(levels: Levels, labels: Labels, **attributes: Any) -> xr.Dataset:
@@ -159,7 +144,7 @@ def to_dataset(levels: Levels, labels: Labels, **attributes: Any) -> xr.Dataset:
             "value": (("node", "component"), value),
         },
         coords={"component": components, "stage_label": stages}
-        | _block_coordinate(labels, "stage_label"),
+        | block_coordinate(labels, "stage_label"),
         attrs={"format_version": 2 if labels.blocks else 1, "kind": "tree", **attributes},
     )
 
@@ -180,7 +165,7 @@ def from_dataset(tree: Any) -> tuple[Levels, Labels]:
     if "block" in tree.coords and tree["block"].dims == ("stage_label",):
         blocks = Blocks.from_index(tree["block"].values[: len(levels)])
     if blocks is not None:
-        blocks.check(levels)
+        check_blocks(levels, blocks)
     return levels, Labels(labels.components, labels.stages and labels.stages[: len(levels)], blocks)
 
 
@@ -231,3 +216,9 @@ def _rescale(level: Level, total: Array, first_parent: int) -> None:
     # Sums that are 1 to the last digits are left alone, so that saving and loading is exact.
     if error.max() > 1e-14:
         level.probability[:] /= np.repeat(np.where(error > 1e-14, total, 1.0), level.counts)
+
+
+def tree_weights(weights: ComponentWeights, levels: Levels, labels: Labels) -> Array:
+    """Return one factor a component, standardizing by the tree's own variances."""
+    size = levels[0].value.shape[1]
+    return resolve_weights(weights, labels.components, size, lambda: stage_variances(levels))

@@ -8,8 +8,8 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant.numerics._ragged import offsets
-from treequant.tree._dataset import from_dataset, read_labels, stage_coordinates
-from treequant.tree._labels import Labels
+from treequant.series._labels import Labels, read_labels, stage_coordinates
+from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import Levels, Merging, possible
 
 

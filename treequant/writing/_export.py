@@ -12,7 +12,7 @@ import xarray as xr
 
 from treequant._support._checks import check_choice
 from treequant._support._files import PathLike, replacing
-from treequant.tree._blocks import Blocks
+from treequant.series._blocks import Blocks
 from treequant.tree._dataset import (
     FORMAT_VERSION,
     format_version,

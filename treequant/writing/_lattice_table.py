@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant.tree._labels import Labels
+from treequant.series._labels import Labels
 from treequant.tree._lattice import Lattice
 
 # Component columns carry a prefix, so that no name clashes with ours or starts a formula.

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, import_extra
-from treequant.tree._blocks import Blocks, folded
-from treequant.tree._dataset import from_dataset, stage_coordinates
+from treequant.series._blocks import Blocks
+from treequant.series._labels import stage_coordinates
+from treequant.tree._dataset import from_dataset
+from treequant.tree._folding import folded
 from treequant.tree._levels import Levels, ancestors, possible, reach
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._files import PathLike, replacing
-from treequant.tree._labels import Labels, as_names
+from treequant.series._labels import Labels, as_names
 from treequant.tree._lattice import Lattice
 
 

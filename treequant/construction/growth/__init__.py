@@ -1,0 +1,1 @@
+"""Giving nodes their children, from the root down."""

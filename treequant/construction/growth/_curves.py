@@ -1,0 +1,57 @@
+"""How a stage's distortion falls with its number of children."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant.numerics._costs import power
+from treequant.numerics.quantizers._centres import centres
+from treequant.numerics.quantizers._kmeans import cluster_samples
+
+# Numbers of children at which distortions are measured. Others are interpolated.
+_MEASURED = (1, 2, 3, 4, 5, 6, 8, 12, 16)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """How a stage's distortion falls with the number of children."""
+
+    distortions: Array
+    masses: list[Array]
+    limit: float  # the number of distinct values, or infinity
+
+    def distortion(self, counts: Array) -> Array:
+        """Interpolate, and extend by the power law that quantization errors follow."""
+        if not self.distortions[0]:
+            return np.zeros(np.shape(counts))
+        x, y = np.log(_MEASURED), np.log(np.maximum(self.distortions, 1e-30 * self.distortions[0]))
+        slope = np.clip((y[-1] - y[-3]) / (x[-1] - x[-3]), -2.0, -0.05)
+        return np.exp(np.interp(np.log(counts), x, y) + slope * (np.log(counts) - x[-1]).clip(0))
+
+    def children(self, count: int) -> tuple[Array, float]:
+        """Return typical probabilities of `count` children, and how often each occurs."""
+        mass = self.masses[np.searchsorted(_MEASURED, count, side="right") - 1]
+        return mass * len(mass) / count, count / len(mass)
+
+
+def measure_curve(solve: Callable[[int], tuple[float, Array]]) -> Curve:
+    """Build a curve from a solver that returns the distortion and the probabilities."""
+    distortions, masses = zip(*map(solve, _MEASURED))
+    limit = len(masses[-1]) if len(masses[-1]) < _MEASURED[-1] else np.inf
+    return Curve(np.minimum.accumulate(np.maximum(distortions, 0.0)), list(masses), limit)
+
+
+def sampled_curve(news: Array, order: int, rng: np.random.Generator) -> Curve:
+    """Return the mean distortion of samples (sets, draws, width) by number of children."""
+    flat = news.reshape(-1, news.shape[2])
+
+    def solve(count: int) -> tuple[float, Array]:
+        made, labels = cluster_samples(news, count, order, rng, restarts=1)
+        points, mass = centres(flat, labels, None, order)
+        widest = int(made.argmax())
+        own = mass[made[:widest].sum() :][: made[widest]]
+        return float(power(flat - points[labels], order).mean()), own / own.sum()
+
+    return measure_curve(solve)

@@ -1,0 +1,141 @@
+"""Growing a tree from the root, one stage at a time."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant._support._random import Seed
+from treequant._support._sizes import TASK_VALUES
+from treequant._support._tasks import chunks, run
+from treequant._support._warnings import warn
+from treequant.construction._settings import Settings
+from treequant.construction.growth._plan import Plan
+from treequant.numerics._ragged import groups, offsets, spans
+from treequant.process.laws._law import Law
+from treequant.tree._levels import Levels, normalized
+
+
+class Children(NamedTuple):
+    """The children of a run of nodes, end to end."""
+
+    counts: Array
+    mass: Array  # proportional to the probability, among siblings
+    value: Array
+    state: Any  # what the grower must remember of each child; it is indexed like an array
+    short: int = 0  # families whose variance could not be matched
+
+    @classmethod
+    def dense(
+        cls, mass: Array, value: Array, state: Array | None = None, short: int = 0
+    ) -> "Children":
+        """Flatten arrays of shape (nodes, children, ...), dropping children without mass."""
+        state = np.empty((*mass.shape, 0)) if state is None else state
+        flat = [x.reshape(mass.size, *x.shape[2:]) for x in (mass, value, state)]
+        if mass.all():
+            return cls(np.full(len(mass), mass.shape[1]), flat[0], flat[1], flat[2], short)
+        keep = flat[0] > 0
+        return cls((mass > 0).sum(axis=1), flat[0][keep], flat[1][keep], flat[2][keep], short)
+
+    @classmethod
+    def joined(cls, parts: list["Children"]) -> "Children":
+        """Put several runs of nodes end to end."""
+        if len(parts) == 1:
+            return parts[0]
+        *arrays, states, short = zip(*parts)
+        counts, mass, value = map(np.concatenate, arrays)
+        join = getattr(states[0], "joined", np.concatenate)
+        return cls(counts, mass, value, join(states), sum(short))
+
+    def reordered(self, families: Array) -> "Children":
+        """Return the families in another order."""
+        counts = self.counts[families]
+        index = spans(offsets(self.counts)[families], counts)
+        return Children(counts, self.mass[index], self.value[index], self.state[index], self.short)
+
+
+class Grower(ABC):
+    """A way of giving nodes their children."""
+
+    def __init__(self, law: Law, settings: Settings) -> None:
+        self.law, self.settings = law, settings
+
+    def root(self) -> Any:
+        """Return the state of the root, with a leading axis of nodes."""
+        return self.law.root
+
+    @abstractmethod
+    def expand(self, stage: int, state: Any, count: int, size: int, seed: Seed) -> Children:
+        """Give each node at most `count` children, from about `size` draws."""
+
+    def nodes_per_task(self, stage: int, state: Any, count: int, size: int) -> float:
+        """Return how many nodes make a task of some tens of milliseconds."""
+        return TASK_VALUES / size / self.law.n_components / (1 + count / 8)
+
+    def uncertainty(self, stage: int, state: Any) -> Array:
+        """Return each node's distortion with a single child, in any unit."""
+        return np.ones(len(state))
+
+
+class HistoryGrower(Grower):
+    """A grower whose nodes remember the values on their path."""
+
+    def with_histories(self, history: Array, children: Children) -> Children:
+        """Set each child's state to its path."""
+        if history.shape[1] + 1 == self.law.n_stages:
+            return children
+        past = history.repeat(children.counts, axis=0)
+        return children._replace(state=np.concatenate([past, children.value[:, None]], axis=1))
+
+
+def grow(grower: Grower, plan: Plan) -> Levels:
+    """Build a tree, by asking the plan for numbers of children and the grower for the children."""
+    state = grower.root()
+    probability = np.ones(1)
+    levels, short = [], 0
+    for stage in range(grower.law.n_stages):
+        asked = plan.counts(stage, probability, partial(grower.uncertainty, stage, state))
+        children = _expand_stage(grower, stage, state, asked)
+        plan.record(stage, asked, children.counts)
+        level = normalized(children.counts, children.mass, children.value)
+        levels.append(level)
+        state = children.state
+        short += children.short
+        if stage + 1 < grower.law.n_stages:
+            probability = probability.repeat(level.counts) * level.probability
+    plan.finish()
+    warn_unmatched(short)
+    return levels
+
+
+def _expand_stage(grower: Grower, stage: int, state: Any, asked: Array) -> Children:
+    """Expand all nodes. Tasks and their seeds are fixed by the tree alone, not by the workers."""
+    settings = grower.settings
+    tasks: list[tuple[Any, ...]] = []
+    nodes = []
+    for count, rows in groups(asked):
+        size = settings.sample_size(len(state), count)
+        for part in chunks(len(rows), grower.nodes_per_task(stage, state, count, size)):
+            seed = settings.seed.child("grow", stage, len(tasks))
+            tasks.append((stage, state[rows[part]], count, size, seed))
+            nodes.append(rows[part])
+    children = Children.joined(run(grower.expand, tasks, settings.n_jobs, f"stage {stage + 1}"))
+    if np.ptp(asked):  # the tasks took the nodes by their number of children
+        return children.reordered(np.argsort(np.concatenate(nodes)))
+    return children
+
+
+def warn_unmatched(short: int) -> None:
+    """Warn of families that keep too little variance."""
+    if short:
+        warn(
+            f"The children of {short} node(s) keep the conditional mean but not all the variance, "
+            "because that would take them outside the process's support. Use more branches."
+        )
+
+
+def sorted_cells(made: Array, value: Array) -> Array:
+    """Return the order that sorts each family of cells by its first component."""
+    return np.lexsort((value[:, 0], np.repeat(np.arange(len(made)), made)))

@@ -1,0 +1,1 @@
+"""Moving a finished tree's values so that it keeps the risk."""

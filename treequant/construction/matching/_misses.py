@@ -1,0 +1,54 @@
+"""Measuring what matching could not keep, and saying so."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant._support._warnings import warn
+from treequant.construction._settings import Settings
+from treequant.construction.matching._goals import StageGoal
+from treequant.numerics.moments._procrustes import gram
+
+# A variance off by this share, or a correlation off by this much, gets a warning.
+_NOTICEABLE = 0.1
+
+
+class Miss(NamedTuple):
+    """How far one stage is from its law."""
+
+    variance_share: float  # of the component that is furthest from 1
+    correlation: float
+
+
+def stage_miss(value: Array, mass: Array, overall: StageGoal) -> Miss:
+    """Measure how far a stage's nodes are from its law."""
+    varying = np.flatnonzero(overall.variance > (1e-12 * overall.mean) ** 2)
+    if not len(varying):
+        return Miss(1.0, 0.0)
+    loadings = np.sqrt(mass)[:, None] * (value - overall.mean)[:, varying]
+    share = (loadings**2).sum(axis=0) / overall.variance[varying]
+    # Of very many components, an even sample stands for all pairs.
+    some = np.arange(len(varying))[:: -(-len(varying) // 256)]
+    some = some[share[some] > 1e-9]
+    own, wanted = loadings[:, some], overall.loadings[:, varying[some]]
+    own, wanted = (gram(x / np.linalg.norm(x, axis=0)) for x in (own, wanted))
+    return Miss(share[np.abs(share - 1).argmax()], np.abs(own - wanted).max(initial=0.0))
+
+
+def warn_misses(misses: list[Miss], settings: Settings, lacking: str) -> None:
+    """Give one warning, with the worst figures, if any is noticeable."""
+    share, correlation = np.array(misses).T
+    faults = []
+    if np.abs(share - 1).max() > _NOTICEABLE:
+        stage = int(np.abs(share - 1).argmax())
+        faults.append(f"{settings.name(stage)} keeps {share[stage]:.0%} of a component's variance")
+    if correlation.max() > _NOTICEABLE and not settings.stretch:
+        stage = int(correlation.argmax())
+        faults.append(f"a correlation at {settings.name(stage)} is off by {correlation[stage]:.2f}")
+    if faults:
+        warn(
+            f"match_moments={settings.stretch or settings.matching!r} could not keep everything: "
+            f"{', and '.join(faults)}. Give that {settings.unit} more {lacking}; "
+            "diagnose shows the rest."
+        )

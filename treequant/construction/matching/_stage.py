@@ -1,0 +1,112 @@
+"""Matching the children of one stage's nodes."""
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant.construction._settings import Settings
+from treequant.construction.matching._families import Shaper, related
+from treequant.construction.matching._goals import FamilyGoal, StageGoal
+from treequant.numerics.moments._marginals import shift_inside
+from treequant.numerics.moments._procrustes import Axes, gram, matrix_root
+from treequant.tree._levels import Padded
+
+# How far the stage as a whole may scale its families' variances.
+_CORRECTION = (0.25, 25.0)
+
+
+def match_stage(
+    children: Padded,
+    probability: Array,
+    goal: FamilyGoal,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Padded:
+    """Move the children of a stage's nodes to their goal."""
+    branching = children.counts > 1
+    shared = len(goal.loadings) == 1
+    share = (probability * branching).reshape(len(goal.loadings), -1).sum(axis=1)
+    rows = np.sqrt(share)[:, None, None] * goal.loadings
+    axes = Axes.of(rows.reshape(-1, rows.shape[2]), 1e-7 * np.sqrt(goal.overall.variance))
+    mean = _family_means(goal, probability, axes)
+    value = mean[:, None].repeat(children.mass.shape[1], axis=1)
+    if not axes.rank:
+        return children._replace(value=value)
+    loadings = goal.loadings
+    if not settings.stretch:
+        loadings = _corrected_loadings(goal, mean, probability, axes)
+    metric = _metric(axes, goal.effect, settings.weights)
+    tied = axes.tied(goal.freedom)
+
+    enough = children.counts > axes.rank
+    for pooled, chosen in ((False, enough), (True, branching & ~enough)):
+        if not len(nodes := np.flatnonzero(chosen)):
+            continue
+        own = (
+            children.mass[nodes],
+            probability[nodes],
+            mean[nodes, None],
+            loadings if shared else loadings[nodes],
+        )
+        shaper = Shaper(*own, pooled, axes, metric, goal.overall.box, tied, rng)
+        start = children.value[nodes]
+        if settings.matching == "marginals":
+            value[nodes] = shaper.with_marginals(start, *goal.marginals(nodes))
+        elif settings.matching == "covariance":
+            value[nodes] = shaper.with_covariance(start)
+        else:
+            value[nodes] = shaper.with_deviations(start)
+    return children._replace(value=value)
+
+
+def _family_means(goal: FamilyGoal, probability: Array, axes: Axes) -> Array:
+    """Return the families' means, moved so that the stage keeps its own, inside the box."""
+    overall = goal.overall
+    gaps = goal.mean - goal.mean[0]
+    gaps -= probability @ gaps
+    # Earlier stages that could not be matched may drive the means further apart than the law.
+    if axes.rank:
+        gaps = _leaving_room(gaps, probability, overall, axes)
+    excess = probability @ gaps**2 / (overall.variance + 1e-300)
+    varying = overall.variance > 0
+    gaps *= varying / np.sqrt(max(excess[varying].max(initial=0.0), 1.0))
+    means = (overall.mean + gaps)[None]
+    mass = probability[None]
+    if not overall.box.excludes(means).any():
+        return means[0]
+    if (span := Axes.of(overall.loadings)).tied(goal.freedom):
+        return related(means, mass, overall.mean, span, overall.box)[0]
+    return shift_inside(means, mass, overall.mean, overall.box)[0]
+
+
+def _leaving_room(gaps: Array, probability: Array, overall: StageGoal, axes: Axes) -> Array:
+    """Shrink the gaps between families in any direction where they leave the children no room."""
+    scale = np.sqrt(axes.variance)
+    total = gram(axes.coordinates(overall.loadings) / scale)
+    room = matrix_root(total - _CORRECTION[0] * np.eye(axes.rank), least=0.5) * scale
+    scores = axes.coordinates(gaps) @ np.linalg.inv(room)
+    excess = matrix_root(gram(np.sqrt(probability)[:, None] * scores), least=1.0)
+    return gaps + axes.deviations((scores @ np.linalg.inv(excess) - scores) @ room)
+
+
+def _corrected_loadings(goal: FamilyGoal, mean: Array, probability: Array, axes: Axes) -> Array:
+    """Map all families' loadings alike, so that the stage as a whole keeps its covariance."""
+    scale = np.sqrt(axes.variance)
+    between = np.sqrt(probability)[:, None] * (mean - goal.overall.mean)
+    # In these coordinates the families' own covariances add up to the identity.
+    total = gram(axes.coordinates(goal.overall.loadings) / scale)
+    lacking = total - gram(axes.coordinates(between) / scale) - np.eye(axes.rank)
+    noise = goal.overall.noise**2 * np.outer(np.diag(total), np.diag(total))
+    lacking *= lacking**2 / (lacking**2 + noise + 1e-300)
+    if np.abs(lacking).max() < 1e-10:
+        return goal.loadings
+    correction = matrix_root(np.eye(axes.rank) + lacking, *_CORRECTION) * scale / scale[:, None]
+    return axes.deviations(axes.coordinates(goal.loadings) @ correction)
+
+
+def _metric(axes: Axes, effect: Array | None, weights: Array) -> Array:
+    """Return the metric along the axes: of the weighted values, and of their effect if given."""
+    steps = axes.deviations(np.eye(axes.rank))
+    metric = gram((steps * weights).T)
+    if effect is not None:
+        metric += gram((steps @ effect).T)
+    return metric / np.trace(metric) + 1e-8 * np.eye(axes.rank)

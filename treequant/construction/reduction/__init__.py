@@ -1,0 +1,1 @@
+"""Small trees from larger ones, or from given paths."""

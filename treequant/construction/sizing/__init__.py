@@ -1,0 +1,1 @@
+"""Finding the best tree of a shape, a budget or a tolerance."""

@@ -1,0 +1,180 @@
+"""How `NestedDistanceTree` builds the best tree of a size, from a process, a tree or paths."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from treequant._support._tasks import with_bar
+from treequant.construction._settings import Settings
+from treequant.construction.growth._curves import Curve
+from treequant.construction.growth._gaussian import GaussianGrower
+from treequant.construction.growth._grower import grow
+from treequant.construction.growth._particles import ParticleGrower
+from treequant.construction.growth._plan import FixedPlan, Plan
+from treequant.construction.growth._stagewise import StagewiseGrower
+from treequant.construction.growth._stretching import stretch_tree
+from treequant.construction.matching._goals import Goals
+from treequant.construction.matching._tree import goals_for, matched
+from treequant.construction.reduction._clustering import (
+    reduce_tree,
+    source_curves,
+    stretch_to_source,
+)
+from treequant.construction.reduction._empirical import wasserstein_to_fan
+from treequant.construction.reduction._improvement import improve
+from treequant.construction.sizing._budget import Budget, BudgetPlan
+from treequant.distance._scorer import Scorer
+from treequant.distance.exact._trees import tree_cost
+from treequant.process.laws._law import Law
+from treequant.process.laws._outcomes import as_tree, declared_outcomes
+from treequant.tree._folding import unfolded
+from treequant.tree._levels import Levels, scaled, stage_variances
+
+# A process that declares up to so many paths is written out, and reduced as a tree.
+_WRITTEN_OUT = 20_000
+
+
+class Builder(ABC):
+    """Builds trees of any size for one source, and measures them against it."""
+
+    n_stages: int
+    settings: Settings
+    curves: list[Curve]
+    goals: Goals
+    is_sampled = False
+
+    @abstractmethod
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        """Return the best tree with this branching or, if it does better, under the plan."""
+
+    @abstractmethod
+    def distance(self, levels: Levels) -> float:
+        """Return a figure that the tree's nested distance is safely below."""
+
+    def final_distance(self, levels: Levels) -> float:
+        """Return the `distance` that the tree will have once it is matched."""
+        return self.distance(matched(levels, self.goals, self.settings, quiet=True))
+
+    def shaped(self, branching: Any) -> Levels:
+        """Return the best tree with this branching."""
+        self.fixed(branching)  # refuses a bad one before any work is done
+        return self.best(branching, None)
+
+    def within(self, max_leaves: int, min_branching: int) -> tuple[Levels, list[int]]:
+        """Return the best tree under a budget, and the stages that it leaves unbranched."""
+        if self.n_stages == 1:  # nothing to choose
+            return self.best([max_leaves], self.fixed([max_leaves], quiet=True)), []
+        budget = Budget(self.curves, max_leaves, min_branching)
+        return self.best(budget.per_stage()[1], BudgetPlan(budget)), budget.unbranched
+
+    def fixed(self, branching: Any, quiet: bool = False) -> FixedPlan:
+        """Return the plan that follows a branching."""
+        return FixedPlan(branching, self.n_stages, self.settings, quiet)
+
+
+def process_builder(law: Law, settings: Settings) -> Builder:
+    """Return the builder for a process."""
+    # Independent stages need no looking ahead, and are quantized exactly as they are.
+    stages = declared_outcomes(law) if law.process.markov_order != 0 else None
+    if stages and (source := as_tree(stages, _WRITTEN_OUT)):
+        return ReductionBuilder(source, settings)
+    exact = law.gaussian is not None and settings.order == 2
+    return (_GaussianBuilder if exact else _SampledBuilder)(law, settings)
+
+
+class _SampledBuilder(Builder):
+    is_sampled = True
+
+    def __init__(self, law: Law, settings: Settings) -> None:
+        self.law, self.settings, self.n_stages = law, settings, law.n_stages
+        self.goals = goals_for(law, settings)
+        self.scorer = Scorer(law, settings.order, settings.weights, settings.seed, settings.n_jobs)
+
+    @cached_property
+    def grower(self) -> ParticleGrower | GaussianGrower:
+        return ParticleGrower(self.law, self.settings, self.scorer.forecast)
+
+    @cached_property
+    def curves(self) -> list[Curve]:  # type: ignore[override]
+        return [self.grower.curve(stage) for stage in with_bar(range(self.n_stages), "planning")]
+
+    def closest(self, trees: list[Levels]) -> Levels:
+        return self.scorer.closer(*trees)
+
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        stagewise = StagewiseGrower(self.law, self.settings)
+        shape = self.fixed(branching, quiet=plan is not None)
+        if self.n_stages == 1:
+            return grow(stagewise, shape)
+        found = grow(self.grower, plan or self.fixed(branching, quiet=True))
+        if self.settings.stretch:
+            found = stretch_tree(found, self.law, self.settings)
+        return self.closest([grow(stagewise, shape), found])
+
+    def distance(self, levels: Levels) -> float:
+        upper = self.scorer.with_fresh_draws().upper(levels)
+        return upper.value + 2 * upper.error
+
+
+class _GaussianBuilder(_SampledBuilder):
+    is_sampled = False
+
+    @cached_property
+    def grower(self) -> GaussianGrower:
+        return GaussianGrower(self.law, self.settings)
+
+    def closest(self, trees: list[Levels]) -> Levels:
+        if self.settings.stretch:
+            return super().closest(trees)
+        # These trees' values are conditional means: the squared distance is the variance they miss.
+        return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ self.settings.weights**2)
+
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        levels = grow(self.grower, self.fixed(branching, quiet=plan is not None))
+        if self.n_stages == 1:
+            return levels
+        return levels if plan is None else self.closest([levels, grow(self.grower, plan)])
+
+
+class ReductionBuilder(Builder):
+    """Reduces a larger tree."""
+
+    def __init__(self, source: Levels, settings: Settings) -> None:
+        self.source, self.settings, self.n_stages = source, settings, len(source)
+        self.goals = goals_for(source, settings)
+
+    @cached_property
+    def curves(self) -> list[Curve]:  # type: ignore[override]
+        return source_curves(self.source, self.settings)
+
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        source = self.source
+        plain = replace(self.settings, matching=None)
+        trees = [reduce_tree(source, self.fixed(branching, quiet=plan is not None), plain, False)]
+        trees.append(reduce_tree(source, plan or self.fixed(branching, quiet=True), plain, True))
+        levels = improve(min(trees, key=self.distance), source, plain)
+        return stretch_to_source(levels, source, plain) if self.settings.stretch else levels
+
+    def distance(self, levels: Levels) -> float:
+        order, weights = self.settings.order, self.settings.weights
+        pair = [unfolded(scaled(x, weights), self.settings.blocks) for x in (self.source, levels)]
+        return tree_cost(pair[0], pair[1], order, self.settings.n_jobs) ** (1 / order)
+
+
+class EmpiricalBuilder(ReductionBuilder):
+    """Clusters paths. The nested distance to their fan counts foresight, so is of no use."""
+
+    def best(self, branching: Any, plan: Plan | None) -> Levels:
+        """Return the closer of the trees with this branching and under the plan."""
+        plain = replace(self.settings, matching=None)
+        plans: list[Plan] = [self.fixed(branching, quiet=plan is not None)]
+        plans += [plan] if plan is not None and self.n_stages > 1 else []
+        trees = [reduce_tree(self.source, each, plain, False) for each in plans]
+        return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ plain.weights**2)
+
+    def distance(self, levels: Levels) -> float:
+        """Return the Wasserstein distance."""
+        if (distance := wasserstein_to_fan(self.source, levels, self.settings)) is None:
+            raise ValueError("There are too many paths to search for a tolerance. Give max_leaves.")
+        return distance

@@ -1,0 +1,1 @@
+"""Simulated lower and upper bounds on the nested distance."""

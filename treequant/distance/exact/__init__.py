@@ -1,0 +1,1 @@
+"""Nested distances that need no simulation."""

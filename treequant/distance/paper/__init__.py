@@ -1,0 +1,1 @@
+"""The bounds of Timonina-Farkas's paper."""

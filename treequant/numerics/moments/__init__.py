@@ -1,0 +1,1 @@
+"""Moving points or probabilities so that they have given moments."""

@@ -1,0 +1,1 @@
+"""Replacing many points, or a normal law, by a few."""

@@ -1,0 +1,270 @@
+"""Quantize many weighted point sets at once: k-means for order 2, k-medians for order 1."""
+
+from functools import partial
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant._support._sizes import INTERRUPTIBLE_PAIRS
+from treequant._support._tasks import interruptibly
+from treequant.numerics._jit import kernel
+from treequant.numerics._ragged import offsets
+from treequant.numerics.quantizers._scalar_kmeans import cluster_line
+
+# A sweep that would lower the distortion by less than this share, over the number of points, ends
+# the iteration. Sampling error, about the number of cells over that of points, is far larger.
+_TOLERANCE = 0.04
+# Very many cells stop early: their late sweeps cost much and gain little.
+_MAX_SWEEPS, _MIN_SWEEPS, _MAX_WORK = 2000, 30, 10**10
+# Moving centres past their targets roughly halves the number of sweeps; below 2 it still descends.
+_OVERSHOOT = 1.8
+
+
+def cluster(
+    points: Array,
+    first: Array,
+    weights: Array | None,
+    counts: Array,
+    order: int,
+    rng: np.random.Generator,
+    restarts: int = 3,
+) -> tuple[Array, Array]:
+    """Split each set into at most its `counts` cells. Return the cells made, and the labels.
+
+    Set s is ``points[first[s]:first[s + 1]]``. Labels run over all sets' cells, end to end. A
+    set with few distinct points gets fewer cells. Without `weights` the points are taken to be
+    a sample in random order, and restarts are tried on its beginning only.
+    """
+    most = int(counts.max())
+    longest = int(np.diff(first).max())
+    width = points.shape[1]
+    labels, made = np.empty(len(points), dtype=np.int64), np.empty(len(counts), dtype=np.int64)
+    solve = partial(
+        _cluster_each,
+        np.ascontiguousarray(points),
+        first,
+        np.ones(len(points)) if weights is None else np.ascontiguousarray(weights),
+        np.ascontiguousarray(counts, dtype=np.int64),
+        order,
+        max(512, 64 * most) if weights is None else longest,
+        rng.random((len(counts), restarts, most)),
+        labels,
+        made,
+        np.empty((width + 3, longest), dtype=np.float32),
+        np.empty((2, longest), dtype=np.int32),
+        np.empty((3, most, width + 1)),
+    )
+    if longest * most > INTERRUPTIBLE_PAIRS:
+        interruptibly(solve)
+    else:
+        solve()
+    return made, labels
+
+
+def cluster_samples(
+    samples: Array, count: int | Array, order: int, rng: np.random.Generator, restarts: int = 3
+) -> tuple[Array, Array]:
+    """Apply `cluster` to samples of shape (sets, samples, width)."""
+    sets, size, width = samples.shape
+    first = offsets(np.full(sets, size))
+    counts = np.full(sets, count)
+    if counts.max() == 1:
+        return counts, np.arange(sets).repeat(size)
+    if width == 1:
+        return cluster_line(samples[..., 0], counts, order, rng, restarts)
+    return cluster(samples.reshape(-1, width), first, None, counts, order, rng, restarts)
+
+
+@kernel
+def _measure(x: Array, n: int, centre: Array) -> None:
+    """Put squared distances to `centre` in the last row of `x`.
+
+    The rows of `x` are the coordinates, the weights, the least squared distances, and these.
+    """
+    squares = x[-1]
+    row = x[0]
+    position = np.float32(centre[0])
+    for i in range(n):
+        squares[i] = (row[i] - position) * (row[i] - position)
+    for d in range(1, len(x) - 3):
+        row = x[d]
+        position = np.float32(centre[d])
+        for i in range(n):
+            squares[i] += (row[i] - position) * (row[i] - position)
+
+
+@kernel
+def _assign(x: Array, n: int, centres: Array, k: int, order: int, label: Array) -> float:
+    """Label each point with its nearest centre, and return the distortion."""
+    weight, least, squares = x[-3], x[-2], x[-1]
+    for i in range(n):
+        least[i] = np.inf
+    for c in range(k):
+        _measure(x, n, centres[c])
+        for i in range(n):
+            closer = squares[i] < least[i]
+            label[i] = np.int32(c) if closer else label[i]
+            least[i] = squares[i] if closer else least[i]
+    total = np.float32(0.0)
+    for i in range(n):
+        total += weight[i] * (least[i] if order == 2 else np.sqrt(least[i]))
+    return np.float64(total)
+
+
+@kernel
+def _seed(x: Array, n: int, centres: Array, have: int, k: int, uniforms: Array) -> int:
+    """Add centres by k-means++ until there are `k`, or no distinct point is left."""
+    weight, least, squares = x[-3], x[-2], x[-1]
+    for i in range(n):
+        least[i] = 1e30
+    for c in range(k):
+        if c >= have:
+            total = 0.0
+            for i in range(n):
+                total += np.float64(weight[i]) * least[i]
+            if total <= 0.0:
+                return c
+            total *= uniforms[c]
+            chosen = 0
+            for i in range(n):
+                if weight[i] > 0 and least[i] > 0:
+                    chosen = i
+                    total -= np.float64(weight[i]) * least[i]
+                    if total < 0.0:
+                        break
+            for d in range(len(x) - 3):
+                centres[c, d] = x[d, chosen]
+        _measure(x, n, centres[c])
+        for i in range(n):
+            least[i] = min(least[i], squares[i])
+    return k
+
+
+@kernel
+def _descend(
+    x: Array,
+    n: int,
+    centres: Array,
+    k: int,
+    order: int,
+    tolerance: float,
+    labels: Array,
+    sums: Array,
+) -> float:
+    """Run Lloyd's iteration, with Weiszfeld steps for order 1. Return the distortion."""
+    width = len(x) - 3
+    weight = x[-3]
+    least = x[-2]
+    label = labels[0]
+    previous = labels[1]
+    distortion = 0.0
+    for sweep in range(max(_MIN_SWEEPS, min(_MAX_SWEEPS, _MAX_WORK // (n * k * width)))):
+        distortion = _assign(x, n, centres, k, order, label)
+        if distortion == 0.0:
+            break
+        if sweep == 0 or order == 1:
+            for c in range(k):
+                for d in range(width + 1):
+                    sums[c, d] = 0.0
+            # Seeds lie on points, from which a Weiszfeld step could not move them.
+            floor = distortion * (1.0 if sweep == 0 else 0.01)
+            for i in range(n):
+                pull = weight[i] / (1.0 if order == 2 else max(np.sqrt(least[i]), floor))
+                cell = np.uint32(label[i])
+                previous[i] = label[i]
+                sums[cell, width] += pull
+                for d in range(width):
+                    sums[cell, d] += pull * x[d, i]
+        else:
+            for i in range(n):
+                if label[i] != previous[i]:
+                    new = np.uint32(label[i])
+                    old = np.uint32(previous[i])
+                    pull = weight[i] * 1.0
+                    previous[i] = label[i]
+                    sums[new, width] += pull
+                    sums[old, width] -= pull
+                    for d in range(width):
+                        sums[new, d] += pull * x[d, i]
+                        sums[old, d] -= pull * x[d, i]
+        gain = 0.0
+        reach = _OVERSHOOT if sweep > 1 and n >= 32 * k else 1.0
+        for c in range(k):
+            if sums[c, width] > 1e-14:
+                for d in range(width):
+                    step = sums[c, d] / sums[c, width] - centres[c, d]
+                    gain += sums[c, width] * step * step
+                    centres[c, d] += reach * step
+            else:  # an empty cell restarts at the point that is served worst
+                worst = 0
+                for i in range(n):
+                    if weight[i] * least[i] > weight[worst] * least[worst]:
+                        worst = i
+                gain += weight[worst] * least[worst]
+                least[worst] = 0.0
+                for d in range(width):
+                    centres[c, d] = x[d, worst]
+        if gain <= tolerance * distortion:
+            break
+    return distortion
+
+
+@kernel
+def _cluster_each(
+    points: Array,
+    first: Array,
+    weights: Array,
+    counts: Array,
+    order: int,
+    trial_size: int,
+    uniforms: Array,
+    out: Array,
+    made: Array,
+    x: Array,
+    labels: Array,
+    tables: Array,
+) -> None:
+    width, cells = points.shape[1], 0
+    centres, best, sums = tables[0], tables[1], tables[2]
+    for s in range(len(counts)):
+        start = first[s]
+        n = first[s + 1] - first[s]
+        own, own_weights = points[start : start + n], weights[start : start + n]
+        # Single precision doubles the speed, and suffices once the set has unit size.
+        size, mass = 1e-300, 0.0
+        for i in range(n):
+            mass += own_weights[i]
+            for d in range(width):
+                size = max(size, abs(own[i, d] - own[0, d]))
+        for d in range(width):
+            for i in range(n):
+                x[d, i] = (own[i, d] - own[0, d]) * (1.0 / size)
+        for i in range(n):
+            x[width, i] = own_weights[i] * (1.0 / mass)
+        trial = min(n, trial_size)
+        least = np.inf
+        k = np.int64(0)
+        for restart in range(uniforms.shape[1] if counts[s] > 1 else 1):
+            found = _seed(x, trial, centres, np.int64(0), counts[s], uniforms[s, restart])
+            _descend(x, trial, centres, found, order, 4 * _TOLERANCE / trial, labels, sums)
+            distortion = _assign(x, n, centres, found, order, labels[0])
+            if distortion < least:
+                least, k = distortion, found
+                for c in range(k):
+                    for d in range(width):
+                        best[c, d] = centres[c, d]
+        if k < counts[s]:  # rare values may lie beyond the trial
+            k = _seed(x, n, best, k, counts[s], uniforms[s, 0])
+        _descend(x, n, best, k, order, _TOLERANCE / max(n, 4096), labels, sums)
+        # Number the cells that have points.
+        number = labels[1]
+        for c in range(k):
+            number[c] = -1
+        made[s] = 0
+        for i in range(n):
+            c = labels[0, i]
+            if number[c] < 0:
+                number[c] = made[s]
+                made[s] += 1
+            out[start + i] = cells + number[c]
+        cells += made[s]

@@ -1,0 +1,1 @@
+"""Optimal transport, and the bracket's kernels that rest on it."""

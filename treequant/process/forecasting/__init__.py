@@ -1,0 +1,1 @@
+"""The expected remaining path after a history."""

@@ -1,0 +1,166 @@
+"""The expected remaining path of a process known only by its sampler, by regression."""
+
+from functools import cached_property
+
+import numpy as np
+
+from treequant._support._checks import Array
+from treequant._support._sizes import (
+    FEWEST_REGRESSION_PATHS,
+    MOST_REGRESSION_PATHS,
+    REGRESSION_VALUES,
+)
+from treequant.process.forecasting._hinge_correction import HingeCorrection, fit_hinges
+from treequant.process.forecasting._linear_form import linear_form
+from treequant.process.laws._gaussian_form import check_values
+from treequant.process.laws._law import Law
+
+# On paths of more values than this, the linear forecast has to do.
+_BENDABLE = 256
+# Up to this many later values are cheap enough as they are.
+_NARROW = 6
+
+
+class RegressionForecast:
+    """Forecasts as flat arrays, centred and weighted: a stage's values, and then the later ones.
+
+    They are linear in the history, with a correction where held-out paths show a bend. At order 2
+    the later values are given in the few directions that they vary in, which keeps distances.
+    Errors in them cost tightness, never validity.
+    """
+
+    def __init__(self, law: Law, weights: Array, rng: np.random.Generator, order: int) -> None:
+        self.weights = weights
+        self._bends: dict[int, HingeCorrection] = {}
+        # By the number of stages seen, an orthonormal basis of what is then expected.
+        self._bases: dict[int, Array] = {}
+        size = law.n_stages * law.n_components
+        if law.gaussian is None:
+            check_values(size, "Regressed on their past, these stages")
+        count = np.clip(REGRESSION_VALUES // size, FEWEST_REGRESSION_PATHS, MOST_REGRESSION_PATHS)
+        paths = law.paths(256 if law.gaussian else int(count), rng)
+        self._form = law.gaussian or linear_form(paths)
+        # By stage, how its value moves the forecast.
+        own = np.eye(law.n_components)
+        self._effects = [np.hstack([own, self._slope(t).T]) for t in range(law.n_stages)]
+        if law.gaussian is None and size <= _BENDABLE:
+            self._learn_bends(paths, rng)
+        for seen in range(1, law.n_stages):
+            if order == 2 and size - seen * law.n_components > _NARROW:
+                self._learn_basis(paths[:256, :seen])
+
+    def _learn_bends(self, paths: Array, rng: np.random.Generator) -> None:
+        count, stages, width = paths.shape
+        actual = (paths - self._form.mean).reshape(count, -1).T.copy()
+        actual *= np.tile(self.weights, stages)[:, None]
+        # What each stage leaves unexplained of all later ones, with a column for each path.
+        residual = actual.copy()
+        for stage in range(stages - 1):
+            news, residual = residual[:width], residual[width:]
+            residual -= self._effects[stage][:, width:].T @ news
+            linear = actual[stage * width :].copy()
+            linear[width:] -= residual
+            if bend := fit_hinges(linear, residual, rng):
+                self._bends[stage + 1] = bend
+
+    def _slope(self, stage: int) -> Array:
+        """Return the effect of the value after `stage` on all later ones, in weighted units."""
+        later = np.tile(self.weights, len(self._form.mean) - stage - 1)
+        return self._form._slope(stage) * later[:, None] / self.weights
+
+    def _learn_basis(self, history: Array) -> None:
+        seen, width = history.shape[1:]
+        later = self.after(history[:, :-1], history[:, None, -1])[:, 0, width:]
+        _, singular, axes = np.linalg.svd(later, full_matrices=False)
+        rank = np.clip((singular > 0.01 * singular[0]).sum(), 1, max(2 * width, 16))
+        self._bases[seen] = basis = axes[:rank].T
+        self._effects[seen - 1] = self.reduced(self._effects[seen - 1], seen - 1)
+        if (bend := self._bends.get(seen)) is not None:
+            projection = self.reduced(bend.projection.T, seen - 1).T
+            outputs = bend.coefficients @ basis, bend.intercept @ basis
+            self._bends[seen] = HingeCorrection(projection, bend.knots, *outputs)
+
+    def centred(self, values: Array, stage: int) -> Array:
+        """Centre and weight values (..., stages, components) that begin after `stage`."""
+        return (values - self._form.mean[stage : stage + values.shape[-2]]) * self.weights
+
+    def reduced(self, paths: Array, stage: int) -> Array:
+        """Return flat centred paths that begin after `stage`, in its forecasts' coordinates."""
+        if (basis := self._bases.get(stage + 1)) is None:
+            return paths
+        width = len(self.weights)
+        return np.hstack([paths[:, :width], paths[:, width:] @ basis])
+
+    def width(self, stage: int) -> int:
+        """Return the length of the forecasts that begin after `stage`."""
+        basis = self._bases.get(stage + 1)
+        return self._form.mean[stage:].size if basis is None else len(self.weights) + basis.shape[1]
+
+    def expanded(self, later: Array, seen: int) -> Array:
+        """Return the flat path that the later part of a forecast stands for."""
+        return later @ self._bases[seen].T if seen in self._bases else later
+
+    def _linear(self, history: Array) -> Array:
+        mean = self._form.conditional(history, len(self._form.mean) - history.shape[1])[0]
+        values = mean.reshape(len(history), -1, history.shape[2])
+        return self.centred(values, history.shape[1]).reshape(len(history), -1)
+
+    def later(self, history: Array) -> Array:
+        """Return the later part of the forecast that each history ends with."""
+        return self.after(history[:, :-1], history[:, None, -1])[:, 0, history.shape[2] :].copy()
+
+    def before(self, history: Array) -> Array:
+        """Return the expected stages after each history, (histories, width)."""
+        seen = history.shape[1]
+        if seen not in self._bends:
+            return self.reduced(self._linear(history), seen)
+        return self.reduced(self.expanded(self.later(history), seen), seen)
+
+    def after(self, history: Array, values: Array) -> Array:
+        """Return each next value with the stages expected after it, (histories, samples, width)."""
+        stage, width = history.shape[1:]
+        count, size, _ = values.shape
+        # Whole rows at once: NumPy is slow along a short last axis.
+        now = values.reshape(count, -1) - np.tile(self._form.mean[stage], size)
+        now *= np.tile(self.weights, size)
+        if stage + 1 == len(self._form.mean):
+            return now.reshape(values.shape)
+        effect = self._effects[stage]
+        prior = self.reduced(self._linear(history), stage)
+        prior -= prior[:, :width] @ effect
+        prior[:, :width] = 0.0
+        forecast = np.dot(now.reshape(-1, width), effect).reshape(count, size, -1)
+        forecast += prior[:, None]
+        if (bend := self._bends.get(stage + 1)) is not None:
+            forecast[..., width:] += bend(forecast)
+        return forecast
+
+    def news(self, stage: int, values: Array, forecasts: Array) -> Array:
+        """Return how far the `forecasts` after `values` lie from the mean of each history's.
+
+        Linear ones vary in only as many directions as the values do, and are given in those.
+        """
+        # Differences from the first, so that equal forecasts give exact zeros.
+        if stage + 1 in self._bends:
+            news = forecasts - forecasts[:, :1]
+        else:
+            gaps = (values - values[:, :1]).reshape(-1, values.shape[2])
+            news = np.dot(gaps, self._metrics[stage]).reshape(values.shape)
+        news -= (np.full(news.shape[1], 1 / news.shape[1]) @ news)[:, None]
+        return news
+
+    @cached_property
+    def _metrics(self) -> list[Array]:
+        """By stage, the square matrix that moves a value as far as its forecast moves."""
+        roots = (np.asarray(np.linalg.qr(effect.T, mode="r")).T for effect in self._effects)
+        return [self.weights[:, None] * root for root in roots]
+
+    def variances(self, parts: int) -> Array:
+        """Return, in entry (t, s), the variance of part s of the path that stage t + 1 reveals.
+
+        Each stage's components are cut into so many `parts`.
+        """
+        stages, width = self._form.mean.shape
+        factor = self._form.factor.reshape(stages, width, stages, width)
+        each = np.einsum("sdte,sdte,d->tsd", factor, factor, self.weights**2)
+        return each.reshape(stages, stages * parts, -1).sum(axis=2)

@@ -1,0 +1,1 @@
+"""What a process declares, and the library's checked view of it."""

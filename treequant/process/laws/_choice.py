@@ -1,0 +1,19 @@
+"""Choosing the law that suits what a process declares."""
+
+from typing import Any
+
+from treequant.process.laws._gaussian import GaussianLaw, LognormalLaw
+from treequant.process.laws._law import Law
+from treequant.process.laws._sampler import Sampler
+
+
+def as_law(process: Any) -> Law:
+    """Return the checked view of a user's process."""
+    if not isinstance(process, Sampler):
+        raise TypeError(
+            f"Expected a treequant.Process, not {type(process).__name__}. To use paths, fit a "
+            "model or an estimator to them and pass its process_."
+        )
+    if (form := process.gaussian_form) is None:
+        return Law(process)
+    return (LognormalLaw if form.log else GaussianLaw)(process, form)

@@ -1,0 +1,1 @@
+"""From columns and times to paths or a history."""

@@ -1,0 +1,39 @@
+"""Choosing the layout in which a table holds its paths."""
+
+import pandas as pd
+import xarray as xr
+
+from treequant._support._checks import check_choice
+from treequant.reading.layouts._cycles import CYCLES, cut
+from treequant.reading.layouts._history import read_series
+from treequant.reading.layouts._long import Named, long_keys, read_long
+from treequant.reading.layouts._wide import has_paths_in_columns, read_columns, read_rows
+from treequant.reading.table import _column_names as words
+from treequant.reading.table._columns import Table
+from treequant.reading.table._roles import Reasons, named_label, with_labels
+
+
+def table_paths(table: Table, named: Named) -> xr.DataArray:
+    """Return the paths in the layout that was named, or in the likeliest."""
+    table, labels = with_labels(table)
+    layout = table.options.layout
+    if layout is not None:
+        check_choice(layout, "The layout of paths", ("rows", "columns", "long", *CYCLES))
+    if layout in CYCLES:
+        return _in_cycles(table, labels, named, layout)
+    if layout in (None, "long") and (keys := long_keys(table, labels, named)) is not None:
+        return read_long(table, labels, named, *keys)
+    if layout == "columns" or (layout is None and has_paths_in_columns(table, labels)):
+        return read_columns(table, labels)
+    return read_rows(table, labels, named.probability)
+
+
+def _in_cycles(table: Table, labels: Reasons, named: Named, cycle: str) -> xr.DataArray:
+    series = read_series(table, None)
+    if isinstance(series.timeline.index, pd.DatetimeIndex | pd.PeriodIndex):
+        return cut(series, cycle)
+    # Numbered weeks that follow no calendar are a long table of years.
+    year, week = named_label(table, labels, words.YEAR), named_label(table, labels, words.WEEK)
+    if cycle != "years" or year is None or week is None:
+        raise ValueError(f"{table.source} has no dates by which to cut it into {cycle}.")
+    return read_long(table, labels, named, year, week)

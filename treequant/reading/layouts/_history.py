@@ -1,0 +1,203 @@
+"""Reading one long history from a table."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from treequant._support._checks import Array, check_choice
+from treequant._support._warnings import warn
+from treequant.reading._dates import month_number, stage_order
+from treequant.reading._options import listed
+from treequant.reading.table._columns import Table
+from treequant.reading.table._roles import Account, with_labels
+from treequant.reading.time._columns import find_timeline, in_zone, weekly
+from treequant.reading.time._timeline import Timeline
+from treequant.series._clock import CLOCK, following, positions, usual_step
+
+# The longest run of missing values that is interpolated.
+SHORT = 6
+
+
+@dataclass(frozen=True)
+class Series:
+    """Observations in any order, with NaN where they are missing, and the cells they came from."""
+
+    table: Table  # with a row for each observation
+    timeline: Timeline
+    values: Array
+    names: list[str]
+    columns: Array  # the table's column of each value
+    account: str
+
+
+def read_series(table: Table, layout: str | None) -> Series:
+    """Read a row for each time or, from rows that each hold a year or a day, a single series."""
+    if layout is not None:
+        check_choice(layout, "The layout of a history", ("columns", "rows"))
+    table, labels = with_labels(table)
+    timeline = find_timeline(table, labels)
+    account = Account.of(table, labels, dict.fromkeys(timeline.columns if timeline else [], "time"))
+    values = table.numbers(account.used)
+    guess = layout is None and table.options.columns is None
+    if layout == "rows" or (guess and _parts_of_a_row(timeline, account.names)):
+        return _along_rows(table, timeline, account, values, guess)
+    text = f"Components: {listed(account.names, 24)}.{account.left_out()}"
+    if timeline is None:
+        _refuse_stacked(table, account)
+        timeline = Timeline.of_numbers([], np.arange(len(values)))
+    return Series(
+        table, timeline, values, account.names, np.broadcast_to(account.used, values.shape), text
+    )
+
+
+def _refuse_stacked(table: Table, account: Account) -> None:
+    """Refuse a label column that divides the rows into a few series."""
+    for column in (
+        i for i in account.others if table.is_text[i] and table.options.time_column is None
+    ):
+        codes, names = pd.factorize(table.text[:, column])
+        sizes = np.bincount(codes)
+        if len(names) > 1 and sizes.min() == sizes.max() > 2 * len(names):
+            raise ValueError(
+                f"{table.place(int(codes.argmax()), column)}: the series {listed(names)} seem to "
+                "be stacked in one column. Give each its own column, or add a column of dates."
+            )
+
+
+def _parts_of_a_row(timeline: Timeline | None, names: list[str]) -> str | None:
+    """Return what the columns are, if they divide each row's year or day."""
+    index = None if timeline is None else timeline.index
+    numbered = [
+        re.fullmatch(r"(?i)(|w|wk|week|h|he|hr|hour|q|p|m)[ _]?(\d\d?)(:\d\d)?", x) for x in names
+    ]
+    counted = all(numbered) and len({match[1] for match in numbered if match}) == 1
+    if isinstance(index, pd.PeriodIndex) and index.freqstr.startswith("Y"):
+        if len(names) == 12 and (counted or all(map(month_number, names))):
+            return "months"
+        if counted and (len(names) in (52, 53) or (len(names) == 4 and names[0].upper() == "Q1")):
+            return "weeks" if len(names) > 4 else "quarters"
+    daily = isinstance(index, pd.DatetimeIndex) and (index == index.normalize()).all()
+    return "hours" if daily and counted and len(names) in (24, 48, 96) else None
+
+
+def _along_rows(
+    table: Table, timeline: Timeline | None, account: Account, values: Array, guess: bool
+) -> Series:
+    parts = _parts_of_a_row(timeline, account.names)
+    order = stage_order(account.names, table.options.day_first)
+    rows = np.arange(len(values)) if timeline is None else timeline.order(table)
+    row, slot = np.divmod(np.arange(values.size), len(order))
+    flat = values[rows][:, order].ravel()
+    # The first and last years may be partial, and a 53rd week exists in some years only.
+    seen = np.flatnonzero(np.isfinite(flat))
+    real = np.arange(seen[0], seen[-1] + 1)
+    real = real[np.isfinite(flat[real]) | (slot[real] != 52) | (parts != "weeks")]
+    row, slot, cells = rows[row[real]], slot[real], table.take(rows[row[real]])
+    if timeline is None or parts is None:
+        steps = row if timeline is None else timeline.ticks[row] // usual_step(timeline.ticks)
+        times = Timeline.of_numbers([0], steps * len(order) + slot)
+    elif parts == "weeks":
+        times = weekly(timeline.columns, timeline.index[row].year.to_numpy(), slot + 1)
+    elif parts == "hours":
+        moments = timeline.index[row].tz_localize(None) + pd.to_timedelta(
+            slot * 1440 / len(order), "min"
+        )
+        times = Timeline.of_dates(timeline.columns, in_zone(cells, moments))
+    else:
+        first = max(month_number(account.names[order[0]]) - 1, 0)
+        periods = (
+            timeline.index[row].asfreq("M" if parts == "months" else "Q", "start") + first + slot
+        )
+        times = Timeline(timeline.columns, periods.asi8, periods)
+    text = f"One series, along the rows: {listed(account.names, 24)}.{account.left_out()}"
+    text += " If each column is a component, give --layout columns." * guess
+    columns = np.array(account.used)[order][slot, None]
+    return Series(cells, times, flat[real, None], ["value"], columns, text)
+
+
+def history_frame(series: Series) -> pd.DataFrame:
+    """Put the observations in time order, and deal with what is missing."""
+    table, timeline, missing = series.table, series.timeline, series.table.options.missing
+    ordered = timeline.order(table)
+    whole = ~np.isnan(series.values.sum(axis=1)[ordered])
+    rows = ordered[whole] if missing == "drop" else ordered
+    if missing == "error":
+        mend = "--missing interpolate for short gaps, or --missing drop"
+        if not whole.all():
+            row = ordered[whole.argmin()]
+            place = table.place(row, series.columns[row, np.isnan(series.values[row]).argmax()])
+            raise ValueError(f"{place}: the value is missing. Fill it in, or use {mend}.")
+        if len(gaps := timeline.gaps(rows)):
+            raise timeline.gap_error(
+                table, rows[gaps[0]], rows[gaps[0] + 1], f"Add the rows, or use {mend}."
+            )
+    elif missing == "drop":
+        _warn_of_dropped(series, ordered[~whole], rows)
+    frame = pd.DataFrame(series.values[rows], timeline.index[rows], series.names)
+    if not timeline.columns and len(rows) == len(ordered):
+        frame = frame.reset_index(drop=True)
+    frame = _interpolated(frame, table.source) if missing == "interpolate" else frame
+    time = f"{timeline.label(rows[0])} to {timeline.label(rows[-1])}"
+    time += " (put in time order)" if (np.diff(rows) < 0).any() else ""
+    time = time if timeline.columns else "no time column, so taken as oldest first"
+    frame.attrs = {
+        "description": f"{len(frame)} observations, {time}. {series.account}",
+        CLOCK: True,
+    }
+    return frame
+
+
+def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
+    table = series.table
+    if not len(rows):
+        worst = series.names[int(np.isnan(series.values).sum(axis=0).argmax())]
+        raise ValueError(
+            f"Every row of {table.source} misses a value, most often {worst}. Leave that out."
+        )
+    if len(dropped):
+        lines = np.unique(table.lines[dropped])
+        warn(f"Dropped {len(dropped)} incomplete observation(s), in row {listed(lines)}.")
+    if series.timeline.columns and len(gaps := series.timeline.gaps(rows)):
+        after = listed([series.timeline.label(row) for row in rows[gaps[:13]]])
+        even = positions(series.timeline.index[rows]) is not None
+        effect = (
+            "Seasons and windows keep to the clock"
+            if even
+            else "The times lie on no even grid, so rows count as steps"
+        )
+        warn(f"There is a gap after {after}. {effect}.")
+
+
+def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
+    if (steps := positions(frame.index)) is None:
+        raise ValueError(
+            f"The times in {source} lie on no even grid to interpolate on. Use --missing drop."
+        )
+    values = np.full((steps[-1] + 1, frame.shape[1]), np.nan)
+    values[steps] = frame.to_numpy()
+    index = (
+        frame.index
+        if len(values) == len(frame)
+        else following(frame.index, len(values), first=True)
+    )
+    assert index is not None
+    filled = fill_short(values)
+    if np.isnan(filled).any():
+        row, column = np.argwhere(np.isnan(filled))[0]
+        raise ValueError(
+            f"{source}: the gap in {frame.columns[column]} at {index[row]} is at an end, or longer "
+            f"than {SHORT} steps, so it is not interpolated. Fill it in, or use --missing drop."
+        )
+    if count := int(np.isnan(values).sum()):
+        warn(f"Interpolated {count} value(s), at {listed(index[np.isnan(values).any(axis=1)])}.")
+    return pd.DataFrame(filled, index, frame.columns)
+
+
+def fill_short(values: Array) -> Array:
+    """Interpolate short inner gaps along the first axis."""
+    frame = pd.DataFrame(values.reshape(len(values), -1))
+    known = frame.notna().mul(np.arange(len(frame)), axis=0).where(frame.notna())
+    short = known.bfill() - known.ffill() <= SHORT + 1
+    return frame.interpolate(limit_area="inside").where(short).to_numpy().reshape(values.shape)

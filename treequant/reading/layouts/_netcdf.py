@@ -1,0 +1,149 @@
+"""Reading paths or a history from netCDF data."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from treequant._support._netcdf import open_netcdf
+from treequant._support._warnings import warn
+from treequant.reading._options import Options, as_list, listed
+from treequant.reading.formats._containers import check_file_size
+from treequant.reading.layouts._history import fill_short
+from treequant.reading.layouts._placement import described
+from treequant.reading.table._missing_codes import code_error, suspect_code
+from treequant.series._dimensions import PATH_NAMES, STAGE_NAMES, START_NAMES, first_of
+
+
+def _variables(content: bytes, path: Path, options: Options) -> tuple[xr.DataArray, str]:
+    """Return the variables along ``_variable``, and the text on those left out."""
+    with open_netcdf(content, path) as data:
+        used = _chosen(data, path, options)
+        check_file_size(path, 8 * sum(data[name].size for name in used), "unpacks to")
+        why = "not asked for" if options.columns else "no numbers of that shape"
+        others = [f"{name} ({why})" for name in data.data_vars if name not in used]
+        array = data[used].load().to_dataarray("_variable").astype(float)
+
+    columns = array.values.reshape(len(used), -1).T
+    if options.missing_values is not None:
+        codes = np.array(as_list(options.missing_values), dtype=float)
+        array = array.where(~np.isclose(array.values[..., None], codes, rtol=1e-7).any(axis=-1))
+    elif (found := suspect_code(columns)) is not None:
+        raise code_error(f"{path.name}, variable {used[found[1]]}", columns[found])
+    return array, f" Left out: {listed(others, 200)}." if others else ""
+
+
+def _chosen(data: xr.Dataset, path: Path, options: Options) -> list[str]:
+    """Return the variables that were asked for, or else the numbers with the most dimensions."""
+    numeric = {
+        str(name): frozenset(variable.dims)
+        for name, variable in data.data_vars.items()
+        if variable.dtype.kind in "fiu" and variable.ndim
+    }
+    if options.columns is not None:
+        by_key = {name.casefold(): name for name in numeric}
+        used = [by_key.get(name.casefold(), name) for name in as_list(options.columns)]
+    else:
+        used = [name for name in numeric if not name.endswith(("_bnds", "_bounds"))]
+        widest = max((numeric[name] for name in used), key=len, default=None)
+        used = [name for name in used if numeric[name] == widest]
+    if not set(used) <= set(numeric) or len({numeric[name] for name in used}) != 1:
+        raise ValueError(
+            f"Choose variables of one shape from {path.name}. "
+            f"It has: {listed(list(numeric)) or 'none'}."
+        )
+    return used
+
+
+def _names(array: xr.DataArray, dims: list[str]) -> list[str]:
+    """Name each combination of the dimensions' coordinates, leaving out those that do not vary."""
+    varying = [dim for dim in dims if array.sizes[dim] > 1] or dims[:1]
+    texts = [array.get_index(dim).astype(str).str.removesuffix(".0") for dim in varying]
+    return [" ".join(parts) for parts in pd.MultiIndex.from_product(texts)]
+
+
+def gridded_paths(
+    content: bytes, path: Path, options: Options, path_dim: str | None, stage_dim: str | None
+) -> xr.DataArray:
+    """Take members, and starts if there are any, as paths. Other dimensions become components."""
+    array, left_out = _variables(content, path, options)
+    outer, stage = _path_and_stage_dimensions(array, path, path_dim, stage_dim)
+    inner = [str(dim) for dim in array.dims if dim not in (*outer, stage)]
+    if stage in array.indexes and array[stage].dtype.kind in "iufMm":
+        array = array.sortby(stage)
+
+    paths, stages, components = (_names(array, dims) for dims in (outer, [stage], inner))
+    values = array.transpose(*outer, stage, *inner).values.reshape(len(paths), len(stages), -1)
+    if options.missing == "interpolate":
+        values = fill_short(values.swapaxes(0, 1)).swapaxes(0, 1)
+    labels = {"path": np.array(paths), "stage": np.array(stages), "component": np.array(components)}
+    whole = _complete(xr.DataArray(values, labels, tuple(labels)), path, options)
+
+    text = f"Stages: {listed(stages, 24)}. Components: {listed(components, 24)}.{left_out}"
+    return described(whole, text, " and ".join(outer), stage)
+
+
+def _path_and_stage_dimensions(
+    array: xr.DataArray, path: Path, path_dim: str | None, stage_dim: str | None
+) -> tuple[list[str], str]:
+    dims = [str(dim) for dim in array.dims[1:]]
+    stage = stage_dim or first_of([dim for dim in dims if dim != path_dim], STAGE_NAMES)
+    rest = [dim for dim in dims if dim != stage]
+    members = path_dim or first_of(rest, PATH_NAMES)
+    if members is None and stage and len(rest) == 1:
+        members = rest[0]
+    start = first_of([dim for dim in rest if dim != members], START_NAMES)
+    outer = [dim for dim in (start, members) if dim is not None]
+
+    if stage is None or stage not in dims or not outer or not set(outer) <= set(rest):
+        mend = "Name two of them with --path-column and --stage-column"
+        raise ValueError(
+            f"{path.name} has the dimensions {listed(dims)}, which are no paths and stages. "
+            f"{mend if len(dims) > 1 else 'For one history, give --horizon'}."
+        )
+    if start and members and array.sizes[start] > 1:
+        warn(
+            f"The members of all {array.sizes[start]} starts ({start}) were pooled. "
+            "To use one start, select it with xarray."
+        )
+    return outer, stage
+
+
+def _complete(paths: xr.DataArray, path: Path, options: Options) -> xr.DataArray:
+    """Refuse, or if asked drop, paths that miss a value."""
+    missing = ~np.isfinite(paths.values)
+    broken = missing.any(axis=(1, 2))
+    if not broken.any():
+        return paths
+    if options.missing == "drop" and not broken.all():
+        warn(f"Dropped {broken.sum()} incomplete path(s): {listed(paths['path'].values[broken])}.")
+        return paths[~broken]
+    first = zip(paths.dims, np.argwhere(missing)[0])
+    place = ", ".join(f"{dim} {paths[dim].values[index]}" for dim, index in first)
+    mend = "Fill it in, or use --missing drop"
+    if options.missing == "drop":
+        mend = "So does every path: leave that out"
+    raise ValueError(f"{path.name} misses the value at {place}. {mend}.")
+
+
+def gridded_frame(content: bytes, path: Path, options: Options) -> tuple[pd.DataFrame, str]:
+    """Return a row for each time, with the time first, and the text on what was left out."""
+    array, left_out = _variables(content, path, options)
+    dims = [str(dim) for dim in array.dims[1:]]
+    time = (
+        as_list(options.time_column)[0]
+        if options.time_column
+        else first_of(dims, ("time", "date", *STAGE_NAMES))
+    )
+    if time not in dims:
+        raise ValueError(
+            f"{path.name} has the dimensions {listed(dims)}. Name that of time with --time-column."
+        )
+    inner = ["_variable", *(dim for dim in dims if dim != time)]
+    frame = pd.DataFrame(
+        array.transpose(time, *inner).values.reshape(array.sizes[time], -1),
+        columns=_names(array, inner),
+    )
+    frame.insert(0, time, array.get_index(time), allow_duplicates=True)
+    return frame, left_out

@@ -1,0 +1,111 @@
+"""Tables with a whole path in each row, or in each column."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from treequant._support._checks import Array
+from treequant._support._warnings import warn
+from treequant.reading._dates import month_number, stage_order
+from treequant.reading._options import listed
+from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
+from treequant.reading.table import _column_names as words
+from treequant.reading.table._columns import Table
+from treequant.reading.table._roles import Account, Reasons, named_label, probability_column
+from treequant.reading.time._columns import dated_columns, find_timeline
+
+
+def has_paths_in_columns(table: Table, labels: Reasons) -> bool:
+    """Tell whether the columns are named like members, or the rows like stages."""
+    data = [key for i, key in enumerate(table.keys) if i not in labels]
+    if sum(bool(words.MEMBER.fullmatch(key)) for key in data) * 2 > len(data):
+        return True
+
+    def has(keys: set[str]) -> bool:
+        return named_label(table, labels, keys) is not None
+
+    if has(words.PATH | words.YEAR) or table.options.columns is not None:
+        return False
+    if not table.named.any():
+        return list(labels.values()) == ["time", "counts the rows"]  # a stamp and a lead
+    years = all(re.fullmatch(r"(19|20)\d\d", key) for key in data)
+    return has(words.LEAD) or (years and has(words.MONTH | words.WEEK | words.DAY | words.QUARTER))
+
+
+def read_rows(table: Table, labels: Reasons, probability_name: str | None) -> xr.DataArray:
+    """Read a path from each row."""
+    probability = probability_column(table, probability_name, labels, np.arange(len(table.lines)))
+    account = Account.of(table, labels, {} if probability is None else {probability: "probability"})
+    if table.options.columns is None:
+        order = stage_order(account.names, table.options.day_first)
+        account = replace(account, used=[account.used[i] for i in order])
+
+    paths = _row_keys(table, labels)
+    grid = Grid.of_cells(table, account.used, paths.on_rows(), _column_keys(account).on_columns())
+    result = grid.paths(None if probability is None else path_masses(table, probability, paths))
+
+    text = f"Stages: {listed(account.names, 24)}.{account.left_out('Not stages')}"
+    if table.options.layout is None and not all(map(month_number, account.names)):
+        _warn_if_history(labels, account)
+        text += " If each column is a path, give --layout columns."
+    return described(result, text)
+
+
+def read_columns(table: Table, labels: Reasons) -> xr.DataArray:
+    """Read a path from each column."""
+    timeline = find_timeline(table, labels)
+    account = Account.of(table, labels, dict.fromkeys(timeline.columns if timeline else [], "time"))
+    if timeline is None:
+        rows = np.arange(len(table.lines))
+        names = _distinct_labels(table, labels)
+        names = rows + 1 if names is None else names
+    else:
+        rows = timeline.order(table)
+        names = np.array([timeline.label(row) for row in rows.tolist()])
+        if len(gaps := timeline.gaps(rows)):
+            warn(f"The stages are not evenly spaced: see the step after {names[gaps[0]]}.")
+
+    stages = Keys(np.argsort(rows), names)
+    grid = Grid.of_cells(table, account.used, _column_keys(account).on_columns(), stages.on_rows())
+
+    text = f"Paths: {listed(account.names)}. Stages: {listed(names, 24)}.{account.left_out()}"
+    if table.options.layout is None:
+        text += " If each row is a path, give --layout rows."
+    return described(grid.paths(), text, "one a column")
+
+
+def _column_keys(account: Account) -> Keys:
+    named = bool(account.table.named.any())
+    return Keys(np.arange(len(account.used)), np.array(account.names), named)
+
+
+def _row_keys(table: Table, labels: Reasons) -> Keys:
+    """Name the rows by a label. Where time alone tells them apart, it also orders them."""
+    filled = [i for i, why in labels.items() if why != "empty"]
+    only_time = filled == [named_label(table, labels, words.YEAR | words.DATE)]
+    timed = only_time or table.options.time_column is not None
+    timeline = find_timeline(table, labels) if timed else None
+    rows = np.arange(len(table.lines)) if timeline is None else timeline.order(table)
+    if (names := _distinct_labels(table, filled)) is None:
+        return Keys(np.argsort(rows), table.lines[rows], meaningful=False)
+    return Keys(np.argsort(rows), names[rows])
+
+
+def _distinct_labels(table: Table, columns: Iterable[int]) -> Array | None:
+    """Return the cells of the first of these columns that tells all rows apart."""
+    return next((cells for cells in map(table.cells, columns) if pd.Index(cells).is_unique), None)
+
+
+def _warn_if_history(labels: Reasons, account: Account) -> None:
+    table = account.table
+    like_a_stage = re.compile(r"\d|^(mon|tue|wed|thu|fri|sat|sun)").search
+    numbered = all(like_a_stage(table.keys[i]) for i in account.used)
+    if not numbered and table.options.columns is None and dated_columns(table, labels):
+        warn(
+            "The rows are dated, yet each was read as a path. If they are one history, give "
+            "--horizon (or use read_history), or cut it with --layout days, weeks or years."
+        )

@@ -1,0 +1,240 @@
+"""Finding the columns that tell the time, and reading them together."""
+
+import numpy as np
+import pandas as pd
+
+from treequant._support._checks import Array
+from treequant._support._warnings import warn
+from treequant.reading._dates import irregularity, month_number, readings, time_of_day
+from treequant.reading._numbers import each
+from treequant.reading._options import as_list
+from treequant.reading.table import _column_names as words
+from treequant.reading.table._columns import Table
+from treequant.reading.table._roles import Reasons, named_label
+from treequant.reading.time._timeline import Timeline
+
+
+def find_timeline(table: Table, labels: Reasons) -> Timeline | None:
+    """Return the table's time, from dates and perhaps hours, a year and its parts, or a counter."""
+    given = table.options.time_column is not None
+    if given:
+        labels = dict.fromkeys(map(table.find, as_list(table.options.time_column)), "time")
+    for column in _date_columns(table, labels):
+        required = table.keys[column] in ("date", "datum")
+        if (dates := read_dates(table, column, required)) is not None:
+            return _add_clock(
+                table, {i: x for i, x in labels.items() if i != column}, [column], dates
+            )
+    year = named_label(table, labels, words.YEAR)
+    if year is None and given and len(labels) > 1:
+        raise ValueError(
+            f"{table.source}: the time columns must be a date and then its hour, or be named like "
+            "year, quarter, month, week, day, hour and minute."
+        )
+    if year is not None and table.is_whole[year]:
+        return _from_parts(table, labels, year)
+    counter = next(iter(labels), None) if given else named_label(table, labels, words.STAGE)
+    if counter is None and labels.get(0) in ("counts the rows", "the index", "a label"):
+        one_by_one = table.is_whole[0] and (np.abs(np.diff(table.values[:, 0])) == 1).all()
+        counter = 0 if one_by_one else None
+    if counter is None or not (given or table.is_whole[counter]):
+        return None
+    _require(table, counter, table.values[:, counter] % 1 == 0, "a date")
+    return Timeline.of_numbers([counter], table.values[:, counter])
+
+
+def dated_columns(table: Table, labels: Reasons) -> list[int]:
+    """Return the columns that begin with dates."""
+    return [i for i in _date_columns(table, labels) if readings(table.cells(i)[:50])]
+
+
+def _date_columns(table: Table, labels: Reasons) -> list[int]:
+    """Return the columns that may hold dates: first those that are named so."""
+    named = [i for i in labels if table.keys[i] in words.DATE and labels[i] != "empty"]
+    return [*named, *(i for i, why in labels.items() if why in ("text", "time") and i not in named)]
+
+
+def _require(table: Table, column: int, read: Array, what: str) -> None:
+    if not read.all():
+        row = int(read.argmin())
+        raise ValueError(
+            f"{table.place(row, column)}: {table.cells(column)[row]!r} is not {what}. "
+            "Spell it like the others, or as 2024-01-31."
+        )
+
+
+def read_dates(table: Table, column: int, required: bool = False) -> pd.DatetimeIndex | None:
+    """Return a column as dates, or None if it holds none."""
+    text = table.cells(column)
+    values = table.values[:, column]
+    found = readings(text, table.options.day_first)
+    if not found and table.keys[column] in words.DATE and (dates := _serial(values)) is not None:
+        return dates
+    if not found:
+        if required and not table.is_whole[column]:
+            _require(table, column, values % 1 == 0, "a date")
+        return None
+    # Of day-first and month-first, the right one gives evenly spaced dates.
+    if len(found) > 1:
+        found.sort(key=irregularity)
+    _require(table, column, found[0].notna(), "a date")
+    if len(found) > 1 and irregularity(found[0]) == irregularity(found[1]):
+        row = int(np.argmax(found[0] != found[1]))
+        raise ValueError(
+            f"{table.place(row, column)}: {text[row]!r} could be {found[0][row]:%d %B %Y} or "
+            f"{found[1][row]:%d %B %Y}. Give --day-first or --month-first."
+        )
+    return found[0]
+
+
+def _serial(numbers: Array) -> pd.DatetimeIndex | None:
+    """Return the dates that a spreadsheet's days, or Unix's seconds, stand for."""
+    minutes = np.rint(1440 * numbers)  # parts of a day are rounded when they are saved
+    if 10_000 < numbers.min() <= numbers.max() < 80_000 and np.ptp(1440 * numbers - minutes) < 0.2:
+        return pd.Timestamp("1899-12-30") + pd.to_timedelta(minutes, "min")
+    if 10**8 < numbers.min() <= numbers.max() < 4 * 10**9 and not (numbers % 1).any():
+        return pd.to_datetime(numbers, unit="s", utc=True)
+    return None
+
+
+def _add_clock(table: Table, labels: Reasons, used: list[int], days: pd.DatetimeIndex) -> Timeline:
+    """Add the time of day from another column, if the dates have none of their own."""
+    if days.tz is not None or (days[:1000] != days[:1000].normalize()).any():
+        return Timeline.of_dates(used, in_zone(table, days))
+    for column in labels:
+        if table.is_text[column] and np.isfinite(time_of_day(table.text[:5, column])).all():
+            seconds = time_of_day(table.text[:, column])
+            _require(table, column, np.isfinite(seconds), "a time of day")
+            return Timeline.of_dates(
+                [*used, column], in_zone(table, days + pd.to_timedelta(seconds, "s"))
+            )
+    hour = named_label(table, labels, words.HOUR | words.PERIOD | {"time"})
+    if hour is None and table.options.time_column is not None:
+        hour = next((i for i in labels if i not in used), None)
+    if hour is None or hour in used:
+        return Timeline.of_dates(used, in_zone(table, days))
+    numbers = _hour_numbers(table, hour)
+    minutes = _minutes(numbers, days, table.keys[hour])
+    used = [*used, hour]
+    if (minute := named_label(table, labels, words.MINUTE)) is not None:
+        minutes += table.values[:, minute]
+        used.append(minute)
+    elapsed = pd.to_timedelta(minutes, "min")
+    # Periods that are numbered on through a change of the clocks count from midnight.
+    if _numbered_through(numbers, days):
+        return Timeline.of_dates(used, in_zone(table, days) + elapsed)
+    return Timeline.of_dates(used, in_zone(table, days + elapsed))
+
+
+def _hour_numbers(table: Table, column: int) -> Array:
+    numbers = table.values[:, column]
+    if table.is_text[column]:  # such as H01 or HE1
+        cells = table.text[:, column]
+        numbers = each(lambda cell: "".join(filter(str.isdigit, cell)) or "nan", cells, float)
+    _require(table, column, numbers % 1 == 0, "an hour or period")
+    return numbers
+
+
+def _numbered_through(numbers: Array, days: pd.DatetimeIndex) -> bool:
+    """Tell whether each day's numbers neither skip nor repeat."""
+    by_day = pd.Series(numbers).groupby(days.to_numpy()).agg(["min", "max", "size", "nunique"])
+    span = by_day["max"] - by_day["min"] + 1
+    return bool(((span == by_day["size"]) & (span == by_day["nunique"])).all())
+
+
+def _minutes(numbers: Array, days: pd.DatetimeIndex, key: str) -> Array:
+    """Return when each numbered hour or period of a day starts."""
+    if numbers.max() > 300:  # as in 0130
+        return numbers // 100 * 60 + numbers % 100
+    longest = int(pd.Series(numbers).groupby(days.to_numpy()).max().mode().max())
+    count = next(n for n in (24, 48, 96, 144, 288, 301) if longest <= n)
+    from_one = numbers.min() > 0 and (numbers.max() >= count or key not in words.HOUR)
+    return (numbers - from_one) * 1440 / count
+
+
+def in_zone(table: Table, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Put dates in the user's time zone. Without one, those with offsets go to UTC."""
+    zone = table.options.timezone
+    if zone is None:
+        return dates.tz_localize(None)
+    # Of a repeated hour, the one that comes first in time is still summer time.
+    summer = ~dates.duplicated(keep="first" if dates[0] <= dates[-1] else "last")
+    try:
+        moments = dates.tz_convert(zone) if dates.tz else dates.tz_localize(zone, summer, "NaT")
+    except (KeyError, ValueError):
+        raise ValueError(f"There is no time zone {zone!r}. Give one like Europe/Berlin.") from None
+    if moments.hasnans:
+        row = int(moments.isna().argmax())
+        raise ValueError(
+            f"{table.source}, row {table.lines[row]}: the clocks of {zone} skip {dates[row]}, so "
+            "the file is not in that time. Give its true time zone, or none."
+        )
+    return moments
+
+
+def _from_parts(table: Table, labels: Reasons, year: int) -> Timeline:
+    years = table.values[:, year]
+    _require(table, year, years % 1 == 0, "a year")
+    month, quarter, week, day, day_of_year = (
+        named_label(table, labels, keys)
+        for keys in (words.MONTH, words.QUARTER, words.WEEK, words.DAY, words.DAY_OF_YEAR)
+    )
+    if month is None and day_of_year is None and week is None:
+        day_of_year = day
+
+    if month is not None:
+        used = [year, month] if day is None else [year, month, day]
+        days = 1 if day is None else table.values[:, day]
+        dates = _dates(years, _month_numbers(table, month), days)
+    elif day_of_year is not None:
+        used = [year, day_of_year]
+        dates = _dates(years) + pd.to_timedelta(table.values[:, day_of_year] - 1, "D")
+    elif week is not None:
+        _require(table, week, np.isin(table.values[:, week], np.arange(1, 54)), "a week")
+        return weekly([year, week], years, table.values[:, week])
+    elif quarter is not None:
+        used = [year, quarter]
+        dates = _dates(years, _first_months(table, quarter))
+    elif years.min() < 1700:  # years counted from 1, or older than timestamps
+        return Timeline.of_numbers([year], years)
+    else:
+        used = [year]
+        dates = _dates(years)
+
+    _require(table, used[-1], dates.notna(), "part of a date")
+    if used[-1] not in (day, day_of_year):
+        return Timeline.of_dates(used, dates)
+    return _add_clock(table, {i: why for i, why in labels.items() if i not in used}, used, dates)
+
+
+def _dates(years: Array, months: Array | int = 1, days: Array | int = 1) -> pd.DatetimeIndex:
+    parts = pd.DataFrame({"year": years, "month": months, "day": days})
+    return pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
+
+
+def _month_numbers(table: Table, column: int) -> Array:
+    named = each(month_number, table.cells(column), float)
+    months = np.where(named > 0, named, table.values[:, column])
+    _require(table, column, np.isin(months, np.arange(1, 13)), "a month")
+    return months
+
+
+def _first_months(table: Table, quarter: int) -> Array:
+    first = {name: 3 * n - 2 for n in (1, 2, 3, 4) for name in (f"{n}", f"{n}.0", f"q{n}")}
+    months = each(lambda cell: first.get(cell.casefold(), 0), table.cells(quarter), int)
+    _require(table, quarter, months > 0, "a quarter")
+    return months
+
+
+def weekly(columns: list[int], years: Array, weeks: Array) -> Timeline:
+    """Take weeks as ISO weeks, unless every year has equally many and that would leave gaps."""
+    fourth = pd.to_datetime(pd.DataFrame({"year": years, "month": 1, "day": 4}))  # in ISO week 1
+    mondays = pd.DatetimeIndex(fourth + pd.to_timedelta(7 * weeks - 7 - fourth.dt.day_of_week, "D"))
+    last = pd.Series(weeks).groupby(years).max().to_numpy()[:-1]
+    calendar = irregularity(mondays) == 0 and mondays.is_unique
+    if calendar or not len(last) or (last.max() == 53 and last.min() < 53 and mondays.is_unique):
+        return Timeline.of_dates(columns, mondays)
+    count = int(weeks.max()) if weeks.max() > 52 or (last == weeks.max()).all() else 52
+    if count < 52:
+        warn(f"Every year has only {count} weeks. The years were joined, as cycles of that length.")
+    return Timeline.of_numbers(columns, years * count + weeks - 1)

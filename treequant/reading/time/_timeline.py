@@ -1,0 +1,77 @@
+"""When each row of a table happened, and putting the rows in order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from treequant._support._checks import Array
+from treequant.reading.table._columns import Table
+from treequant.series._clock import ticks, usual_step
+
+_ZONE = "If the clocks changed then, give --timezone, such as Europe/Berlin."
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The columns that tell the time, and each row's place in it."""
+
+    columns: list[int]
+    ticks: Array
+    index: pd.Index
+
+    @classmethod
+    def of_dates(cls, columns: list[int], dates: pd.DatetimeIndex) -> "Timeline":
+        """Take months, quarters and years as periods."""
+        numbers, unit = ticks(dates)
+        periods = unit in ("M", "Q", "Y")
+        return cls(columns, numbers, dates.tz_localize(None).to_period(unit) if periods else dates)
+
+    @classmethod
+    def of_numbers(cls, columns: list[int], numbers: Array) -> "Timeline":
+        """Take a counter as it is."""
+        return cls(columns, numbers.astype(np.int64), pd.Index(numbers.astype(np.int64)))
+
+    def order(self, table: Table) -> Array:
+        """Return the rows in time order, if no time is repeated."""
+        if (np.diff(self.ticks) > 0).all():
+            return np.arange(len(self.ticks))
+        repeated = pd.Index(self.ticks).duplicated()
+        if not repeated.any():
+            return np.argsort(self.ticks)
+        row = int(repeated.argmax())
+        earlier = table.lines[np.argmax(self.ticks == self.ticks[row])]
+        mend = "Remove one of the two rows."
+        if self._clocks_may_change(row, table):
+            mend = f"{_ZONE} If not, remove one of the two rows."
+        elif repeated.mean() > 0.25:
+            mend = "Several series seem to be stacked in one column: give each its own column."
+            if table.options.time_column is None:
+                mend += " If another column tells the hour, name both with --time-column."
+        raise ValueError(
+            f"{table.place(row, self.columns[0])}: {self.label(row)} repeats row {earlier}. {mend}"
+        )
+
+    def _clocks_may_change(self, row: int, table: Table) -> bool:
+        moment = self.index[row]
+        if table.options.timezone or not isinstance(moment, pd.Timestamp):
+            return False
+        hourly = (self.index != self.index.normalize()).any()
+        weekend_night = moment.day_of_week in (6, 0) and moment.hour < 5
+        return bool(hourly and weekend_night and moment.month in (3, 4, 9, 10, 11))
+
+    def label(self, row: int) -> str:
+        """Return a row's time as text."""
+        return str(self.index[row]).removesuffix(" 00:00:00")
+
+    def gaps(self, rows: Array) -> Array:
+        """Return the positions among ordered rows after which the step is unusual."""
+        return np.flatnonzero(np.diff(self.ticks[rows]) != usual_step(self.ticks))
+
+    def gap_error(self, table: Table, before: int, after: int, mend: str) -> ValueError:
+        """Return the error for a gap between two rows."""
+        zone = f" {_ZONE}" if self._clocks_may_change(after, table) else ""
+        return ValueError(
+            f"{table.place(after, self.columns[0])}: time skips from {self.label(before)} to "
+            f"{self.label(after)}.{zone} {mend}"
+        )

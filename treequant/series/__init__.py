@@ -1,0 +1,1 @@
+"""Paths and histories, with their clocks, names and blocks."""
