@@ -177,7 +177,7 @@ def test_matched_lognormal_moments_stay_positive(estimator):
 
 
 def test_the_support_wins_over_the_variance():
-    with pytest.warns(UserWarning, match="not all the variance"):
+    with pytest.warns(UserWarning, match="stage 1 keeps .*% of a component's variance"):
         fitted = tq.StagewiseKWTree(2, order=1, match_moments=True).fit(
             LognormalProcess([0], [[4]])
         )

@@ -13,12 +13,8 @@ import xarray as xr
 import treequant as tq
 from treequant.cli import _demo
 from treequant.cli._console import note, print_comparison, size_text
-from treequant.cli._options import METHODS
-from treequant.cli._outputs import check_outputs, draw, write
-from treequant.cli._report import note_scales, print_distance, print_verdict, tree_remedy
-from treequant.cli._request import Request, take_shared
-from treequant.cli._sources import (
-    Source,
+from treequant.cli._inputs import (
+    Input,
     is_result,
     is_toml,
     read_data,
@@ -26,6 +22,10 @@ from treequant.cli._sources import (
     read_source,
     refuse,
 )
+from treequant.cli._options import METHODS
+from treequant.cli._outputs import check_outputs, draw, write
+from treequant.cli._report import note_scales, print_distance, print_verdict, tree_remedy
+from treequant.cli._request import Request, take_shared
 from treequant.process._registry import installed
 
 
@@ -55,7 +55,7 @@ def fit(
 
 
 def _fit_tree(
-    method: str, request: Request, data: Source, shared: dict[str, Any], output: str | None
+    method: str, request: Request, data: Input, shared: dict[str, Any], output: str | None
 ) -> xr.Dataset:
     estimator = request.estimator(method, data, shared).fit(data.target)
     tree = estimator.tree_
@@ -71,7 +71,7 @@ def _fit_lattice(
     method: str,
     states: Any,
     mode: bool | str | None,
-    data: Source,
+    data: Input,
     shared: dict[str, Any],
     output: str | None,
 ) -> xr.Dataset:
@@ -155,7 +155,7 @@ def distance(tree: str, other: str, **arguments: Any) -> None:
     """Print the distance between a tree and a tree or process."""
     tree, other = (other, tree) if is_toml(tree) else (tree, other)
     target = tq.read_process(other) if is_toml(other) else tq.load(other)
-    print_distance(tq.load(tree), Source(target, Path(other).name), take_shared(arguments))
+    print_distance(tq.load(tree), Input(target, Path(other).name), take_shared(arguments))
 
 
 def export(tree: str, output: str, table: str, smps_map: str | None) -> None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 import treequant as tq
 from treequant.cli._console import distance_text, note, share_text
-from treequant.cli._sources import Source
+from treequant.cli._inputs import Input
 from treequant.cli._verdict import verdict
 from treequant.construction.sizing._advice import fitting_length
 from treequant.distance._path_errors import mean_path_distance
@@ -19,7 +19,7 @@ from treequant.tree._lattice import is_lattice
 from treequant.tree._levels import is_fan, reach, scenario_values
 
 
-def print_distance(tree: xr.Dataset, data: Source, shared: dict[str, Any]) -> None:
+def print_distance(tree: xr.Dataset, data: Input, shared: dict[str, Any]) -> None:
     """Print the distance that suits the source."""
     heading = f"distance to {data.name}{_in_blocks(tree)}, order {shared['order']}"
     metric = {key: shared[key] for key in ("order", "component_weights")}
@@ -57,7 +57,7 @@ def _exact(
     return f"{value:.6g} (exact){share_text(value / scale if scale else 0)}"
 
 
-def print_verdict(result: xr.Dataset, data: Source, seed: int, remedy: str) -> None:
+def print_verdict(result: xr.Dataset, data: Input, seed: int, remedy: str) -> None:
     """Print what the result keeps of the risk."""
     click.echo("\n".join(verdict(tq.diagnose(result, data.target, seed), remedy)))
 

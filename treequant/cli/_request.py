@@ -7,8 +7,8 @@ import click
 
 import treequant as tq
 from treequant.cli._console import note
+from treequant.cli._inputs import Input, refuse
 from treequant.cli._options import DEFAULT_LEAVES, METHODS
-from treequant.cli._sources import Source, refuse
 from treequant.construction.sizing._advice import branching_within
 
 _CLASSES = ("NestedDistanceTree", "StagewiseKWTree", "ForwardBackwardTree", "MonteCarloTree")
@@ -46,7 +46,7 @@ class Request:
         """Return some of the options, for `refuse`."""
         return {name: getattr(self, name) for name in names}
 
-    def estimator(self, method: str, data: Source, shared: dict[str, Any]) -> Any:
+    def estimator(self, method: str, data: Input, shared: dict[str, Any]) -> Any:
         """Return the unfitted tree estimator."""
         self._settle(data)
         options = shared | {"blocks": self.blocks}
@@ -61,7 +61,7 @@ class Request:
             estimator.set_params(match_moments=self.match_moments)
         return estimator.set_params(model="empirical") if data.empirical else estimator
 
-    def _settle(self, data: Source) -> None:
+    def _settle(self, data: Input) -> None:
         """Turn --scenarios, or no size at all, into a size."""
         if self.scenarios is not None:
             others = self.given("branching", "max_leaves", "tolerance", "blocks")
@@ -73,7 +73,7 @@ class Request:
             self.max_leaves = DEFAULT_LEAVES
             note(f"No size was given, so using --max-leaves {self.max_leaves}.")
 
-    def _by_stage(self, method: str, data: Source, options: dict[str, Any]) -> Any:
+    def _by_stage(self, method: str, data: Input, options: dict[str, Any]) -> Any:
         if self.max_leaves is None:
             return self.branching
         if not isinstance(data.target, tq.Process):

@@ -1,11 +1,10 @@
 """What every step of a fit needs to know."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from treequant._support._checks import Array, check_choice
+from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._sizes import (
     FEWEST_NODE_DRAWS,
@@ -28,14 +27,8 @@ class Settings:
     seed: Seed
     n_jobs: int | None
     n_samples: int | None = None
-    matching: str | None = None  # "variance", "covariance" or "marginals"
     look_ahead: bool = False  # whether values count by their effect on the remaining path
     blocks: Blocks | None = None  # by which the stages and weights were folded
-
-    @property
-    def stretch(self) -> bool:
-        """Whether children are stretched to their variances as the tree grows."""
-        return self.matching == "variance"
 
     def name(self, stage: int) -> str:
         """Return what the user calls a stage, counted from 0."""
@@ -60,11 +53,3 @@ class Settings:
         values = np.clip(STAGE_VALUES / n_nodes, FEWEST_NODE_VALUES, MOST_NODE_VALUES)
         wanted = min(wanted, max(values / len(self.weights), FEWEST_WIDE_DRAWS))
         return max(2 ** int(np.log2(wanted)), 64 * n_children)
-
-
-def check_matching(match_moments: Any) -> str | None:
-    """Return the mode that a user's `match_moments` names."""
-    if isinstance(match_moments, str):
-        modes = ("covariance", "marginals")
-        return check_choice(match_moments, "match_moments, if not False or True,", modes)
-    return "variance" if match_moments else None

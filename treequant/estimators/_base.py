@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from treequant._support._checks import Array, check_count, check_draws, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
-from treequant.construction._settings import Settings, check_matching
+from treequant.construction._settings import Settings
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import nested_distance
 from treequant.process._model import check_features, note_features, simulate
@@ -46,9 +46,8 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         size = getattr(self, "n_samples", None)
         size = None if size is None else check_count(size, "n_samples")
         check_draws(size or 0, 4 * len(weights), "n_samples")  # clustering holds several copies
-        matching = check_matching(getattr(self, "match_moments", False))
         order = check_order(self.order)
-        return Settings(order, weights, seed, self.n_jobs, size, matching, self._looks_ahead)
+        return Settings(order, weights, seed, self.n_jobs, size, self._looks_ahead)
 
     def _learn(self, X: Any, seed: Seed) -> tuple[Process, Any]:
         """Return the process to quantize, and the fitted model if one was needed."""

@@ -10,6 +10,7 @@ import xarray as xr
 from treequant._support._checks import check_choice, check_count
 from treequant._support._random import RandomState
 from treequant.construction._settings import Settings
+from treequant.construction._sources import ProcessSource, TreeSource
 from treequant.construction.growth._forward_backward import (
     Steps,
     backward_step,
@@ -19,12 +20,10 @@ from treequant.construction.growth._forward_backward import (
 from treequant.construction.growth._grower import grow
 from treequant.construction.growth._monte_carlo import RandomGrower
 from treequant.construction.growth._stagewise import StagewiseGrower, exponentiated, logarithm
-from treequant.construction.growth._stretching import stretch_tree
-from treequant.construction.reduction._clustering import reduce_tree, stretch_to_source
+from treequant.construction.reduction._clustering import reduce_tree
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
 from treequant.numerics.quantizers._descent import STEP_RULES
-from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
 from treequant.tree._dataset import from_dataset
 from treequant.tree._folding import folded
@@ -119,10 +118,11 @@ class ForwardBackwardTree(TreeEstimator):
             raise ValueError("init must have the stages and components of what is fitted.")
         return levels
 
-    def _build(self, law: Law, settings: Settings) -> Levels:
+    def _build(self, source: ProcessSource) -> Levels:
+        law, settings = source.law, source.settings
         steps = self._steps(settings)
-        plain = replace(settings, n_samples=None, matching=None)
-        working = logarithm(law, settings) if self.log_space else law
+        plain = replace(settings, n_samples=None)
+        working = logarithm(law, self.match_moments) if self.log_space else law
         if isinstance(self.init, xr.Dataset):
             levels = (
                 self._start(law.n_stages, settings) if settings.blocks else law.read_tree(self.init)
@@ -135,18 +135,15 @@ class ForwardBackwardTree(TreeEstimator):
             grower = StagewiseGrower if self.init == "stagewise" else RandomGrower
             levels = grow(grower(working, plain), self._plan(law.n_stages, settings))
         improved = backward_step(levels, process_samplers(levels, working), steps)
-        if self.log_space:
-            return exponentiated(improved)
-        return stretch_tree(improved, law, settings) if settings.stretch else improved
+        return exponentiated(improved) if self.log_space else improved
 
-    def _reduce(self, source: Levels, settings: Settings) -> Levels:
+    def _reduce(self, source: TreeSource) -> Levels:
+        larger, settings = source.levels, source.settings
         steps = self._steps(settings)
         if isinstance(self.init, xr.Dataset):
-            levels = self._start(len(source), settings)
+            levels = self._start(len(larger), settings)
         elif self.init == "stagewise":
-            plain = replace(settings, matching=None)
-            levels = reduce_tree(source, self._plan(len(source), settings), plain, False)
+            levels = reduce_tree(larger, self._plan(len(larger), settings), settings, False)
         else:
             raise ValueError("To reduce a tree, init must be 'stagewise' or a tree.")
-        improved = backward_step(levels, source_samplers(levels, source, settings.weights), steps)
-        return stretch_to_source(improved, source, settings) if settings.stretch else improved
+        return backward_step(levels, source_samplers(levels, larger, settings.weights), steps)

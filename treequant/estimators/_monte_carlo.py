@@ -5,12 +5,11 @@ from typing import Any
 
 from treequant._support._checks import check_choice
 from treequant._support._random import RandomState
-from treequant.construction._settings import Settings
+from treequant.construction._sources import ProcessSource, TreeSource
 from treequant.construction.growth._grower import grow
 from treequant.construction.growth._monte_carlo import RandomGrower
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
-from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
 from treequant.tree._levels import Levels
 
@@ -61,7 +60,8 @@ class MonteCarloTree(TreeEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _build(self, law: Law, settings: Settings) -> Levels:
+    def _build(self, source: ProcessSource) -> Levels:
+        law, settings = source.law, source.settings
         even = check_choice(self.sampling, "sampling", ("random", "qmc")) == "qmc"
         if even and not law.transforms:
             raise ValueError(
@@ -70,7 +70,7 @@ class MonteCarloTree(TreeEstimator):
             )
         return grow(RandomGrower(law, settings, even), self._plan(law.n_stages, settings))
 
-    def _reduce(self, source: Levels, settings: Settings) -> Levels:
+    def _reduce(self, source: TreeSource) -> Levels:
         raise ValueError(
             "MonteCarloTree does not reduce trees or given paths. Use NestedDistanceTree."
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 from treequant._support._checks import check_count
 from treequant._support._random import RandomState
-from treequant.construction._settings import Settings
+from treequant.construction._sources import PathsSource, ProcessSource, TreeSource
 from treequant.construction.sizing._advice import warn_unbranched, warn_unused
 from treequant.construction.sizing._builders import (
     Builder,
@@ -16,7 +16,6 @@ from treequant.construction.sizing._builders import (
 from treequant.construction.sizing._tolerance import meet_tolerance
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
-from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
 from treequant.tree._levels import Levels
 from treequant.tree._topology import check_size
@@ -97,14 +96,14 @@ class NestedDistanceTree(TreeEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _build(self, law: Law, settings: Settings) -> Levels:
-        return self._search(process_builder(law, settings))
+    def _build(self, source: ProcessSource) -> Levels:
+        return self._search(process_builder(source))
 
-    def _reduce(self, source: Levels, settings: Settings) -> Levels:
-        return self._search(ReductionBuilder(source, settings))
+    def _reduce(self, source: TreeSource) -> Levels:
+        return self._search(ReductionBuilder(source, source.levels))
 
-    def _cluster_paths(self, fan: Levels, settings: Settings) -> Levels:
-        return self._search(EmpiricalBuilder(fan, settings))
+    def _cluster_paths(self, source: PathsSource) -> Levels:
+        return self._search(EmpiricalBuilder(source, source.levels))
 
     def _search(self, builder: Builder) -> Levels:
         least = check_count(self.min_branching, "min_branching")

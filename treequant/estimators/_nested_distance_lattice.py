@@ -14,6 +14,7 @@ from treequant._support._sizes import FEWEST_REGRESSION_PATHS, LATTICE_REGRESSIO
 from treequant.construction._settings import Settings
 from treequant.construction.lattices._matching import matched_lattice
 from treequant.construction.lattices._states import remembering_lattice
+from treequant.construction.matching._modes import matching_mode
 from treequant.estimators._lattice_base import LatticeEstimator
 from treequant.estimators._parameters import documented
 from treequant.numerics.quantizers._large_samples import nearest
@@ -78,6 +79,7 @@ class NestedDistanceLattice(LatticeEstimator):
         self.verbose = verbose
 
     def _build(self, law: Law, counts: list[int], settings: Settings) -> Lattice:
+        mode = matching_mode(self.match_moments)
         n_values = law.n_stages * law.n_components
         paths = law.even_paths(self._n_paths(n_values), settings.seed.child("paths").rng())
         form = law.gaussian or linear_form(
@@ -85,7 +87,7 @@ class NestedDistanceLattice(LatticeEstimator):
         )
         self._forecast = RecursiveForecast(form, settings.weights)
         lattice = remembering_lattice(paths, self._forecast, counts, law.labels, settings)
-        return matched_lattice(lattice, law, paths, settings) if settings.matching else lattice
+        return matched_lattice(lattice, law, paths, mode, settings) if mode else lattice
 
     def _states_of(self, lattice: Lattice, paths: Array) -> Array:
         remaining = expected_paths(lattice.levels())

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from treequant._support._random import RandomState
-from treequant.construction._settings import Settings
+from treequant.construction._sources import ProcessSource, TreeSource
 from treequant.construction.growth._grower import grow
 from treequant.construction.growth._stagewise import StagewiseGrower, exponentiated, logarithm
 from treequant.construction.reduction._clustering import reduce_tree
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
-from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
 from treequant.tree._levels import Levels
 
@@ -66,11 +65,15 @@ class StagewiseKWTree(TreeEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _build(self, law: Law, settings: Settings) -> Levels:
+    def _build(self, source: ProcessSource) -> Levels:
+        law, settings = source.law, source.settings
         plan = self._plan(law.n_stages, settings)
         if self.log_space:
-            return exponentiated(grow(StagewiseGrower(logarithm(law, settings), settings), plan))
+            return exponentiated(
+                grow(StagewiseGrower(logarithm(law, self.match_moments), settings), plan)
+            )
         return grow(StagewiseGrower(law, settings), plan)
 
-    def _reduce(self, source: Levels, settings: Settings) -> Levels:
-        return reduce_tree(source, self._plan(len(source), settings), settings, False)
+    def _reduce(self, source: TreeSource) -> Levels:
+        plan = self._plan(len(source.levels), source.settings)
+        return reduce_tree(source.levels, plan, source.settings, False)

@@ -12,9 +12,10 @@ from treequant._support._checks import Array, check_order
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
 from treequant.construction._settings import Settings
+from treequant.construction._sources import Finished, PathsSource, ProcessSource, Source, TreeSource
 from treequant.construction.growth._plan import FixedPlan
-from treequant.construction.matching._tree import goals_for, matched
-from treequant.construction.reduction._empirical import partition, wasserstein_to_fan
+from treequant.construction.matching._modes import Mode, matching_mode
+from treequant.construction.reduction._empirical import wasserstein_to_fan
 from treequant.distance._path_errors import followed, mean_distance, path_mass, track
 from treequant.estimators._base import Quantizer, warn_negative
 from treequant.numerics._costs import power
@@ -23,9 +24,8 @@ from treequant.process._process import Process
 from treequant.process._registry import EMPIRICAL
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._folded import folded_law
-from treequant.process.laws._law import Law
 from treequant.series._blocks import Blocks, folded_weights
-from treequant.series._labels import Labels
+from treequant.series._labels import Labels, Names
 from treequant.series._paths import as_paths
 from treequant.tree._dataset import from_dataset, to_dataset, tree_weights
 from treequant.tree._folding import folded, unfolded
@@ -35,20 +35,17 @@ from treequant.tree._topology import Topology
 Branching = int | list[int] | tuple[int, ...] | Topology
 
 
-# Stretching a reduction as it grows holds a matrix of components by components for each node.
-_WIDE = 64
-
-
 class _Fit(NamedTuple):
     """A folded tree, with what it was fitted to."""
 
-    levels: Levels
+    source: Source
+    finished: Finished
     labels: Labels
     weights: Array
     process: Process | None = None
     model: Any = None
     wasserstein: float | None = None
-    members: xr.DataArray | None = None
+    path_names: Names = None
 
 
 class TreeEstimator(Quantizer):
@@ -60,16 +57,16 @@ class TreeEstimator(Quantizer):
     __metadata_request__fit = {"sample_weight": None}
 
     @abstractmethod
-    def _build(self, law: Law, settings: Settings) -> Levels:
+    def _build(self, source: ProcessSource) -> Levels:
         """Return the tree for a process."""
 
     @abstractmethod
-    def _reduce(self, source: Levels, settings: Settings) -> Levels:
+    def _reduce(self, source: TreeSource) -> Levels:
         """Return a smaller tree for a tree."""
 
-    def _cluster_paths(self, fan: Levels, settings: Settings) -> Levels:
-        """Return a tree whose nodes stand for sets of the fan's paths."""
-        return self._reduce(fan, settings)
+    def _cluster_paths(self, source: PathsSource) -> Levels:
+        """Return a tree whose nodes stand for sets of the given paths."""
+        return self._reduce(source)
 
     def _plan(self, n_stages: int, settings: Settings) -> FixedPlan:
         return FixedPlan(self.branching, n_stages, settings)
@@ -106,15 +103,16 @@ class TreeEstimator(Quantizer):
                 fit = self._fit_tree(X, seed)
             else:
                 fit = self._fit_process(X, seed)
-        levels = unfolded(fit.levels, fit.labels.blocks)
+        fit.source.warn_misses(fit.finished)
+        levels = unfolded(fit.finished.levels, fit.labels.blocks)
         warn_negative(fit.process, [level.value for level in levels])
         self.tree_ = to_dataset(levels, fit.labels, **self._provenance())
         if fit.wasserstein is not None:
             self.tree_.attrs.update(
                 order=check_order(self.order), wasserstein_distance=fit.wasserstein
             )
-        if fit.members is not None:
-            self.tree_["path_node"] = fit.members + first_nodes(levels)
+        if (members := fit.finished.members) is not None:
+            self.tree_["path_node"] = _path_nodes(members, fit, levels)
         self.topology_ = Topology.from_children([level.counts for level in levels])
         self._keep(X, fit.process, fit.model, fit.weights, len(levels))
         return self
@@ -122,27 +120,32 @@ class TreeEstimator(Quantizer):
     def _folded_settings(self, weights: Array, seed: Seed, blocks: Blocks | None) -> Settings:
         return replace(self._settings(folded_weights(weights, blocks), seed), blocks=blocks)
 
+    def _mode(self) -> Mode | None:
+        return matching_mode(getattr(self, "match_moments", False))
+
     def _fit_process(self, X: Any, seed: Seed) -> _Fit:
         process, model = self._learn(X, seed)
-        own = as_law(process)
-        weights = own.weights(self.component_weights)
-        blocks = Blocks.of(self.blocks, own.n_stages)
-        law = folded_law(own, blocks)
+        law = as_law(process)
+        weights = law.weights(self.component_weights)
+        blocks = Blocks.of(self.blocks, law.n_stages)
         settings = self._folded_settings(weights, seed, blocks)
-        levels = matched(self._build(law, settings), goals_for(law, settings), settings)
-        return _Fit(levels, replace(own.labels, blocks=blocks), weights, process, model)
+        source = ProcessSource(settings, self._mode(), folded_law(law, blocks))
+        finished = source.finish(self._build(source))
+        return _Fit(source, finished, replace(law.labels, blocks=blocks), weights, process, model)
 
     def _fit_tree(self, tree: xr.Dataset, seed: Seed) -> _Fit:
-        whole, labels = from_dataset(tree)
-        weights = tree_weights(self.component_weights, whole, labels)
-        blocks = labels.blocks if self.blocks is None else Blocks.of(self.blocks, len(whole))
-        source = folded(possible(whole), blocks)
+        larger, labels = from_dataset(tree)
+        weights = tree_weights(self.component_weights, larger, labels)
+        blocks = labels.blocks if self.blocks is None else Blocks.of(self.blocks, len(larger))
         settings = self._folded_settings(weights, seed, blocks)
-        narrow = len(settings.weights) <= _WIDE
-        levels = self._reduce(source, settings if narrow else replace(settings, matching=None))
-        levels = matched(levels, goals_for(source, settings), settings, stretched=narrow)
-        distance = wasserstein_to_fan(source, levels, settings) if is_fan(possible(whole)) else None
-        return _Fit(levels, replace(labels, blocks=blocks), weights, wasserstein=distance)
+        source = TreeSource(settings, self._mode(), folded(possible(larger), blocks))
+        finished = source.finish(self._reduce(source))
+        fit = _Fit(source, finished, replace(labels, blocks=blocks), weights)
+        if not is_fan(possible(larger)):
+            return fit
+        return fit._replace(
+            wasserstein=wasserstein_to_fan(source.levels, finished.levels, settings)
+        )
 
     def _fit_paths(self, X: Any, sample_weight: Any, seed: Seed) -> _Fit:
         paths = as_paths(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
@@ -152,21 +155,12 @@ class TreeEstimator(Quantizer):
         blocks = Blocks.of(self.blocks, values.shape[1])
         settings = self._folded_settings(weights, seed, blocks)
         values = values if blocks is None else blocks.fold_paths(values)
-        source = possible(fan_levels(values, mass))
-        levels = self._cluster_paths(
-            source, replace(settings, matching=None) if settings.stretch else settings
-        )
-        levels, nodes = partition(levels, values, mass, settings)
-        levels = matched(levels, goals_for(source, settings), settings, stretched=False)
-        members = xr.DataArray(
-            nodes if blocks is None else nodes.repeat(blocks.lengths, axis=1),
-            {} if paths.names is None else {"path": np.array(paths.names)},
-            ("path", "stage_label"),
-        )
-        distance = wasserstein_to_fan(source, levels, settings)
-        return _Fit(
-            levels, replace(paths.labels, blocks=blocks), weights, None, None, distance, members
-        )
+        fan = possible(fan_levels(values, mass))
+        source = PathsSource(settings, self._mode(), fan, values, mass)
+        finished = source.finish(self._cluster_paths(source))
+        distance = wasserstein_to_fan(fan, finished.levels, settings)
+        labels = replace(paths.labels, blocks=blocks)
+        return _Fit(source, finished, labels, weights, wasserstein=distance, path_names=paths.names)
 
     def score(self, X: Any, y: None = None) -> float:
         """Return minus the tree's error, at this estimator's order and component weights.
@@ -228,3 +222,11 @@ class TreeEstimator(Quantizer):
         ndarray of shape (paths, stages) or (paths, stages, components)
         """
         return self._shaped(followed(*self._track(X)), X)
+
+
+def _path_nodes(members: Array, fit: _Fit, levels: Levels) -> xr.DataArray:
+    """Return each given path's node at each stage, by its number in the Dataset."""
+    if (blocks := fit.labels.blocks) is not None:
+        members = members.repeat(blocks.lengths, axis=1)
+    names = {} if fit.path_names is None else {"path": np.array(fit.path_names)}
+    return xr.DataArray(members + first_nodes(levels), names, ("path", "stage_label"))

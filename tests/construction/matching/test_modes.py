@@ -10,7 +10,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import treequant as tq
-from cases import Hidden, Inflows, Rain, leading_indicator, random_gaussian, random_topology
+from cases import (
+    Hidden,
+    Inflows,
+    Rain,
+    leading_indicator,
+    random_gaussian,
+    random_topology,
+    random_walk,
+)
 from oracles import stage_moments
 from real_data import days, monthly_returns
 from treequant.construction.matching._families import Shaper
@@ -210,3 +218,34 @@ def test_an_unlikely_wide_pair_does_not_run_away_from_its_bounds(rng):
     found = np.einsum("n,nki,nkj->ij", probability / 2, points - mean, points - mean)
     assert points.min() >= 0
     np.testing.assert_allclose(found, wanted, atol=1e-3)
+
+
+@pytest.mark.parametrize("estimator", QUANTIZING)
+@pytest.mark.parametrize("mode", [True, *MODES])
+def test_every_mode_warns_of_a_stage_that_does_not_branch(estimator, mode):
+    with pytest.warns(UserWarning, match=f"={mode!r} .* stage 2 keeps 50% of a component's"):
+        tree = fit(random_walk(3), [3, 1, 3], mode, estimator)
+    # True keeps each node's own variance. The others make up for the stage before.
+    np.testing.assert_allclose(stage_moments(tree)[1].ravel(), [1, 1, 2 if mode is True else 3])
+
+
+@pytest.mark.parametrize("mode", [False, True, *MODES])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tolerance_holds_for_the_empirical_tree_that_is_returned(mode, seed):
+    paths = random_walk(3).sample(150, seed)
+    tree = fit(paths, None, mode, tq.NestedDistanceTree, tolerance=1, model="empirical")
+    assert tq.wasserstein_distance(tree, tq.make_fan(paths)) <= 1
+
+
+@pytest.mark.parametrize("mode", [True, *MODES])
+def test_constant_components_do_not_change_how_a_reduction_is_matched(rng, mode):
+    paths = rng.exponential(size=(200, 2, 2)).cumsum(axis=1)
+    padded = np.pad(paths, ((0, 0), (0, 0), (0, 70)))
+    narrow, wide = (fit(tq.make_fan(x), 4, mode).value.values[1:, :2] for x in (paths, padded))
+    np.testing.assert_allclose(narrow, wide, atol=0.01)
+
+
+def test_true_gives_variance_to_a_component_that_the_quantizer_ignored():
+    process = GaussianProcess([[1, 2]], np.diag([100, 0.01]))
+    np.testing.assert_allclose(np.diag(stage_moments(fit(process, 2, True))[1][0]), [100, 0.01])
+    xr.testing.assert_equal(fit(process, 2, True), fit(process, 2, "variance"))

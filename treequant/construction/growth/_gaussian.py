@@ -8,7 +8,6 @@ from treequant.construction._settings import Settings
 from treequant.construction.growth._curves import Curve, measure_curve
 from treequant.construction.growth._grower import Children, Grower
 from treequant.numerics._costs import power
-from treequant.numerics.moments._stretching import match_moments
 from treequant.numerics.quantizers._normal_vector import quantize_innovation
 from treequant.process.laws._law import Law
 
@@ -51,23 +50,10 @@ class GaussianGrower(Grower):
     def expand(self, stage: int, state: Array, count: int, size: int, seed: Seed) -> Children:
         """Add the quantized innovation's effect to each node's expected path."""
         effect, metric = self._effects(stage)
-        width, short = self.law.n_components, 0
+        width = self.law.n_components
         points, mass = quantize_innovation(metric, count, 2)
-        if self.settings.stretch:
-            points, short = _stretched(points, mass, effect[:width])
         steps = points @ effect.T
         ranked = np.argsort(steps[:, 0], kind="stable")
         paths = state[:, None] + steps[ranked]
         mass = np.broadcast_to(mass[ranked], paths.shape[:2])
-        return Children.dense(
-            mass, paths[..., :width].copy(), paths[..., width:], short * len(state)
-        )
-
-
-def _stretched(points: Array, mass: Array, effect: Array) -> tuple[Array, int]:
-    """Return innovations whose effect on the present stage has its full variances."""
-    mean = np.zeros((1, len(effect)))
-    covariance = (effect @ effect.T)[None]
-    moved, short = match_moments((points @ effect.T)[None], mass[None], mean, covariance)
-    unit = np.linalg.norm(effect, axis=1) + 1e-300
-    return np.linalg.lstsq(effect / unit[:, None], (moved[0] / unit).T)[0].T, short
+        return Children.dense(mass, paths[..., :width].copy(), paths[..., width:])

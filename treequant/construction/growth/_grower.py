@@ -10,7 +10,6 @@ from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._sizes import TASK_VALUES
 from treequant._support._tasks import chunks, run
-from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
 from treequant.construction.growth._plan import Plan
 from treequant.numerics._ragged import groups, offsets, spans
@@ -25,35 +24,32 @@ class Children(NamedTuple):
     mass: Array  # proportional to the probability, among siblings
     value: Array
     state: Any  # what the grower must remember of each child; it is indexed like an array
-    short: int = 0  # families whose variance could not be matched
 
     @classmethod
-    def dense(
-        cls, mass: Array, value: Array, state: Array | None = None, short: int = 0
-    ) -> "Children":
+    def dense(cls, mass: Array, value: Array, state: Array | None = None) -> "Children":
         """Flatten arrays of shape (nodes, children, ...), dropping children without mass."""
         state = np.empty((*mass.shape, 0)) if state is None else state
         flat = [x.reshape(mass.size, *x.shape[2:]) for x in (mass, value, state)]
         if mass.all():
-            return cls(np.full(len(mass), mass.shape[1]), flat[0], flat[1], flat[2], short)
+            return cls(np.full(len(mass), mass.shape[1]), flat[0], flat[1], flat[2])
         keep = flat[0] > 0
-        return cls((mass > 0).sum(axis=1), flat[0][keep], flat[1][keep], flat[2][keep], short)
+        return cls((mass > 0).sum(axis=1), flat[0][keep], flat[1][keep], flat[2][keep])
 
     @classmethod
     def joined(cls, parts: list["Children"]) -> "Children":
         """Put several runs of nodes end to end."""
         if len(parts) == 1:
             return parts[0]
-        *arrays, states, short = zip(*parts)
+        *arrays, states = zip(*parts)
         counts, mass, value = map(np.concatenate, arrays)
         join = getattr(states[0], "joined", np.concatenate)
-        return cls(counts, mass, value, join(states), sum(short))
+        return cls(counts, mass, value, join(states))
 
     def reordered(self, families: Array) -> "Children":
         """Return the families in another order."""
         counts = self.counts[families]
         index = spans(offsets(self.counts)[families], counts)
-        return Children(counts, self.mass[index], self.value[index], self.state[index], self.short)
+        return Children(counts, self.mass[index], self.value[index], self.state[index])
 
 
 class Grower(ABC):
@@ -94,7 +90,7 @@ def grow(grower: Grower, plan: Plan) -> Levels:
     """Build a tree, by asking the plan for numbers of children and the grower for the children."""
     state = grower.root()
     probability = np.ones(1)
-    levels, short = [], 0
+    levels = []
     for stage in range(grower.law.n_stages):
         asked = plan.counts(stage, probability, partial(grower.uncertainty, stage, state))
         children = _expand_stage(grower, stage, state, asked)
@@ -102,11 +98,9 @@ def grow(grower: Grower, plan: Plan) -> Levels:
         level = normalized(children.counts, children.mass, children.value)
         levels.append(level)
         state = children.state
-        short += children.short
         if stage + 1 < grower.law.n_stages:
             probability = probability.repeat(level.counts) * level.probability
     plan.finish()
-    warn_unmatched(short)
     return levels
 
 
@@ -125,15 +119,6 @@ def _expand_stage(grower: Grower, stage: int, state: Any, asked: Array) -> Child
     if np.ptp(asked):  # the tasks took the nodes by their number of children
         return children.reordered(np.argsort(np.concatenate(nodes)))
     return children
-
-
-def warn_unmatched(short: int) -> None:
-    """Warn of families that keep too little variance."""
-    if short:
-        warn(
-            f"The children of {short} node(s) keep the conditional mean but not all the variance, "
-            "because that would take them outside the process's support. Use more branches."
-        )
 
 
 def sorted_cells(made: Array, value: Array) -> Array:

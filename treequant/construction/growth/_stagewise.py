@@ -6,9 +6,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._random import Seed
-from treequant.construction._settings import Settings
 from treequant.construction.growth._grower import Children, HistoryGrower, sorted_cells
-from treequant.construction.growth._stretching import stretched
 from treequant.numerics._ragged import offsets
 from treequant.numerics.quantizers._centres import centres
 from treequant.numerics.quantizers._kmeans import cluster, cluster_samples
@@ -17,9 +15,9 @@ from treequant.process.laws._law import Law
 from treequant.tree._levels import Levels
 
 
-def logarithm(law: Law, settings: Settings) -> Law:
+def logarithm(law: Law, match_moments: bool | str) -> Law:
     """Return the Gaussian law of a lognormal process's logarithm."""
-    if not isinstance(law, LognormalLaw) or settings.matching:
+    if not isinstance(law, LognormalLaw) or match_moments:
         raise ValueError("log_space=True needs a lognormal process, and match_moments=False.")
     return law.logarithm()
 
@@ -34,9 +32,7 @@ class StagewiseGrower(HistoryGrower):
 
     def nodes_per_task(self, stage: int, state: Array, count: int, size: int) -> float:
         """Return how many nodes make a task; all, where one solve serves the whole stage."""
-        # Matching a law that is not Gaussian takes draws at every node.
-        draws = self.settings.stretch and self.law.gaussian is None
-        shared = self.law.shares_quantizer and not draws
+        shared = self.law.shares_quantizer
         return len(state) if shared else super().nodes_per_task(stage, state, count, size)
 
     def expand(self, stage: int, state: Array, count: int, size: int, seed: Seed) -> Children:
@@ -56,8 +52,6 @@ class StagewiseGrower(HistoryGrower):
             )
             value, mass = centres(draws.reshape(len(labels), -1), labels, None, order, weights)
             children = _sorted_children(made, mass, value)
-        if self.settings.stretch:
-            children = stretched(law, state, children, size, rng)
         return self.with_histories(state, children)
 
     def _from_outcomes(self, state: Array, count: int, rng: np.random.Generator) -> Children:

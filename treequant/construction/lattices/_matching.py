@@ -10,6 +10,7 @@ from treequant.construction._settings import Settings
 from treequant.construction.matching._gaussian_goals import FormGoals
 from treequant.construction.matching._goals import FamilyGoal, family_goal_of, stage_goal_of
 from treequant.construction.matching._misses import stage_miss, warn_misses
+from treequant.construction.matching._modes import Mode
 from treequant.construction.matching._stage import match_stage
 from treequant.numerics.moments._procrustes import Axes
 from treequant.numerics.moments._tilting import tilt
@@ -21,7 +22,9 @@ from treequant.tree._levels import Level, Padded
 _DIRECTIONS = 12
 
 
-def matched_lattice(lattice: Lattice, law: Law, paths: Array, settings: Settings) -> Lattice:
+def matched_lattice(
+    lattice: Lattice, law: Law, paths: Array, mode: Mode, settings: Settings
+) -> Lattice:
     """Give each stage its law, and tilt the transitions to the covariance with the stage before."""
     probabilities = lattice.probabilities()
     states = []
@@ -30,9 +33,9 @@ def matched_lattice(lattice: Lattice, law: Law, paths: Array, settings: Settings
         goal = _goal(law, np.ascontiguousarray(paths[:, stage]), stage, settings)
         family = Padded.of(Level(np.array([0, len(mass)]), mass, value))
         rng = settings.seed.child("match", stage).rng()
-        states.append(match_stage(family, np.ones(1), goal, settings, rng).value[0])
+        states.append(match_stage(family, np.ones(1), goal, mode, settings, rng).value[0])
         misses.append(stage_miss(states[-1], mass, goal.overall))
-    warn_misses(misses, settings, "states")
+    warn_misses(misses, mode, settings, "states")
 
     transitions = lattice.transitions[:1]
     for stage in with_bar(range(1, len(states)), "transitions"):

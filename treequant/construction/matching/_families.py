@@ -71,9 +71,23 @@ class Shaper:
         return related(best, self.mass, self.mean, self.axes, self.box) if self.tied else best
 
     def with_deviations(self, start: Array) -> Array:
-        """Stretch each component on its own."""
-        points = stretch_inside(start, self.mass, self.mean, self.deviation, self.box)
-        return related(points, self.mass, self.mean, self.axes, self.box) if self.tied else points
+        """Stretch each component on its own, unless that breaks a linear relation."""
+        points = stretch_inside(
+            self._varying(start), self.mass, self.mean, self.deviation, self.box
+        )
+        gaps = (points - self.mean) * (self.mass > 0)[..., None]
+        off_span = np.abs(gaps - self.axes.deviations(self.axes.coordinates(gaps)))
+        if self.tied and (off_span > 1e-9 * self.axes.unit + 1e-14 * np.abs(self.mean)).any():
+            return self.with_covariance(start)
+        return points
+
+    def _varying(self, points: Array) -> Array:
+        """Give a component in which the children are all alike the pattern of the widest one."""
+        unit = np.where(self.deviation > 0, self.deviation, np.inf)
+        scores = (points - average(points, self.mass)) / unit
+        kept = deviation(scores, self.mass)
+        widest = np.take_along_axis(scores, kept.argmax(axis=2)[..., None], axis=2)
+        return np.where(kept > 1e-6, points, self.mean + widest * self.deviation)
 
     @cached_property
     def deviation(self) -> Array:

@@ -8,6 +8,7 @@ from treequant._support._checks import Array
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
 from treequant.construction.matching._goals import StageGoal
+from treequant.construction.matching._modes import Mode
 from treequant.numerics.moments._procrustes import gram
 
 # A variance off by this share, or a correlation off by this much, gets a warning.
@@ -36,19 +37,19 @@ def stage_miss(value: Array, mass: Array, overall: StageGoal) -> Miss:
     return Miss(share[np.abs(share - 1).argmax()], np.abs(own - wanted).max(initial=0.0))
 
 
-def warn_misses(misses: list[Miss], settings: Settings, lacking: str) -> None:
+def warn_misses(misses: list[Miss], mode: Mode, settings: Settings, lacking: str) -> None:
     """Give one warning, with the worst figures, if any is noticeable."""
     share, correlation = np.array(misses).T
     faults = []
     if np.abs(share - 1).max() > _NOTICEABLE:
         stage = int(np.abs(share - 1).argmax())
         faults.append(f"{settings.name(stage)} keeps {share[stage]:.0%} of a component's variance")
-    if correlation.max() > _NOTICEABLE and not settings.stretch:
+    if correlation.max() > _NOTICEABLE and mode.keeps_covariance:
         stage = int(correlation.argmax())
         faults.append(f"a correlation at {settings.name(stage)} is off by {correlation[stage]:.2f}")
     if faults:
         warn(
-            f"match_moments={settings.stretch or settings.matching!r} could not keep everything: "
+            f"match_moments={mode.name!r} could not keep everything: "
             f"{', and '.join(faults)}. Give that {settings.unit} more {lacking}; "
             "diagnose shows the rest."
         )

@@ -6,6 +6,7 @@ from treequant._support._checks import Array
 from treequant.construction._settings import Settings
 from treequant.construction.matching._families import Shaper, related
 from treequant.construction.matching._goals import FamilyGoal, StageGoal
+from treequant.construction.matching._modes import Mode
 from treequant.numerics.moments._marginals import shift_inside
 from treequant.numerics.moments._procrustes import Axes, gram, matrix_root
 from treequant.tree._levels import Padded
@@ -18,6 +19,7 @@ def match_stage(
     children: Padded,
     probability: Array,
     goal: FamilyGoal,
+    mode: Mode,
     settings: Settings,
     rng: np.random.Generator,
 ) -> Padded:
@@ -27,12 +29,16 @@ def match_stage(
     share = (probability * branching).reshape(len(goal.loadings), -1).sum(axis=1)
     rows = np.sqrt(share)[:, None, None] * goal.loadings
     axes = Axes.of(rows.reshape(-1, rows.shape[2]), 1e-7 * np.sqrt(goal.overall.variance))
-    mean = _family_means(goal, probability, axes)
+    gaps = goal.mean - goal.mean[0]
+    gaps -= probability @ gaps
+    if mode.keeps_covariance:
+        gaps = _no_wider_than_the_stage(gaps, probability, goal.overall, axes)
+    mean = _family_means(gaps, probability, goal)
     value = mean[:, None].repeat(children.mass.shape[1], axis=1)
     if not axes.rank:
         return children._replace(value=value)
     loadings = goal.loadings
-    if not settings.stretch:
+    if mode.keeps_covariance:
         loadings = _corrected_loadings(goal, mean, probability, axes)
     metric = _metric(axes, goal.effect, settings.weights)
     tied = axes.tied(goal.freedom)
@@ -48,34 +54,30 @@ def match_stage(
             loadings if shared else loadings[nodes],
         )
         shaper = Shaper(*own, pooled, axes, metric, goal.overall.box, tied, rng)
-        start = children.value[nodes]
-        if settings.matching == "marginals":
-            value[nodes] = shaper.with_marginals(start, *goal.marginals(nodes))
-        elif settings.matching == "covariance":
-            value[nodes] = shaper.with_covariance(start)
-        else:
-            value[nodes] = shaper.with_deviations(start)
+        value[nodes] = mode.shaped(shaper, children.value[nodes], goal, nodes)
     return children._replace(value=value)
 
 
-def _family_means(goal: FamilyGoal, probability: Array, axes: Axes) -> Array:
-    """Return the families' means, moved so that the stage keeps its own, inside the box."""
+def _family_means(gaps: Array, probability: Array, goal: FamilyGoal) -> Array:
+    """Return the families' means, at these gaps from the stage's own, inside the box."""
     overall = goal.overall
-    gaps = goal.mean - goal.mean[0]
-    gaps -= probability @ gaps
-    # Earlier stages that could not be matched may drive the means further apart than the law.
-    if axes.rank:
-        gaps = _leaving_room(gaps, probability, overall, axes)
-    excess = probability @ gaps**2 / (overall.variance + 1e-300)
-    varying = overall.variance > 0
-    gaps *= varying / np.sqrt(max(excess[varying].max(initial=0.0), 1.0))
-    means = (overall.mean + gaps)[None]
+    means = (overall.mean + gaps * (overall.variance > 0))[None]
     mass = probability[None]
     if not overall.box.excludes(means).any():
         return means[0]
     if (span := Axes.of(overall.loadings)).tied(goal.freedom):
         return related(means, mass, overall.mean, span, overall.box)[0]
     return shift_inside(means, mass, overall.mean, overall.box)[0]
+
+
+def _no_wider_than_the_stage(
+    gaps: Array, probability: Array, overall: StageGoal, axes: Axes
+) -> Array:
+    """Shrink the gaps between families, which badly matched earlier stages may drive apart."""
+    if axes.rank:
+        gaps = _leaving_room(gaps, probability, overall, axes)
+    excess = probability @ gaps**2 / (overall.variance + 1e-300)
+    return gaps * (1 / np.sqrt(max(excess[overall.variance > 0].max(initial=0.0), 1.0)))
 
 
 def _leaving_room(gaps: Array, probability: Array, overall: StageGoal, axes: Axes) -> Array:

@@ -1,6 +1,5 @@
 """Reducing a tree by clustering its nodes from the root down."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,8 @@ from treequant._support._sizes import TASK_NODES
 from treequant._support._tasks import chunks, run
 from treequant.construction._settings import Settings
 from treequant.construction.growth._curves import Curve, sampled_curve
-from treequant.construction.growth._grower import sorted_cells, warn_unmatched
+from treequant.construction.growth._grower import sorted_cells
 from treequant.construction.growth._plan import Plan
-from treequant.construction.growth._stretching import stretch
-from treequant.distance._path_errors import track
 from treequant.numerics._costs import power, row_marks
 from treequant.numerics._ragged import offsets
 from treequant.numerics.quantizers._centres import centres
@@ -26,7 +23,6 @@ from treequant.tree._levels import (
     normalized,
     reach,
     scaled,
-    scenario_values,
 )
 
 
@@ -71,7 +67,7 @@ def reduce_tree(source: Levels, plan: Plan, settings: Settings, look_ahead: bool
     features = _features(source, settings.weights, look_ahead)
     probability = reach(source)[1:]
     owner = np.zeros(1, dtype=np.int64)  # the reduced node of each of the source's
-    levels, short = [], 0
+    levels = []
     for stage, level in enumerate(source):
         pool = _Pool.of(level, owner, probability[stage], features[stage])
         asked = _ask(plan, stage, pool, settings.order)
@@ -79,15 +75,10 @@ def reduce_tree(source: Levels, plan: Plan, settings: Settings, look_ahead: bool
         plan.record(stage, asked, made)
         value, mass = centres(pool.value, labels, pool.mass, settings.order, settings.weights)
         cells = sorted_cells(made, value)
-        reduced = normalized(made, mass[cells], value[cells])
-        if settings.stretch:
-            reduced, failed = _match(reduced, pool.value, pool.parent, pool.mass)
-            short += failed
-        levels.append(reduced)
+        levels.append(normalized(made, mass[cells], value[cells]))
         owner = np.empty(len(level), dtype=np.int64)
         owner[pool.node] = np.argsort(cells)[labels]
     plan.finish()
-    warn_unmatched(short)
     return levels
 
 
@@ -112,40 +103,6 @@ def _cluster_pool(pool: _Pool, asked: Array, stage: int, settings: Settings) -> 
     made, labels = zip(*run(cluster, tasks, settings.n_jobs, f"stage {stage + 1}"))
     starts = offsets(np.array([counts.sum() for counts in made]))
     return np.concatenate(made), np.concatenate([x + start for x, start in zip(labels, starts)])
-
-
-def _match(level: Level, values: Array, parent: Array, mass: Array) -> tuple[Level, int]:
-    """Match each family to the source values that its parent stands for."""
-    mean = centres(values, parent, mass, 2)[0]
-    gaps = values - mean[parent]
-    products = (gaps[:, None] * gaps[..., None]).reshape(len(gaps), -1)
-    covariance = centres(products, parent, mass, 2)[0].reshape(len(mean), gaps.shape[1], -1)
-    low, high = np.full(mean.shape, np.inf), np.full(mean.shape, -np.inf)
-    np.minimum.at(low, parent, values)
-    np.maximum.at(high, parent, values)
-    value, short = stretch(level, mean, covariance, (low, high))
-    return replace(level, value=value), short
-
-
-def stretch_to_source(levels: Levels, source: Levels, settings: Settings) -> Levels:
-    """Match a finished tree to the source's scenarios that pass through each of its nodes."""
-    paths = scenario_values(source)
-    mass = reach(source)[-1]
-    result = list(levels)
-    short = 0
-    for stage, level in enumerate(levels):
-        parent = (
-            track(result[:stage], paths, settings.weights)[:, -1]
-            if stage
-            else np.zeros(len(paths), dtype=np.int64)
-        )
-        # A node that no scenario reaches is matched to its own children.
-        idle = ~np.isin(level.parent, parent)
-        pairs = (paths[:, stage], level.value), (parent, level.parent), (mass, level.probability)
-        result[stage], failed = _match(level, *(np.concatenate([a, b[idle]]) for a, b in pairs))
-        short += failed
-    warn_unmatched(short)
-    return result
 
 
 def source_curves(source: Levels, settings: Settings) -> list[Curve]:

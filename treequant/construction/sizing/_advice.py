@@ -6,6 +6,7 @@ from typing import Any
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
+from treequant.construction._sources import ProcessSource
 from treequant.construction.sizing._budget import Budget
 from treequant.construction.sizing._builders import Builder, process_builder
 from treequant.process._process import Process
@@ -32,7 +33,9 @@ def branching_within(
     settings = Settings(order, weights, Seed.of(random_state), n_jobs, blocks=own)
     if (law := folded_law(law, own)).n_stages == 1:
         return [max_leaves]
-    budget = Budget(process_builder(law, settings).curves, max_leaves, min_branching)
+    budget = Budget(
+        process_builder(ProcessSource(settings, None, law)).curves, max_leaves, min_branching
+    )
     warn_unbranched(budget.unbranched, law.n_stages, max_leaves, min_branching, settings)
     return budget.per_stage()[1]
 

@@ -1,32 +1,26 @@
 """How `NestedDistanceTree` builds the best tree of a size, from a process, a tree or paths."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from treequant._support._tasks import with_bar
-from treequant.construction._settings import Settings
+from treequant.construction._sources import ProcessSource, Source
 from treequant.construction.growth._curves import Curve
 from treequant.construction.growth._gaussian import GaussianGrower
 from treequant.construction.growth._grower import grow
 from treequant.construction.growth._particles import ParticleGrower
 from treequant.construction.growth._plan import FixedPlan, Plan
 from treequant.construction.growth._stagewise import StagewiseGrower
-from treequant.construction.growth._stretching import stretch_tree
-from treequant.construction.matching._goals import Goals
-from treequant.construction.matching._tree import goals_for, matched
 from treequant.construction.reduction._clustering import (
     reduce_tree,
     source_curves,
-    stretch_to_source,
 )
 from treequant.construction.reduction._empirical import wasserstein_to_fan
 from treequant.construction.reduction._improvement import improve
 from treequant.construction.sizing._budget import Budget, BudgetPlan
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import tree_cost
-from treequant.process.laws._law import Law
 from treequant.process.laws._outcomes import as_tree, declared_outcomes
 from treequant.tree._folding import unfolded
 from treequant.tree._levels import Levels, scaled, stage_variances
@@ -38,11 +32,13 @@ _WRITTEN_OUT = 20_000
 class Builder(ABC):
     """Builds trees of any size for one source, and measures them against it."""
 
-    n_stages: int
-    settings: Settings
     curves: list[Curve]
-    goals: Goals
     is_sampled = False
+
+    def __init__(self, source: Source, n_stages: int) -> None:
+        self.settings = source.settings
+        self.finish = source.finish
+        self.n_stages = n_stages
 
     @abstractmethod
     def best(self, branching: Any, plan: Plan | None) -> Levels:
@@ -53,8 +49,8 @@ class Builder(ABC):
         """Return a figure that the tree's nested distance is safely below."""
 
     def final_distance(self, levels: Levels) -> float:
-        """Return the `distance` that the tree will have once it is matched."""
-        return self.distance(matched(levels, self.goals, self.settings, quiet=True))
+        """Return the `distance` that the tree will have once it is finished."""
+        return self.distance(self.finish(levels).levels)
 
     def shaped(self, branching: Any) -> Levels:
         """Return the best tree with this branching."""
@@ -73,22 +69,24 @@ class Builder(ABC):
         return FixedPlan(branching, self.n_stages, self.settings, quiet)
 
 
-def process_builder(law: Law, settings: Settings) -> Builder:
+def process_builder(source: ProcessSource) -> Builder:
     """Return the builder for a process."""
+    law = source.law
     # Independent stages need no looking ahead, and are quantized exactly as they are.
     stages = declared_outcomes(law) if law.process.markov_order != 0 else None
-    if stages and (source := as_tree(stages, _WRITTEN_OUT)):
-        return ReductionBuilder(source, settings)
-    exact = law.gaussian is not None and settings.order == 2
-    return (_GaussianBuilder if exact else _SampledBuilder)(law, settings)
+    if stages and (written_out := as_tree(stages, _WRITTEN_OUT)):
+        return ReductionBuilder(source, written_out)
+    exact = law.gaussian is not None and source.settings.order == 2
+    return (_GaussianBuilder if exact else _SampledBuilder)(source)
 
 
 class _SampledBuilder(Builder):
     is_sampled = True
 
-    def __init__(self, law: Law, settings: Settings) -> None:
-        self.law, self.settings, self.n_stages = law, settings, law.n_stages
-        self.goals = goals_for(law, settings)
+    def __init__(self, source: ProcessSource) -> None:
+        super().__init__(source, source.law.n_stages)
+        self.law = law = source.law
+        settings = source.settings
         self.scorer = Scorer(law, settings.order, settings.weights, settings.seed, settings.n_jobs)
 
     @cached_property
@@ -108,8 +106,6 @@ class _SampledBuilder(Builder):
         if self.n_stages == 1:
             return grow(stagewise, shape)
         found = grow(self.grower, plan or self.fixed(branching, quiet=True))
-        if self.settings.stretch:
-            found = stretch_tree(found, self.law, self.settings)
         return self.closest([grow(stagewise, shape), found])
 
     def distance(self, levels: Levels) -> float:
@@ -125,8 +121,6 @@ class _GaussianBuilder(_SampledBuilder):
         return GaussianGrower(self.law, self.settings)
 
     def closest(self, trees: list[Levels]) -> Levels:
-        if self.settings.stretch:
-            return super().closest(trees)
         # These trees' values are conditional means: the squared distance is the variance they miss.
         return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ self.settings.weights**2)
 
@@ -140,25 +134,26 @@ class _GaussianBuilder(_SampledBuilder):
 class ReductionBuilder(Builder):
     """Reduces a larger tree."""
 
-    def __init__(self, source: Levels, settings: Settings) -> None:
-        self.source, self.settings, self.n_stages = source, settings, len(source)
-        self.goals = goals_for(source, settings)
+    def __init__(self, source: Source, larger: Levels) -> None:
+        super().__init__(source, len(larger))
+        self.larger = larger
 
     @cached_property
     def curves(self) -> list[Curve]:  # type: ignore[override]
-        return source_curves(self.source, self.settings)
+        return source_curves(self.larger, self.settings)
 
     def best(self, branching: Any, plan: Plan | None) -> Levels:
-        source = self.source
-        plain = replace(self.settings, matching=None)
-        trees = [reduce_tree(source, self.fixed(branching, quiet=plan is not None), plain, False)]
-        trees.append(reduce_tree(source, plan or self.fixed(branching, quiet=True), plain, True))
-        levels = improve(min(trees, key=self.distance), source, plain)
-        return stretch_to_source(levels, source, plain) if self.settings.stretch else levels
+        """Cluster by values and by expected paths, and improve the closer tree."""
+        larger, settings = self.larger, self.settings
+        by_value = reduce_tree(
+            larger, self.fixed(branching, quiet=plan is not None), settings, False
+        )
+        by_future = reduce_tree(larger, plan or self.fixed(branching, quiet=True), settings, True)
+        return improve(min(by_value, by_future, key=self.distance), larger, settings)
 
     def distance(self, levels: Levels) -> float:
         order, weights = self.settings.order, self.settings.weights
-        pair = [unfolded(scaled(x, weights), self.settings.blocks) for x in (self.source, levels)]
+        pair = [unfolded(scaled(x, weights), self.settings.blocks) for x in (self.larger, levels)]
         return tree_cost(pair[0], pair[1], order, self.settings.n_jobs) ** (1 / order)
 
 
@@ -167,14 +162,13 @@ class EmpiricalBuilder(ReductionBuilder):
 
     def best(self, branching: Any, plan: Plan | None) -> Levels:
         """Return the closer of the trees with this branching and under the plan."""
-        plain = replace(self.settings, matching=None)
         plans: list[Plan] = [self.fixed(branching, quiet=plan is not None)]
         plans += [plan] if plan is not None and self.n_stages > 1 else []
-        trees = [reduce_tree(self.source, each, plain, False) for each in plans]
-        return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ plain.weights**2)
+        trees = [reduce_tree(self.larger, each, self.settings, False) for each in plans]
+        return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ self.settings.weights**2)
 
     def distance(self, levels: Levels) -> float:
         """Return the Wasserstein distance."""
-        if (distance := wasserstein_to_fan(self.source, levels, self.settings)) is None:
+        if (distance := wasserstein_to_fan(self.larger, levels, self.settings)) is None:
             raise ValueError("There are too many paths to search for a tolerance. Give max_leaves.")
         return distance

@@ -26,7 +26,7 @@ _FORECAST = ("actuals", "quantiles", "correlation")
 
 
 @dataclass(frozen=True)
-class Source:
+class Input:
     """What to fit to, how to call it, and the paths to draw behind the tree."""
 
     target: Any  # a process, a tree, or paths as a DataArray
@@ -71,12 +71,12 @@ def is_result(path: str) -> bool:
         return "format_version" in data.attrs
 
 
-def read_source(path: str, seed: int, **table: Any) -> Source:
+def read_source(path: str, seed: int, **table: Any) -> Input:
     """Read a process, a tree or a table; `table` holds the options that only tables have."""
     if is_toml(path):
         refuse(table, "applies to tables of data only")
         process = tq.read_process(path)
-        return Source(process, "the process", process)
+        return Input(process, "the process", process)
     if is_result(path):
         return read_scenarios(path, **table)
     actuals, levels, correlation = (table.pop(key, None) for key in _FORECAST)
@@ -94,7 +94,7 @@ def read_source(path: str, seed: int, **table: Any) -> Source:
 
 def _from_model(
     path: str, chosen: str | None, settings: tuple[str, ...], seed: int, table: dict[str, Any]
-) -> Source:
+) -> Input:
     horizon = table.pop("horizon", None)
     name = chosen or ("var" if horizon else "gaussian")
     model = make_model(name, Seed.of(seed).child("fit"))
@@ -104,25 +104,25 @@ def _from_model(
     data = read_data(path, horizon, table)
     if horizon:
         process = _continuation(model, data, horizon)
-        return Source(process, f"the fitted {name} process", process)
+        return Input(process, f"the fitted {name} process", process)
     if not chosen and not settings and np.ptp(as_paths(data).probability()):
         note("The paths have probabilities, so they are used as they are (--model empirical).")
-        return Source(data, f"the {len(data):,} paths", data)
-    return Source(model.fit(data).process_, f"the fitted {name} process", data)
+        return Input(data, f"the {len(data):,} paths", data)
+    return Input(model.fit(data).process_, f"the fitted {name} process", data)
 
 
-def read_scenarios(path: str, **table: Any) -> Source:
+def read_scenarios(path: str, **table: Any) -> Input:
     """Read a saved tree, or paths to use as they are."""
     if is_result(path):
         refuse(table, "applies to tables of data only")
-        return Source(tq.load(path), "the original tree")
+        return Input(tq.load(path), "the original tree")
     horizon = table.pop("horizon", None)
     paths = data = read_data(path, horizon, table)
     if horizon:
         # Side by side, so that each starts at the same point of a cycle as the horizon.
         paths = tq.Windows(horizon, horizon).fit_transform(data)
         paths = paths.assign_coords(stage=list(next_dates(data.index, horizon) or range(horizon)))
-    return Source(paths, f"the {len(paths):,} paths", paths)
+    return Input(paths, f"the {len(paths):,} paths", paths)
 
 
 def read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
@@ -162,7 +162,7 @@ def _forecast_options(table: dict[str, Any], name: str, others: tuple[str, ...])
     return _parameters(table.pop("settings", None), name, ["bounds"])
 
 
-def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Source:
+def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Input:
     options = _forecast_options(table, "forecast", ())
     forecasts = _read(tq.read_paths, path, table)
     today, past = forecasts[-1], forecasts[:-1]
@@ -180,7 +180,7 @@ def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Source:
             f"{Path(actuals).name} needs {len(past)} paths, not {len(happened)}."
         )
     process = process_class("forecast")(today, past, happened, **options)  # type: ignore[call-arg]
-    return Source(process, "the forecast's process", process)
+    return Input(process, "the forecast's process", process)
 
 
 def _matched_by_time(
@@ -206,7 +206,7 @@ def _matched_by_time(
 
 def _from_quantiles(
     path: str, levels: Any, actuals: str | None, correlation: float | None, table: dict[str, Any]
-) -> Source:
+) -> Input:
     options = _forecast_options(table, "quantiles", _OF_PATHS)
     frame = _read(tq.read_history, path, table)
     count = np.size(levels)
@@ -221,7 +221,7 @@ def _from_quantiles(
     process = process_class("quantiles")(values, levels, paths, correlation, **options)  # type: ignore[call-arg]
     distinct = all(names) and len(set(names)) == len(names)
     process = process.with_labels(names if distinct else None, list(frame.index))
-    return Source(process, "the quantiles' process", process)
+    return Input(process, "the quantiles' process", process)
 
 
 def _continuation(model: Any, history: pd.DataFrame, horizon: int) -> tq.Process:
