@@ -10,7 +10,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -66,9 +65,11 @@ def test_a_worked_case_prints_what_its_page_shows(case, capsys):
     runpy.run_path(str(ROOT / "docs" / "examples" / f"{case}.py"))
     page = (ROOT / "docs" / f"{case}.md").read_text("utf-8")
     texts = capsys.readouterr().out, re.search(r"```text\n(.*?)```", page, re.S)[1]
-    printed, shown = (np.array(re.findall(r"-?\d[\d.]*", text), dtype=float) for text in texts)
-    # Another solver may choose another optimum.
-    assert np.median(np.abs(printed - shown) / np.maximum(np.abs(shown), 0.1)) < 0.05
+    printed, shown = (re.findall(r"-?\d[\d.]*", text) for text in texts)
+    for found, figure in zip(printed, shown, strict=True):
+        # Another solver may choose another optimum, which moves the last digit or two.
+        last_digit = 10.0 ** -len(figure.partition(".")[2])
+        assert float(found) == pytest.approx(float(figure), rel=0.02, abs=3 * last_digit)
     assert Path(f"{case}.png").exists()
 
 

@@ -111,7 +111,8 @@ def test_an_install_with_nowhere_to_cache(tmp_path):
     """Files stand where the cache folders would be, which stops even an administrator."""
     copy = tmp_path / "treequant"
     shutil.copytree(Path(tq.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in (copy / "numerics" / "__pycache__", tmp_path / "home"):
+    caches = [package.parent / "__pycache__" for package in copy.rglob("__init__.py")]
+    for blocked in (*caches, tmp_path / "home"):
         blocked.touch()
     home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     code = (

@@ -46,7 +46,10 @@ def test_the_formula_and_the_bracket(seed, width):
 def test_the_bracket_at_order_one(rng):
     process, lattice = random_gaussian(rng, 3, 1), random_lattice(rng, 3)
     ours, tree = (tq.evaluate(x, process, 1, 0) for x in (lattice, unrolled(lattice)))
-    assert ours.lower < tree.upper + 4 * ours.standard_error > tree.lower
+    margin = 4 * np.hypot(ours.standard_error, tree.standard_error)
+    assert ours.lower < tree.upper + margin
+    assert tree.lower < ours.upper + margin
+    assert ours.lower > 0.9 * tree.lower
     assert ours.upper == pytest.approx(float(tree.upper), rel=0.02)
 
 
