@@ -1,11 +1,13 @@
 """Every call and command line that a release accepted is still accepted."""
 
 import json
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
 import interface
+import treequant as tq
 
 RELEASES = sorted((Path(__file__).parent / "data").glob("interface-*.json"))
 assert RELEASES
@@ -35,3 +37,7 @@ def test_released_flags_keep_their_choices(release):
     today = interface.flags()
     for flag, choices in json.loads(release.read_text())["flags"].items():
         assert set(choices) <= set(today[flag]), flag
+
+
+def test_the_package_and_its_metadata_have_one_version():
+    assert version("treequant") == tq.__version__

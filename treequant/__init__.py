@@ -6,7 +6,7 @@ starts without the numerical libraries.
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __getattr__, __dir__, _names = _lazy_loader.attach_stub(__name__, __file__)
 # A star import must not shadow a user's own `plot` or `inventory`.
