@@ -126,7 +126,8 @@ def _sequences(paths: Array, season: int) -> Array:
     for step in range(1, paths.shape[1]) if len(paths) > 1 else ():
         shared, again = paths[1:, :-step], paths[:-1, step:]
         # Paths that all start and end at the same value only seem to overlap.
-        if np.array_equal(shared, again, equal_nan=True) and (np.ptp(shared, axis=0) > 0).any():
+        varying = np.fmax.reduce(shared) > np.fmin.reduce(shared)
+        if varying.any() and np.array_equal(shared, again, equal_nan=True):
             return np.concatenate([paths[0], *paths[1:, -step:]])[None]
     if len(paths) > 1 and paths.shape[1] % season:
         raise ValueError(f"Paths of {paths.shape[1]} stages do not hold whole seasons of {season}.")

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import treequant as tq
 from real_data import monthly_returns
-from treequant_plugins import BootstrapModel, CopulaModel, GaussianModel, VARModel
+from treequant_plugins import BootstrapModel, CopulaModel, GaussianModel, VARModel, VARProcess
 
 SLOPES = np.array([[[0.9, 0.2], [0, 0.1]], [[-0.5, 0], [0.3, 0.6]], [[0.2, -0.4], [0.1, 0.8]]])
 NOISE = np.array([[1, 0.2], [3, 1], [0.5, 2]])
@@ -122,3 +123,46 @@ def test_the_score_ranks_models(rng):
     grid = {"lags": [0, 1], "periodic": [False, True]}
     search = GridSearchCV(VARModel(1, season=3), grid, cv=TimeSeriesSplit(2), error_score="raise")
     assert search.fit(periodic_history(rng, 600)).best_params_ == {"lags": 1, "periodic": True}
+
+
+def test_each_lag_of_each_season_is_in_its_own_unit(rng):
+    unit = np.array([[1, 30], [10, 2], [100, 5], [3, 0.1]])
+    scores = lfilter([1], [1, -0.3, -0.5], rng.normal(size=(40_000, 2)), axis=0)
+    history = scores * np.tile(unit, (10_000, 1))
+    process = VARModel(4, lags=2, season=4, periodic=True).fit(history).process_
+    for season, lag in np.ndindex(4, 2):
+        standard = (
+            process.coefficients[season, lag] * unit[season - lag - 1] / unit[season, :, None]
+        )
+        np.testing.assert_allclose(standard, [0.3, 0.5][lag] * np.eye(2), atol=0.04)
+
+
+def test_a_process_takes_its_parameters_with_or_without_seasons():
+    slope, noise = np.array([[0.5, 0.2], [0, -0.3]]), np.array([np.eye(2), np.diag([4, 9])] * 2)
+    process = VARProcess(slope, noise[:3], [1, 2], 2, intercept=[10, 20])
+    first = [10, 20] + slope @ [1, 2]
+    np.testing.assert_allclose(process.mean, [first, [10, 20] + slope @ first])
+    np.testing.assert_allclose(process.cov[2:, 2:], slope @ slope.T + noise[1])
+    with pytest.raises(ValueError, match="history needs 2 observations, not 1"):
+        VARProcess([0.5], 1, [3], 2, transformation="difference")
+    for wrong in ({"coefficients": np.ones((3, 2))}, {"history": [1]}, {"intercept": [1, 2, 3]}):
+        arguments = {"coefficients": slope, "history": [1, 2]} | wrong
+        with pytest.raises(ValueError, match="With 2 components"):
+            VARProcess(noise_cov=np.eye(2), n_stages=2, **arguments)
+
+
+def test_overlapping_windows_with_a_gap_are_one_history(rng):
+    history = rng.normal(size=40).cumsum()
+    history[17] = np.nan
+    windows = np.lib.stride_tricks.sliding_window_view(history, 5)
+    np.testing.assert_allclose(
+        VARModel().fit(windows).process_.cov, VARModel(5).fit(history).process_.cov
+    )
+
+
+def test_years_are_joined_where_they_go_on_however_weakly(rng):
+    history = rng.normal(size=(400, 4))
+    history[:, 3] += 3 * history[:, 2]
+    history[1:, 0] += 0.1 * history[:-1, 3]
+    by_year = VARModel(season=4).fit(history).process_
+    np.testing.assert_allclose(by_year.cov, VARModel(4, season=4).fit(history.ravel()).process_.cov)
