@@ -43,8 +43,10 @@ def latent_correlation(data: Array, margins: list[Margin]) -> Array:
     varying = deviation > 0
     tied = varying & (np.array([margin.atom_mass for margin in margins]) > TIED)
     if tied.any():
-        series = _expansion(np.array([margin.ranks(_GRID) for margin in margins]))
-        series /= np.linalg.norm(series, axis=1, keepdims=True) + 1e-300
+        ranks = np.array([margin.ranks(_GRID) for margin in margins])
+        # The true variance. Ranks jump at an atom, so the series' own falls well short of it.
+        variance = (ranks - (ranks @ _WEIGHTS)[:, None]) ** 2 @ _WEIGHTS
+        series = _expansion(ranks) / np.sqrt(variance + 1e-300)[:, None]
         solved = np.zeros_like(latent[tied])
         for step in 0.5 ** np.arange(1, 11):  # bisection
             solved += step * np.sign(spearman[tied] - _covariance(series[tied], series, solved))

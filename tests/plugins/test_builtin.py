@@ -2,19 +2,24 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.covariance import oas
+from sklearn.linear_model import Ridge
 from statsmodels.tsa.api import VAR
 
 import treequant as tq
 from cases import ELNINO, MACRODATA, geometric_walk, random_gaussian, random_walk, two_regimes
 from treequant_plugins import (
+    CopulaProcess,
     GaussianMixtureModel,
     GaussianMixtureProcess,
     GaussianModel,
     GaussianProcess,
     KernelModel,
+    KernelProcess,
     LognormalModel,
     VARModel,
 )
+from treequant_plugins._kernel import _regress
 
 MACRO = pd.read_csv(MACRODATA).set_index(pd.period_range("1959Q1", periods=203, freq="Q"))
 YEARS = pd.read_csv(ELNINO, index_col="YEAR")
@@ -206,3 +211,47 @@ def test_shrinkage_scales_the_correlations():
 def test_a_mixture_of_one_regime_has_the_sample_covariance():
     process = GaussianMixtureModel(1, shrinkage=1e-9, random_state=0).fit(3 * YEARS).process_
     np.testing.assert_allclose(process.covs[0], 9 * YEARS.cov(ddof=0), atol=1e-6)
+
+
+@pytest.mark.parametrize("make", [CopulaProcess, KernelProcess])
+def test_two_paths_are_the_fewest(make):
+    drawn = make([[1.0, 5], [2, 7]]).sample(200, 0)[..., 0]
+    assert (drawn.min(axis=0) >= [0.75, 4.5]).all() and (drawn.max(axis=0) <= [2.25, 7.5]).all()
+    for paths in ([[1.0, 5]], [1.0, 5], np.empty((2, 0)), np.ones((2, 1, 1, 1))):
+        with pytest.raises(ValueError, match="two or more paths"):
+            make(paths)
+
+
+def test_a_regime_that_fixes_a_value_is_ruled_out_by_any_other():
+    process = GaussianMixtureProcess([0.5, 0.5], [[3, 10], [0, -10]], [np.diag([0, 1]), np.eye(2)])
+    means = process.moments_next(np.array([[[3.0]], [[3.001]]]))[0]
+    np.testing.assert_allclose(means.ravel(), [10, -10], atol=1e-3)
+
+
+@pytest.mark.parametrize("count", [4, 40])
+def test_a_kernel_of_few_paths_keeps_the_sign_of_their_dependence(count):
+    first = np.linspace(1, 2, count)
+    process = KernelProcess(np.c_[first, first, 3 - first], markov=False)
+    correlation = np.corrcoef(process.sample(2000, 0)[..., 0].T)
+    assert correlation[0, 1] > 0.6 and correlation[0, 2] < -0.6
+
+
+@pytest.mark.parametrize(("count", "added"), [(4, 0.05625), (30, 1e-3), (3000, 1e-6)])
+def test_the_mixtures_automatic_shrinkage_falls_with_the_paths(rng, count, added):
+    paths = rng.normal(size=(count, 3)) * [1, 5, 0.1]
+    expected = np.cov(paths.T, ddof=0) + added * np.diag(paths.var(axis=0, ddof=1))
+    found = GaussianMixtureModel(1, random_state=0).fit(paths).process_.covs[0]
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("count", [8, 9])
+def test_automatic_shrinkage_ends_above_twice_as_many_paths_as_values(rng, count):
+    paths = rng.normal(size=(count, 4)).cumsum(axis=1)
+    share = oas(stats.zscore(paths))[1] if count == 8 else 0
+    expected = (1 - share) * np.cov(paths.T) + share * np.diag(paths.var(axis=0, ddof=1))
+    np.testing.assert_allclose(GaussianModel().fit(paths).process_.cov, expected)
+
+
+def test_the_kernels_correction_is_a_ridge_regression(rng):
+    x, y = rng.normal(size=(6, 3)), rng.normal(size=6)
+    np.testing.assert_allclose(_regress(x, y)[0], Ridge(0.1 + 9 / 6).fit(x, y).coef_)

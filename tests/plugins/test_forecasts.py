@@ -86,3 +86,36 @@ def test_crossing_quantiles_and_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             quantile_process([[1, 4], [2, 6]], levels, **options)
+
+
+def test_errors_of_one_size_are_seldom_scaled(rng):
+    """A test at 5 % raises 14 or more alarms in 100 once in two thousand times."""
+    alarms = 0
+    for _ in range(100):
+        forecasts = rng.uniform(50, 150, (100, 1))
+        actuals = forecasts + rng.normal(size=(100, 1))
+        low, high = (forecast_process([x], forecasts, actuals).sample(50, 0) for x in (60, 140))
+        alarms += not np.isclose(low.std(), high.std())
+    assert 0 < alarms < 14
+
+
+def test_one_correlation_links_each_component_with_its_own_past():
+    quantiles = np.broadcast_to(stats.norm.ppf([0.1, 0.9])[:, None, None], (2, 3, 2))
+    drawn = quantile_process(quantiles, [0.1, 0.9], correlation=0.8).sample(20_000, 0)
+    stage, component = np.divmod(np.arange(6), 2)
+    expected = 0.8 ** np.abs(stage[:, None] - stage) * (component[:, None] == component)
+    np.testing.assert_allclose(np.cov(drawn.reshape(-1, 6).T), expected, atol=0.03)
+
+
+def test_only_a_forecast_that_is_on_the_bound_today_is_certain(rng):
+    forecasts = rng.uniform(20, 80, (200, 2))
+    forecasts[:100] = 0
+    actuals = forecasts + rng.normal(size=(200, 2)) * (forecasts > 0)
+    drawn = forecast_process([0, 50], forecasts, actuals).sample(500, 0)[..., 0]
+    assert not drawn[:, 0].any() and drawn[:, 1].std() > 0.5
+
+
+def test_a_forecast_on_the_bound_that_has_been_wrong_is_not_certain(rng):
+    forecasts = rng.uniform(20, 80, (200, 1)) * (rng.random((200, 1)) < 0.5)
+    actuals = (forecasts + rng.normal(size=(200, 1))).clip(0)
+    assert 0.3 < (forecast_process([0], forecasts, actuals).sample(500, 0) > 0).mean() < 0.7
