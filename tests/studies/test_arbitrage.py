@@ -40,3 +40,19 @@ def test_impossible_children_do_not_count():
     assert np.flatnonzero(result.arbitrage).tolist() == [1] and result.probability == 0.3
     with pytest.raises(ValueError, match="one number, or 2"):
         tq.arbitrage(tq.make_tree(parent, mass, range(7)), [0, 0, 0])
+
+
+def test_the_riskless_rate_compounds_over_a_block():
+    """The asset earns 20.5 % or 30 %. Two stages at 10 % earn 21 %, and not 20 %."""
+    tree = tq.make_tree([-1, 0, 0, 1, 2], [1, 0.5, 0.5, 1, 1], [0, 0.205, 0.3, 0, 0], blocks=2)
+    assert not tq.arbitrage(tree, 0.1).arbitrage.any()
+    assert tq.arbitrage(tree, [0.1, 0.09]).portfolio[0].item() == 1
+
+
+def test_the_probability_counts_every_stage_and_each_scenario_once():
+    parent = tq.Topology.from_branching(2, 3).parent
+    value = np.append(0, np.tile([-0.1, 0.1], 7))
+    value[[3, 7, 13]] = 0.05  # so nodes 1, its child 3, and 6 cannot lose
+    result = tq.arbitrage(tq.make_tree(parent, np.append(1, np.tile([0.3, 0.7], 7)), value))
+    assert np.flatnonzero(result.arbitrage).tolist() == [1, 3, 6]
+    assert result.probability == pytest.approx(0.3 + 0.7 * 0.7)

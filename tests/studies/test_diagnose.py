@@ -68,3 +68,17 @@ def test_the_mean_path_sets_the_scale_of_a_distance(order, hide):
     expected = 3 * (3 * np.sqrt(2 / np.pi) if order == 1 else np.sqrt(5))
     assert result.mean_path_distance == pytest.approx(expected, rel=0.04)
     assert result.share == result.upper / result.mean_path_distance
+
+
+def test_only_a_lognormal_process_has_a_range_to_leave():
+    tree = tq.make_tree([-1, 0, 0, 0], [1, 0.2, 0.3, 0.5], [0, -1e6, 0, 1e6])
+    assert tq.diagnose(tree, GaussianProcess([0], [[1]])).outside_range == 0
+    assert tq.diagnose(tree, LognormalProcess([0], [[1]])).outside_range == 0.2
+
+
+@pytest.mark.parametrize(("n_paths", "count"), [(2, 2), (400, 400), (None, 2**22 // 100)])
+def test_standard_errors_are_those_of_the_paths_drawn(n_paths, count):
+    process = Hidden(GaussianProcess(np.zeros((10, 10)), np.eye(100)))
+    result = tq.diagnose(tq.make_fan(np.zeros((1, 10, 10))), process, n_paths=n_paths)
+    expected = np.sqrt(result.variance.sel(of="source") / count)
+    np.testing.assert_allclose(result.mean_standard_error, expected)

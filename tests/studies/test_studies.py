@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import treequant as tq
@@ -51,3 +53,37 @@ def test_a_users_solve_keeps_its_threads(n_jobs):
     with threadpool_limits(2, "blas"):
         result = tq.stability(tq.MonteCarloTree(), figure_2(), solve, lambda _: 0, 3, n_jobs=n_jobs)
         assert (result.in_sample == solve(None)[0]).all()
+
+
+@pytest.mark.parametrize("n_seeds", [2, 5])
+def test_stability_reports_plain_statistics_of_its_seeds(n_seeds):
+    def solve(tree):
+        return float(tree.value[1, 0]), float(tree.value[2, 0])
+
+    result = tq.stability(tq.MonteCarloTree(), figure_2(), solve, np.square, n_seeds, 0)
+    trees = (tq.MonteCarloTree(random_state=int(x)).fit(figure_2()).tree_ for x in result.seed)
+    inside, decided = np.array([solve(tree) for tree in trees]).T
+    assert len(set(inside)) == n_seeds
+    assert result.in_sample_spread == pytest.approx(inside.std(ddof=1))
+    assert result.out_of_sample_spread == pytest.approx((decided**2).std(ddof=1))
+    assert result.gap_standard_error == pytest.approx(stats.sem(inside - decided**2))
+    for wrong, message in [(1.0, "a pair"), ((1, 2, 3), "a pair"), ((np.nan, 1), "not finite")]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            tq.stability(tq.MonteCarloTree(), figure_2(), lambda _, x=wrong: x, np.square, 2)
+
+
+def test_references_to_the_mean_keep_what_optimal_quantizers_do():
+    result = tq.reference_distance(tq.make_fan([[0.0]]), GaussianProcess([0], [[1]]))
+    np.testing.assert_allclose(1 - result**2, [0.363380, 0.117482, 0.034548], atol=1e-6)
+
+
+def test_compare_counts_nodes_and_times_each_fit():
+    result = tq.compare({"a": tq.StagewiseKWTree([3, 1, 2])}, figure_2(), n_paths=2)
+    assert (result.n_nodes, result.n_leaves) == (13, 6) and 0 < result.fit_time < 600
+    for estimators, message in [
+        ({}, "one or more"),
+        ([1], "a dict"),
+        ({"a": 1}, "estimators only"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            tq.compare(estimators, figure_2())

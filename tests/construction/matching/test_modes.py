@@ -249,3 +249,25 @@ def test_true_gives_variance_to_a_component_that_the_quantizer_ignored():
     process = GaussianProcess([[1, 2]], np.diag([100, 0.01]))
     np.testing.assert_allclose(np.diag(stage_moments(fit(process, 2, True))[1][0]), [100, 0.01])
     xr.testing.assert_equal(fit(process, 2, True), fit(process, 2, "variance"))
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e9])
+@pytest.mark.parametrize("mode", [True, *MODES])
+@pytest.mark.parametrize("branching", [2, 6])
+def test_units_change_nothing(rng, mode, scale, branching):
+    paths = rng.dirichlet([0.5, 1, 2], (100, 2))
+    plain, scaled = (fit(tq.make_fan(x), branching, mode).value for x in (paths, scale * paths))
+    np.testing.assert_allclose(scaled / scale, plain, atol=1e-6)
+
+
+def test_true_only_stretches_where_that_keeps_a_relation(rng):
+    paths = 1e9 * rng.normal(size=(100, 1, 2)) @ [[1, 2, 0.5], [0, 0, 1]]
+    plain, kept = (fit(tq.make_fan(paths), 4, mode).value.values[1:] for mode in (False, True))
+    np.testing.assert_allclose(np.corrcoef(plain.T, kept.T).diagonal(3), 1)
+
+
+def test_two_children_keep_the_signs_of_weak_correlations():
+    cov = np.full((8, 8), 0.2) + np.diag(np.linspace(0.8, 3, 8))
+    found = stage_moments(fit(GaussianProcess(np.zeros((1, 8)), cov), 2, "covariance"))[1][0]
+    np.testing.assert_allclose(np.diag(found), np.diag(cov))
+    assert (found > 0).all()
