@@ -255,3 +255,44 @@ def test_automatic_shrinkage_ends_above_twice_as_many_paths_as_values(rng, count
 def test_the_kernels_correction_is_a_ridge_regression(rng):
     x, y = rng.normal(size=(6, 3)), rng.normal(size=6)
     np.testing.assert_allclose(_regress(x, y)[0], Ridge(0.1 + 9 / 6).fit(x, y).coef_)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (VARModel(lags=-1), "lags must be a whole number of at least 0"),
+        (VARModel(lags=True), "lags must be a whole number"),
+        (VARModel(season=0), "season must be a whole number of at least 1"),
+        (VARModel(lags=50_001), "beyond the limit of 50,000"),
+        (VARModel(season=5), "do not hold whole seasons of 5"),
+        (VARModel(transformation="root"), "transformation must be one of"),
+        (GaussianMixtureModel(0), "at least 1"),
+        (GaussianMixtureModel(62), "62 regimes need as many paths"),
+        *((KernelModel(bandwidth=x), "positive number") for x in (0, -0.5, np.inf, "wide")),
+        *(
+            (kind(shrinkage=x), "from 0 to 1")
+            for kind in (GaussianModel, GaussianMixtureModel)
+            for x in (-0.01, 1.01, "much")
+        ),
+    ],
+)
+def test_parameters_just_out_of_range(model, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(YEARS)
+
+
+@pytest.mark.parametrize("model", [GaussianModel(1), GaussianMixtureModel(1, 1), GaussianModel(0)])
+def test_parameters_at_the_ends_of_their_range(model):
+    drawn = model.fit(YEARS).process_.sample(4000, 0)
+    np.testing.assert_allclose(drawn.mean(axis=0)[:, 0], YEARS.mean(), atol=0.1)
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_the_kernels_widths_follow_scotts_rule(rng, width):
+    stage = KernelProcess(rng.normal(size=(500, 2, width)), bandwidth=0.5)._stages[1]
+    scott = 0.5 * stats.gaussian_kde(rng.normal(size=(width, 500))).scotts_factor()
+    assert stage.width == pytest.approx(scott)
+    residual = stage.residual - stage.residual.mean(axis=0)
+    np.testing.assert_allclose(
+        stage.noise @ stage.noise, scott**2 * residual.T @ residual / 500, atol=1e-4
+    )

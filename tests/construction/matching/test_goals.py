@@ -129,3 +129,23 @@ def test_only_noticeable_misses_are_told(miss, mode, said):
         warnings.simplefilter("always")
         warn_misses([Miss(1.05, 0.05), miss], matching_mode(mode), SETTINGS, "branches")
     assert [said in str(x.message) for x in caught] == [True] * (said is not None)
+
+
+def test_the_worst_share_may_be_the_smallest():
+    goal = stage_goal_of(np.array([[-1.0, -1], [1, 1]]), np.full(2, 0.5))
+    assert stage_miss(np.array([[-1.1, -0.5], [1.1, 0.5]]), np.full(2, 0.5), goal) == pytest.approx(
+        (0.25, 0)
+    )
+
+
+def test_a_lognormal_floor_is_six_deviations_down():
+    goal = FormGoals(
+        LognormalProcess([[1, 0]], np.diag([4, 0.01])).gaussian_form, SETTINGS
+    ).of_stage(0)
+    np.testing.assert_allclose(goal.box.low, np.exp([-11, -0.6]))
+
+
+def test_few_paths_have_as_much_freedom_as_their_rank(rng):
+    paths = rng.normal(size=(3, 1, 5))
+    goal = TreeGoals(fan_levels(paths, np.ones(3)), SETTINGS).of_families(0, np.empty((1, 0, 5)))
+    assert goal.freedom == np.linalg.matrix_rank(paths[:, 0] - paths.mean(axis=0))

@@ -19,9 +19,7 @@ class Trend:
     def of(cls, paths: Array, mass: Array) -> "Trend":
         """Regress the last stage of the paths, on as many lags as their number bears."""
         stages = paths.shape[1]
-        width = max(
-            np.count_nonzero(np.ptp(paths, axis=0).any(axis=0)), 1
-        )  # constants cost nothing
+        width = max(int(np.ptp(paths, axis=0).any(axis=0).sum()), 1)  # constants cost nothing
         lags = int(min(stages - 1, 0.1 / (mass @ mass) / width, max(64 // width, 1)))
         if not lags:
             return cls(0, None)
