@@ -13,11 +13,19 @@ def _folder(package):
 
 
 @cache
-def monthly_returns():
+def _returns(period):
     """Return skfolio's 20 stocks, 1990 to 2022."""
     file = _folder("skfolio") / "datasets" / "data" / "sp500_dataset.csv.gz"
     prices = pd.read_csv(file, index_col=0, parse_dates=True)
-    return prices.resample("ME").last().pct_change().dropna()
+    return prices.resample(period).last().pct_change().dropna()
+
+
+def monthly_returns():
+    return _returns("ME")
+
+
+def weekly_returns():
+    return _returns("W")
 
 
 @cache

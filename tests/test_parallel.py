@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 
 import treequant as tq
 from cases import CoinWalk, Hidden, LosingAWorker, Rain, leading_indicator, walk_tree
+from problems import Newsvendor
 from treequant._support._tasks import run
 
 pytestmark = pytest.mark.filterwarnings("ignore:match_moments")
@@ -46,7 +47,10 @@ def lattices_and_options():
     careful = tq.evaluate(rain, Rain(3), random_state=0, n_paths=64)
     counted = tq.evaluate(rain, CoinWalk(), random_state=0)
     between = xr.DataArray(tq.nested_distance(lattice, blocks))
-    return lattice, blocks, empirical.tree_, careful, counted, between
+    problem = Newsvendor().problem
+    by_cost = tq.ProblemDrivenTree(4, problem=problem, rounds=5, n_samples=100, random_state=0)
+    verdict = tq.assess(problem, by_cost.fit(PROCESS), PROCESS, n_paths=100)
+    return lattice, blocks, empirical.tree_, careful, counted, between, by_cost.tree_, verdict
 
 
 def test_threads_give_the_serial_results():

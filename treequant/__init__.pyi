@@ -14,8 +14,11 @@ from .estimators._markov_lattice import MarkovLattice as MarkovLattice
 from .estimators._monte_carlo import MonteCarloTree as MonteCarloTree
 from .estimators._nested_distance import NestedDistanceTree as NestedDistanceTree
 from .estimators._nested_distance_lattice import NestedDistanceLattice as NestedDistanceLattice
+from .estimators._problem_driven import ProblemDrivenTree as ProblemDrivenTree
 from .estimators._stagewise import StagewiseKWTree as StagewiseKWTree
 from .numerics.quantizers._normal_mixture import quantize_normal_mixture as quantize_normal_mixture
+from .problem._problem import Problem as Problem
+from .problem._pyomo import pyomo_problem as pyomo_problem
 from .process._check import check_process as check_process
 from .process._model import Model as Model
 from .process._process import Process as Process
@@ -25,6 +28,7 @@ from .reading._readers import read_history as read_history
 from .reading._readers import read_paths as read_paths
 from .reading._toml import read_process as read_process
 from .studies._arbitrage import arbitrage as arbitrage
+from .studies._assess import assess as assess
 from .studies._compare import compare as compare
 from .studies._diagnose import diagnose as diagnose
 from .studies._reference import reference_distance as reference_distance

@@ -22,11 +22,25 @@ class LiftedLognormalModel(plugins.LognormalModel):
         return super().learn(np.where(paths == 0, 1e-3, paths))
 
 
+class Unnamed(tq.Problem):
+    def __repr__(self):  # a test's name must not hold its functions' addresses
+        return "problem"
+
+
+def mean_of(tree):
+    return float(tree.value.mean())
+
+
+def squared_error(mean, paths):
+    return ((paths.values - mean) ** 2).sum(axis=(1, 2))
+
+
 CHECKED = [
     tq.MonteCarloTree(),
     tq.StagewiseKWTree(),
     tq.ForwardBackwardTree(n_samples=50),
     tq.NestedDistanceTree(),
+    tq.ProblemDrivenTree(3, problem=Unnamed(mean_of, squared_error), rounds=3),
     tq.MarkovLattice(3, n_samples=500),
     tq.NestedDistanceLattice(3, n_samples=500),
     tq.Windows(1),

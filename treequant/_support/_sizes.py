@@ -71,6 +71,10 @@ BRACKET_PAIRS = 2**16
 GUIDE_DRAWS = 2**23
 GUIDE_STEPS = 2**29
 
+# Paths drawn to value a decision, and the fewest that should fall in a tail that counts.
+COSTED_PATHS = 2**11
+TAIL_PATHS = 2**6
+
 # Tasks: some tens of milliseconds, which outweighs handing them to a thread. Each task has its own
 # seed, so changing one of these may change seeded results.
 
@@ -100,6 +104,10 @@ MOST_SUBTREE_PAIRS = 2**22
 
 # Entries of one linear program that looks for arbitrage. Larger ones solve more slowly.
 ARBITRAGE_ENTRIES = 2**12
+
+# A user's `cost` may take microseconds a path or minutes. So it gets few calls, of several paths.
+MOST_COST_CALLS = 2**5
+FEWEST_COST_PATHS = 2**4
 
 # Batches: they bound the memory, and the time until Ctrl-C is heard.
 

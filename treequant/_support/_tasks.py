@@ -68,6 +68,7 @@ def run_unlimited(
     tasks: Sequence[tuple[Any, ...]],
     n_jobs: int | None,
     label: str | None,
+    prefer: str = "threads",
 ) -> list[Result]:
     """Do what `run` does, but leave BLAS its threads: for a user's own functions."""
     if len(tasks) < 2 or n_jobs == 1:
@@ -78,9 +79,9 @@ def run_unlimited(
         # Data go inside the call. As arguments, Dask would park them on a worker that may be lost.
         calls = (joblib.delayed(partial(function, *task))() for task in tasks)
         try:
-            parallel = joblib.Parallel(workers, prefer="threads", return_as="generator")
+            parallel = joblib.Parallel(workers, prefer=prefer, return_as="generator")
         except ValueError:  # a backend that cannot stream its results
-            parallel = joblib.Parallel(workers, prefer="threads")
+            parallel = joblib.Parallel(workers, prefer=prefer)
         results = parallel(calls)
     return list(shown(results, len(tasks), label))
 

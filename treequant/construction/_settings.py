@@ -29,6 +29,7 @@ class Settings:
     n_samples: int | None = None
     look_ahead: bool = False  # whether values count by their effect on the remaining path
     blocks: Blocks | None = None  # by which the stages and weights were folded
+    reserved: int = 0  # children of the root, and so leaves, that extreme paths take
 
     def name(self, stage: int) -> str:
         """Return what the user calls a stage, counted from 0."""
@@ -53,3 +54,13 @@ class Settings:
         values = np.clip(STAGE_VALUES / n_nodes, FEWEST_NODE_VALUES, MOST_NODE_VALUES)
         wanted = min(wanted, max(values / len(self.weights), FEWEST_WIDE_DRAWS))
         return max(2 ** int(np.log2(wanted)), 64 * n_children)
+
+
+def check_room(available: int, reserved: int, what: str) -> int:
+    """Return what is left for the other paths, once each extreme one has its own."""
+    if available <= reserved:
+        raise ValueError(
+            f"{what} is {available}, but the {reserved} extreme path(s) take one each and the "
+            "others need at least one. Raise it, or name fewer extremes."
+        )
+    return available - reserved

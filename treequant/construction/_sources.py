@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from treequant._support._checks import Array
 from treequant.construction._settings import Settings
 from treequant.construction.matching._gaussian_goals import FormGoals
@@ -15,8 +17,9 @@ from treequant.construction.matching._sampled_goals import SampledGoals
 from treequant.construction.matching._tree import matched
 from treequant.construction.matching._tree_goals import TreeGoals
 from treequant.construction.reduction._empirical import partition
+from treequant.construction.reduction._extremes import beside
 from treequant.process.laws._law import Law
-from treequant.tree._levels import Levels
+from treequant.tree._levels import Levels, fan_levels, possible
 
 
 class Finished(NamedTuple):
@@ -78,12 +81,34 @@ class TreeSource(Source):
 
 @dataclass
 class PathsSource(TreeSource):
-    """Given paths, of which `levels` is the fan."""
+    """Given paths. The tree is built for `levels`, the fan of those that are not `extreme`."""
 
     paths: Array
     mass: Array
+    extreme: Array  # true for each path that stays as it is
+
+    @classmethod
+    def of(
+        cls, settings: Settings, mode: Mode | None, paths: Array, mass: Array, extreme: Array
+    ) -> "PathsSource":
+        """Set the extreme paths aside."""
+        if not mass[~extreme].any():
+            raise ValueError("extremes names every path. To keep them all, use make_fan.")
+        others = possible(fan_levels(paths[~extreme], mass[~extreme]))
+        return cls(settings, mode, others, paths, mass, extreme)
+
+    @cached_property
+    def fan(self) -> Levels:
+        """The fan of all the paths."""
+        return possible(fan_levels(self.paths, self.mass)) if self.extreme.any() else self.levels
 
     def finish(self, levels: Levels) -> Finished:
-        """Let each node stand for a set of the paths, and then match the tree."""
-        levels, members = partition(levels, self.paths, self.mass, self.settings)
-        return super().finish(levels)._replace(members=members)
+        """Let each node stand for a set of the paths, match the tree, and add the extreme paths."""
+        others, extreme = ~self.extreme, self.extreme
+        members = np.empty(self.paths.shape[:2], dtype=np.int64)
+        levels, members[others] = partition(
+            levels, self.paths[others], self.mass[others], self.settings
+        )
+        members[extreme] = np.arange(extreme.sum())[:, None] + list(map(len, levels))
+        levels, misses, _ = super().finish(levels)
+        return Finished(beside(levels, self.paths[extreme], self.mass[extreme]), misses, members)

@@ -9,8 +9,8 @@ from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._sizes import BATCH_VALUES, TASK_PATH_PAIRS
 from treequant._support._tasks import chunks, run
-from treequant.distance._estimate import Estimate
 from treequant.numerics._costs import power
+from treequant.numerics._estimate import Estimate
 from treequant.numerics.quantizers._descent import nearest_costs
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law

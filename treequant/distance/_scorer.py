@@ -10,12 +10,12 @@ from sklearn.exceptions import ConvergenceWarning
 from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._warnings import warn
-from treequant.distance._estimate import Estimate
 from treequant.distance._path_errors import mean_path_distance
 from treequant.distance.bracket._bounds import Bracket
 from treequant.distance.bracket._effort import Effort
 from treequant.distance.exact._gaussian import formula_applies, gaussian_cost
 from treequant.distance.exact._outcomes import finite_bounds, is_affordable
+from treequant.numerics._estimate import Estimate
 from treequant.process.forecasting._regression_forecast import RegressionForecast
 from treequant.process.laws._folded import folded_law
 from treequant.process.laws._law import Law

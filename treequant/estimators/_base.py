@@ -17,6 +17,7 @@ from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import nested_distance
+from treequant.problem._held_out import result_of
 from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process
 from treequant.process._registry import make_model
@@ -105,7 +106,7 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
             `set_output` gives a table these columns.
         """
         check_is_fitted(self)
-        levels, labels = read_levels(vars(self).get("tree_", vars(self).get("lattice_")))
+        levels, labels = read_levels(result_of(self))
         width = len(self.component_weights_)
         components, stages = labels.coordinates(width, len(levels))
         stages = stages if input_features is None else input_features
@@ -155,3 +156,10 @@ def _describe(value: Any) -> Any:
         if "Generator" in repr(value) or " at 0x" in repr(value)
         else repr(value)
     )
+
+
+def only_sample_weight(params: dict[str, Any]) -> Any:
+    """Return the one argument that `fit` takes by name, or None."""
+    if unexpected := sorted(set(params) - {"sample_weight"}):
+        raise TypeError(f"fit got the unexpected arguments {unexpected}.")
+    return params.get("sample_weight")

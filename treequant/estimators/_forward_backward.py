@@ -21,6 +21,7 @@ from treequant.construction.growth._grower import grow
 from treequant.construction.growth._monte_carlo import RandomGrower
 from treequant.construction.growth._stagewise import StagewiseGrower, exponentiated, logarithm
 from treequant.construction.reduction._clustering import reduce_tree
+from treequant.construction.reduction._extremes import Extremes
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
 from treequant.numerics.quantizers._descent import STEP_RULES
@@ -62,6 +63,7 @@ class ForwardBackwardTree(TreeEstimator):
     {match_moments}
     {log_space}
     {blocks}
+    {extremes}
     {common}
 
     Attributes
@@ -82,6 +84,7 @@ class ForwardBackwardTree(TreeEstimator):
         match_moments: bool | str = False,
         log_space: bool = False,
         blocks: int | Sequence[int] | None = None,
+        extremes: Extremes = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
         random_state: RandomState = None,
@@ -97,6 +100,7 @@ class ForwardBackwardTree(TreeEstimator):
         self.match_moments = match_moments
         self.log_space = log_space
         self.blocks = blocks
+        self.extremes = extremes
         self.model = model
         self.component_weights = component_weights
         self.random_state = random_state
@@ -141,6 +145,8 @@ class ForwardBackwardTree(TreeEstimator):
         larger, settings = source.levels, source.settings
         steps = self._steps(settings)
         if isinstance(self.init, xr.Dataset):
+            if settings.reserved:
+                raise ValueError("extremes cannot be added to a given init. Give a branching.")
             levels = self._start(len(larger), settings)
         elif self.init == "stagewise":
             levels = reduce_tree(larger, self._plan(len(larger), settings), settings, False)

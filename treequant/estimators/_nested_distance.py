@@ -5,7 +5,9 @@ from typing import Any
 
 from treequant._support._checks import check_count
 from treequant._support._random import RandomState
+from treequant.construction._settings import check_room
 from treequant.construction._sources import PathsSource, ProcessSource, TreeSource
+from treequant.construction.reduction._extremes import Extremes
 from treequant.construction.sizing._advice import warn_unbranched, warn_unused
 from treequant.construction.sizing._builders import (
     Builder,
@@ -53,6 +55,7 @@ class NestedDistanceTree(TreeEstimator):
     {match_moments}
     {n_samples}
     {blocks}
+    {extremes}
     {common}
 
     Attributes
@@ -76,6 +79,7 @@ class NestedDistanceTree(TreeEstimator):
         match_moments: bool | str = False,
         n_samples: int | None = None,
         blocks: int | Sequence[int] | None = None,
+        extremes: Extremes = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
         random_state: RandomState = None,
@@ -90,6 +94,7 @@ class NestedDistanceTree(TreeEstimator):
         self.match_moments = match_moments
         self.n_samples = n_samples
         self.blocks = blocks
+        self.extremes = extremes
         self.model = model
         self.component_weights = component_weights
         self.random_state = random_state
@@ -103,7 +108,7 @@ class NestedDistanceTree(TreeEstimator):
         return self._search(ReductionBuilder(source, source.levels))
 
     def _cluster_paths(self, source: PathsSource) -> Levels:
-        return self._search(EmpiricalBuilder(source, source.levels))
+        return self._search(EmpiricalBuilder(source))
 
     def _search(self, builder: Builder) -> Levels:
         least = check_count(self.min_branching, "min_branching")
@@ -116,6 +121,7 @@ class NestedDistanceTree(TreeEstimator):
             most = check_count(
                 _SEARCH_LIMIT if self.max_leaves is None else self.max_leaves, "max_leaves"
             )
+            most = check_room(most, builder.settings.reserved, "max_leaves")
             check_size(2 * most, len(builder.settings.weights))
             if self.tolerance is None:
                 levels, unbranched = builder.within(most, least)

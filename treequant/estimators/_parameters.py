@@ -34,6 +34,12 @@ blocks : int or sequence of int, optional
     Stages that are revealed together: a length, of which the last block may fall short, or each
     block's. The tree branches only where a block starts, and `branching` has one entry a block.
     A single block makes a two-stage problem.""",
+    "extremes": """
+extremes : dict or callable, optional
+    With ``model="empirical"``, paths to keep unchanged, each as one of the root's branches and at
+    its own probability. A dict gives components their kinds: "max" and "min" of a single stage,
+    "max_mean" and "min_mean" over the path, or a list of those. A function gets the paths, as a
+    DataArray (path, stage, component), and returns positions.""",
     "states": """
 states : int or sequence of int, default=10
     States at every stage, or at each. A stage with fewer distinct values gets fewer.""",

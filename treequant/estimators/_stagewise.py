@@ -8,6 +8,7 @@ from treequant.construction._sources import ProcessSource, TreeSource
 from treequant.construction.growth._grower import grow
 from treequant.construction.growth._stagewise import StagewiseGrower, exponentiated, logarithm
 from treequant.construction.reduction._clustering import reduce_tree
+from treequant.construction.reduction._extremes import Extremes
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_base import Branching, TreeEstimator
 from treequant.series._weights import ComponentWeights
@@ -30,6 +31,7 @@ class StagewiseKWTree(TreeEstimator):
     {n_samples}
     {log_space}
     {blocks}
+    {extremes}
     {common}
 
     Attributes
@@ -47,6 +49,7 @@ class StagewiseKWTree(TreeEstimator):
         n_samples: int | None = None,
         log_space: bool = False,
         blocks: int | Sequence[int] | None = None,
+        extremes: Extremes = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
         random_state: RandomState = None,
@@ -59,6 +62,7 @@ class StagewiseKWTree(TreeEstimator):
         self.n_samples = n_samples
         self.log_space = log_space
         self.blocks = blocks
+        self.extremes = extremes
         self.model = model
         self.component_weights = component_weights
         self.random_state = random_state

@@ -1,4 +1,4 @@
-"""What all tree estimators share: fitting any source, and scoring and using the tree."""
+"""Fitting a tree to any source, and scoring it by its distance."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -16,8 +16,10 @@ from treequant.construction._sources import Finished, PathsSource, ProcessSource
 from treequant.construction.growth._plan import FixedPlan
 from treequant.construction.matching._modes import Mode, matching_mode
 from treequant.construction.reduction._empirical import wasserstein_to_fan
+from treequant.construction.reduction._extremes import extreme_paths
 from treequant.distance._path_errors import followed, mean_distance, path_mass, track
-from treequant.estimators._base import Quantizer, warn_negative
+from treequant.estimators._base import only_sample_weight, warn_negative
+from treequant.estimators._tree_methods import TreeMethods
 from treequant.numerics._costs import power
 from treequant.process._model import simulate
 from treequant.process._process import Process
@@ -48,8 +50,8 @@ class _Fit(NamedTuple):
     path_names: Names = None
 
 
-class TreeEstimator(Quantizer):
-    """Base of the estimators that build trees."""
+class TreeEstimator(TreeMethods):
+    """Base of the estimators that build trees by a distance."""
 
     branching: Any
     blocks: Any
@@ -90,12 +92,14 @@ class TreeEstimator(Quantizer):
         self
         """
         seed = Seed.of(self.random_state).child("fit")
-        mass = params.pop("sample_weight", None)
-        if params:
-            raise TypeError(f"fit got the unexpected arguments {sorted(params)}.")
+        mass = only_sample_weight(params)
         empirical = self.model == EMPIRICAL and not isinstance(X, xr.Dataset | Process)
         if mass is not None and not empirical:
             raise ValueError("sample_weight needs paths, and model='empirical'.")
+        if getattr(self, "extremes", None) is not None and not empirical:
+            raise ValueError(
+                "extremes keeps some of the given paths: pass paths, and model='empirical'."
+            )
         with progress(0.0 if self.verbose else None):
             if empirical:
                 fit = self._fit_paths(X, mass, seed)
@@ -155,10 +159,11 @@ class TreeEstimator(Quantizer):
         blocks = Blocks.of(self.blocks, values.shape[1])
         settings = self._folded_settings(weights, seed, blocks)
         values = values if blocks is None else blocks.fold_paths(values)
-        fan = possible(fan_levels(values, mass))
-        source = PathsSource(settings, self._mode(), fan, values, mass)
+        extreme = extreme_paths(getattr(self, "extremes", None), paths, mass)
+        settings = replace(settings, reserved=int(extreme.sum()))
+        source = PathsSource.of(settings, self._mode(), values, mass, extreme)
         finished = source.finish(self._cluster_paths(source))
-        distance = wasserstein_to_fan(fan, finished.levels, settings)
+        distance = wasserstein_to_fan(source.fan, finished.levels, settings)
         labels = replace(paths.labels, blocks=blocks)
         return _Fit(source, finished, labels, weights, wasserstein=distance, path_names=paths.names)
 
@@ -188,40 +193,6 @@ class TreeEstimator(Quantizer):
         gaps = (paths - followed(levels, track(levels, paths, weights, labels.blocks))) * weights
         error = mean_distance("error", power(gaps, order).sum(axis=1), order, path_mass(X))
         return -float(error["error"])
-
-    def _track(self, X: Any) -> tuple[Levels, Array]:
-        check_is_fitted(self)
-        levels, labels = from_dataset(self.tree_)
-        paths = self._read(X, labels, len(levels))
-        return levels, track(levels, paths, self.component_weights_, labels.blocks)
-
-    def predict(self, X: Any) -> Array:
-        """Return each path's leaf, by moving to the nearest child at each block or stage.
-
-        Parameters
-        ----------
-        X : paths
-
-        Returns
-        -------
-        ndarray of shape (paths,)
-            Node numbers in `tree_`.
-        """
-        levels, nodes = self._track(X)
-        return nodes[:, -1] + first_nodes(levels)[-1]
-
-    def transform(self, X: Any) -> Array:
-        """Return the scenario that each path follows, without looking ahead.
-
-        Parameters
-        ----------
-        X : paths
-
-        Returns
-        -------
-        ndarray of shape (paths, stages) or (paths, stages, components)
-        """
-        return self._shaped(followed(*self._track(X)), X)
 
 
 def _path_nodes(members: Array, fit: _Fit, levels: Levels) -> xr.DataArray:

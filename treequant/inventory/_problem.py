@@ -10,10 +10,10 @@ from scipy.special import ndtr, ndtri
 from treequant._support._checks import Array
 from treequant._support._random import RandomState
 from treequant._support._warnings import warn
-from treequant.distance._estimate import Estimate
 from treequant.distance._path_errors import paths_like, track
 from treequant.inventory._program import Program
 from treequant.inventory._terms import Terms
+from treequant.numerics._estimate import Estimate
 from treequant.numerics._normal import normal_density
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law

@@ -177,14 +177,18 @@ def note_features(estimator: BaseEstimator, X: Any, n_features: int) -> None:
     estimator.n_features_in_ = n_features
 
 
-def simulate(simulator: Callable[[int, np.random.Generator], Any], rng: np.random.Generator) -> Any:
+def simulate(
+    simulator: Callable[[int, np.random.Generator], Any],
+    rng: np.random.Generator,
+    n_paths: int = SIMULATED_PATHS,
+) -> Any:
     """Return the paths of a plain simulator, ``f(n_paths, rng)``."""
     if isinstance(simulator, type):
         raise TypeError(f"Pass an instance, {simulator.__name__}(...), not the class.")
-    paths = simulator(SIMULATED_PATHS, rng)
-    if np.ndim(paths) not in (2, 3) or len(as_paths(paths).values) != SIMULATED_PATHS:
+    paths = simulator(n_paths, rng)
+    if np.ndim(paths) not in (2, 3) or len(as_paths(paths).values) != n_paths:
         raise ValueError(
-            f"The simulator was asked for {SIMULATED_PATHS} paths and returned the shape "
+            f"The simulator was asked for {n_paths} paths and returned the shape "
             f"{np.shape(paths)}. It must return (n_paths, stages) or (n_paths, stages, components)."
         )
     return paths

@@ -12,7 +12,14 @@ from sklearn.utils import check_array
 from treequant._support._checks import Array, check_finite, unmasked
 from treequant.series._clock import CLOCK
 from treequant.series._dimensions import PATH_NAMES, STAGE_NAMES, first_of
-from treequant.series._labels import Labels, Names, as_names, component_order, read_labels
+from treequant.series._labels import (
+    Labels,
+    Names,
+    as_names,
+    component_order,
+    read_labels,
+    stage_coordinates,
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,11 @@ class Paths:
         if mass.shape != (count,) or mass.min() < 0 or not mass.any():
             raise ValueError(f"{name} must be {count} non-negative numbers, not all zero.")
         return mass / mass.sum()
+
+    def labelled(self) -> xr.DataArray:
+        """Return a copy of the values as (path, stage, component), with their labels."""
+        coordinates = stage_coordinates(self.labels, *self.values.shape[1:])
+        return xr.DataArray(self.values.copy(), coordinates, ("path", "stage", "component"))
 
     def aligned(self, labels: Labels, n_stages: int, n_components: int) -> Array:
         """Return the values in the layout of a tree or process with these labels and sizes."""

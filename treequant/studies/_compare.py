@@ -13,10 +13,13 @@ from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run
 from treequant.distance._scorer import Score, Scorer
 from treequant.estimators._base import Quantizer
+from treequant.problem._held_out import laid_out_like, paths_from, result_of
+from treequant.problem._problem import Problem, check_problem
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
+from treequant.studies._costs import cost_difference, own_paths, warn_of_doubts
 from treequant.tree._folding import folded
 from treequant.tree._lattice import read_levels
 
@@ -30,6 +33,7 @@ def compare(
     component_weights: ComponentWeights = None,
     n_paths: int | None = None,
     n_jobs: int | None = None,
+    problem: Problem | None = None,
 ) -> xr.Dataset:
     """Fit several estimators to a process, and score their trees on common random numbers.
 
@@ -44,8 +48,10 @@ def compare(
     component_weights : array_like, dict or "standardize", optional
         By default the estimators' own, which must then agree.
     n_paths : int, optional
-        As in `evaluate`.
+        As in `evaluate`, and with a problem as in `assess`.
     n_jobs : int, optional
+    problem : Problem, optional
+        Also solve this on each result, and cost the decisions on the same fresh paths.
 
     Returns
     -------
@@ -53,7 +59,10 @@ def compare(
         Over ``estimator``: the variables of `evaluate`, ``n_nodes``, ``n_leaves`` (of a lattice,
         its states and those of the last stage), and ``fit_time`` in seconds, which includes
         compiling on first use. A tree with ``blocks``, which are then listed, is measured against
-        the process revealed in the same blocks.
+        the process revealed in the same blocks. A problem adds ``promised``, ``cost`` and
+        ``cost_standard_error``. ``cost_difference`` is the cost less that of each
+        ``other_estimator``. Its ``difference_standard_error`` comes from paired paths, and so is
+        the one to judge a difference by.
     """
     law = as_law(process)
     seed = Seed.of(random_state)
@@ -66,9 +75,10 @@ def compare(
     order, weights = _shared_metric(list(estimators.values()), law, order, component_weights)
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
 
+    problem = None if problem is None else check_problem(problem)
     tasks = [(_seeded_copy(estimator, seed), process) for estimator in estimators.values()]
-    results, seconds = zip(*run(_timed_fit, tasks, n_jobs, "fitting"))
-    read = [read_levels(result) for result in results]
+    fitted, seconds = zip(*run(_timed_fit, tasks, n_jobs, "fitting"))
+    read = [read_levels(result_of(estimator)) for estimator in fitted]
     trees = [law.arrange(levels, labels) for levels, labels in read]
     blocks = [labels.blocks for _, labels in read]
 
@@ -81,6 +91,9 @@ def compare(
     table = xr.concat([scores[index].dataset(order) for index in sorted(scores)], "estimator")
     if any(blocks):
         table["blocks"] = "estimator", [str(own or "") for own in blocks]
+    if problem is not None:
+        named = dict(zip(estimators, fitted))
+        table = table.merge(_costs(problem, named, process, n_paths, seed.child("costs"), n_jobs))
     return table.assign(
         n_nodes=("estimator", [1 + sum(len(level.value) for level in tree) for tree in trees]),
         n_leaves=("estimator", [len(tree[-1].value) for tree in trees]),
@@ -92,6 +105,7 @@ def _shared_metric(
     estimators: list[Quantizer], law: Law, order: int | None, weights: ComponentWeights
 ) -> tuple[int, Array]:
     """Return the order and weights that were given, or else those that the estimators agree on."""
+    estimators = [each for each in estimators if "order" in each.get_params()] or estimators
     orders = {check_order(each.order if order is None else order) for each in estimators}
     wanted = [each.component_weights for each in estimators] if weights is None else [weights]
     factors = {tuple(law.weights(each)) for each in wanted}
@@ -108,8 +122,41 @@ def _seeded_copy(estimator: Quantizer, seed: Seed) -> Quantizer:
     return copy
 
 
-def _timed_fit(estimator: Quantizer, X: Any) -> tuple[xr.Dataset, float]:
+def _timed_fit(estimator: Quantizer, X: Any) -> tuple[Quantizer, float]:
     start = time.perf_counter()
-    fitted = estimator.fit(X)
-    result = fitted.tree_ if hasattr(fitted, "tree_") else fitted.lattice_
-    return result, time.perf_counter() - start
+    return estimator.fit(X), time.perf_counter() - start
+
+
+def _costs(
+    problem: Problem,
+    fitted: dict[str, Quantizer],
+    process: Process,
+    n_paths: int | None,
+    seed: Seed,
+    n_jobs: int | None,
+) -> xr.Dataset:
+    """Return the cost of each estimator's decision, and the paired differences."""
+    risk = problem._risk
+    size = n_paths or risk.suitable_paths
+    paths = paths_from(process, size, seed.rng())
+    mass = paths.probability()
+    promised, costs = [], []
+    for name, estimator in fitted.items():
+        calls = problem._calls(f"For the estimator {name!r}", n_jobs)
+        decision = problem._decision(estimator, calls)
+        result = result_of(estimator)
+        own = own_paths(result, size, seed)
+        promised.append(risk.estimate(calls.costs(decision, own), own.probability()).value)
+        costs.append(calls.costs(decision, laid_out_like(result, paths)))
+        warn_of_doubts(risk, costs[-1], mass, f"The decision of {name!r}")
+    cost = np.array([risk.estimate(own, mass) for own in costs])
+    gaps = np.array([[cost_difference(risk, own, other, mass) for other in costs] for own in costs])
+    pairs = ("estimator", "other_estimator")
+    figures = {
+        "promised": ("estimator", promised),
+        "cost": ("estimator", cost[:, 0]),
+        "cost_standard_error": ("estimator", cost[:, 1]),
+        "cost_difference": (pairs, gaps[..., 0]),
+        "difference_standard_error": (pairs, gaps[..., 1]),
+    }
+    return xr.Dataset(figures, coords={"other_estimator": list(fitted)})

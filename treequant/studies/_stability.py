@@ -10,8 +10,8 @@ from sklearn.base import clone
 from treequant._support._checks import check_count
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run, run_unlimited
-from treequant.distance._estimate import Estimate
 from treequant.estimators._tree_base import TreeEstimator
+from treequant.numerics._estimate import Estimate
 
 
 def stability(

@@ -1,13 +1,18 @@
-"""The tree of separate scenarios."""
+"""Trees of separate scenarios, and the scenarios of any tree."""
 
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from treequant.series._paths import as_paths
-from treequant.tree._dataset import to_dataset
-from treequant.tree._levels import fan_levels
+from treequant._support._checks import Array
+from treequant.series._blocks import Blocks
+from treequant.series._labels import Labels
+from treequant.series._paths import Paths, as_paths
+from treequant.tree._dataset import from_dataset, to_dataset
+from treequant.tree._lattice import is_lattice
+from treequant.tree._levels import fan_levels, possible, reach, scenario_values
 
 
 def make_fan(paths: Any, probability: ArrayLike | None = None) -> xr.Dataset:
@@ -27,3 +32,26 @@ def make_fan(paths: Any, probability: ArrayLike | None = None) -> xr.Dataset:
     """
     data = as_paths(paths)
     return to_dataset(fan_levels(data.values, data.probability(probability)), data.labels)
+
+
+def scenario_paths(tree: xr.Dataset) -> Paths:
+    """Return a tree's possible scenarios, with their probabilities."""
+    levels, labels = from_dataset(tree)
+    levels = possible(levels)
+    return Paths(scenario_values(levels), labels, reach(levels)[-1])
+
+
+def two_stage_tree(values: Array, mass: Array, labels: Labels, **attributes: Any) -> xr.Dataset:
+    """Return the tree that reveals one of these scenarios as a single block."""
+    whole = Blocks.of(values.shape[1], values.shape[1])
+    return to_dataset(fan_levels(values, mass), replace(labels, blocks=whole), **attributes)
+
+
+def check_two_stage(result: xr.Dataset, needed_by: str) -> None:
+    """Refuse a lattice, or a tree that branches after its first stage."""
+    levels = None if is_lattice(result) else from_dataset(result)[0]
+    if levels is None or len(levels[0]) < len(levels[-1]):
+        raise ValueError(
+            f"{needed_by} is for two-stage problems, whose tree branches only at its root. Fit one "
+            "with all stages in a single block: blocks=n_stages (--scenarios)."
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
-from treequant.construction._settings import Settings
+from treequant.construction._settings import Settings, check_room
 from treequant.numerics._ragged import offsets, spans
 from treequant.tree._topology import Topology, check_branching, check_size
 
@@ -35,6 +35,7 @@ class FixedPlan(Plan):
     ) -> None:
         n_components, self._unit = len(settings.weights), settings.unit
         self._quiet = quiet
+        self._reserved = settings.reserved
         self._stages: list[int] = []
         self._template: list[Array] | None = None
         if not isinstance(branching, Topology):
@@ -53,8 +54,12 @@ class FixedPlan(Plan):
     def counts(self, stage: int, probability: Array, uncertainty: Callable[[], Array]) -> Array:
         """Return the number of children to ask for at each of a stage's nodes."""
         if self._template is None:
-            return np.full(len(probability), self._branching[stage])
-        return self._template[stage][self._nodes]
+            counts = np.full(len(probability), self._branching[stage])
+        else:
+            counts = self._template[stage][self._nodes]
+        if stage:
+            return counts
+        return np.array([check_room(int(counts[0]), self._reserved, "The first branching")])
 
     def record(self, stage: int, asked: Array, made: Array) -> None:
         """Let the children that were made stand for the first ones asked for."""

@@ -30,13 +30,13 @@ def _features(source: Levels, weights: Array, look_ahead: bool) -> list[Array]:
     """Return what each stage's nodes are clustered by."""
     weighted = scaled(source, weights)
     if not look_ahead or is_fan(source):  # a fan's "forecasts" are hindsight
-        return [_narrowed(level.value) for level in weighted]
+        return [narrowed(level.value) for level in weighted]
     paths = dict(expected_paths(weighted))
     # Less what the parent expected, so that merged parents share their children's cells.
     return [paths[t] - level.average(paths[t])[level.parent] for t, level in enumerate(source)]
 
 
-def _narrowed(points: Array) -> Array:
+def narrowed(points: Array) -> Array:
     """Return points at the same distances, with no more coordinates than there are points."""
     if points.shape[1] <= max(len(points), 64):
         return points

@@ -6,10 +6,14 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import check_count, check_order
+from treequant._support._random import Seed
 from treequant._support._warnings import warn
+from treequant.construction._settings import Settings, check_room
+from treequant.construction.reduction._empirical import wasserstein_to_fan
+from treequant.construction.reduction._extremes import Extremes, extreme_paths
 from treequant.numerics._costs import power
 from treequant.numerics.quantizers._medoids import select
-from treequant.series._paths import as_paths
+from treequant.series._paths import Paths, as_paths
 from treequant.series._weights import ComponentWeights
 from treequant.tree._dataset import from_dataset, to_dataset, tree_weights
 from treequant.tree._fan import make_fan
@@ -17,7 +21,12 @@ from treequant.tree._levels import fan_levels, reach, scenario_values
 
 
 def select_scenarios(
-    X: Any, n_scenarios: int, order: int = 2, *, component_weights: ComponentWeights = None
+    X: Any,
+    n_scenarios: int,
+    order: int = 2,
+    *,
+    component_weights: ComponentWeights = None,
+    extremes: Extremes = None,
 ) -> xr.Dataset:
     """Keep the scenarios that are closest to all in Wasserstein distance, and reweight them.
 
@@ -32,6 +41,9 @@ def select_scenarios(
     n_scenarios : int
     order : {1, 2}, default=2
     component_weights : array_like, dict or "standardize", optional
+    extremes : dict or callable, optional
+        Scenarios to keep in any case, at their own probability, as in `NestedDistanceTree`. They
+        count towards `n_scenarios`.
 
     Returns
     -------
@@ -47,15 +59,27 @@ def select_scenarios(
     paths = scenario_values(levels)
     mass = reach(levels)[-1]
     weights = tree_weights(component_weights, levels, labels)
+    extreme = extreme_paths(extremes, Paths(paths, labels), mass)
+    room = check_room(count, int(extreme.sum()), "n_scenarios")
+    # The scenario that takes over each one's probability.
+    taker = np.arange(len(mass))
+    if len(others := np.flatnonzero(mass * ~extreme)):
+        kept, nearest = select(paths[others] * weights, mass[others], room, order)
+        taker[others] = others[kept[nearest]]
     live = np.flatnonzero(mass)
-    kept, nearest = select(paths[live] * weights, mass[live], count, order)
-    target = live[kept[nearest]]
-    cost = mass[live] @ power((paths[live] - paths[target]) * weights, order).sum(axis=1)
-    chosen, position = np.unique(target, return_inverse=True)
+    chosen, position = np.unique(taker[live], return_inverse=True)
     if len(chosen) < count:
         warn(f"There are only {len(chosen)} distinct scenarios to keep.")
     fan = fan_levels(paths[chosen], np.bincount(position, mass[live]))
-    tree = to_dataset(fan, labels, order=order, wasserstein_distance=float(cost ** (1 / order)))
+    if extreme.any():  # a path may then be nearest to a scenario that cannot take its probability
+        whole = fan_levels(paths[live], mass[live])
+        distance = wasserstein_to_fan(whole, fan, Settings(order, weights, Seed(0), 1))
+    else:
+        cost = mass[live] @ power((paths[live] - paths[taker[live]]) * weights, order).sum(axis=1)
+        distance = float(cost ** (1 / order))
+    tree = to_dataset(fan, labels)
+    if distance is not None:
+        tree.attrs.update(order=order, wasserstein_distance=distance)
     if names is not None:
         tree["source_name"] = "node", np.append("", np.tile(np.array(names)[chosen], len(fan)))
     return tree.assign(source_scenario=("node", np.append(-1, np.tile(chosen, len(fan)))))

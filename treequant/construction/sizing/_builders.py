@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from treequant._support._tasks import with_bar
-from treequant.construction._sources import ProcessSource, Source
+from treequant.construction._sources import PathsSource, ProcessSource, Source
 from treequant.construction.growth._curves import Curve
 from treequant.construction.growth._gaussian import GaussianGrower
 from treequant.construction.growth._grower import grow
@@ -58,11 +58,17 @@ class Builder(ABC):
         return self.best(branching, None)
 
     def within(self, max_leaves: int, min_branching: int) -> tuple[Levels, list[int]]:
-        """Return the best tree under a budget, and the stages that it leaves unbranched."""
+        """Return the best tree under a budget, and the stages that it leaves unbranched.
+
+        The leaves of extreme paths come on top of the budget.
+        """
+        reserved = self.settings.reserved
         if self.n_stages == 1:  # nothing to choose
-            return self.best([max_leaves], self.fixed([max_leaves], quiet=True)), []
+            branching = [max_leaves + reserved]
+            return self.best(branching, self.fixed(branching, quiet=True)), []
         budget = Budget(self.curves, max_leaves, min_branching)
-        return self.best(budget.per_stage()[1], BudgetPlan(budget)), budget.unbranched
+        first, *later = budget.per_stage()[1]
+        return self.best([first + reserved, *later], BudgetPlan(budget)), budget.unbranched
 
     def fixed(self, branching: Any, quiet: bool = False) -> FixedPlan:
         """Return the plan that follows a branching."""
@@ -160,6 +166,10 @@ class ReductionBuilder(Builder):
 class EmpiricalBuilder(ReductionBuilder):
     """Clusters paths. The nested distance to their fan counts foresight, so is of no use."""
 
+    def __init__(self, source: PathsSource) -> None:
+        super().__init__(source, source.levels)
+        self.source = source
+
     def best(self, branching: Any, plan: Plan | None) -> Levels:
         """Return the closer of the trees with this branching and under the plan."""
         plans: list[Plan] = [self.fixed(branching, quiet=plan is not None)]
@@ -169,6 +179,6 @@ class EmpiricalBuilder(ReductionBuilder):
 
     def distance(self, levels: Levels) -> float:
         """Return the Wasserstein distance."""
-        if (distance := wasserstein_to_fan(self.larger, levels, self.settings)) is None:
+        if (distance := wasserstein_to_fan(self.source.fan, levels, self.settings)) is None:
             raise ValueError("There are too many paths to search for a tolerance. Give max_leaves.")
         return distance

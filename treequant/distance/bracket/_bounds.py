@@ -15,11 +15,11 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._tasks import chunks, run
-from treequant.distance._estimate import Estimate
 from treequant.distance.bracket._effort import Effort
 from treequant.distance.bracket._guides import Guide, blank_guides, learn_guides
 from treequant.distance.bracket._penalties import CarefulPenalties, Penalties, care_can_help
 from treequant.distance.bracket._simulation import Simulation
+from treequant.numerics._estimate import Estimate
 from treequant.process.forecasting._regression_forecast import RegressionForecast
 from treequant.process.laws._law import Law
 from treequant.tree._levels import Levels

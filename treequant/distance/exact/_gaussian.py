@@ -10,7 +10,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._sizes import FORMULA_CROSSINGS, TASK_CROSSINGS
 from treequant._support._tasks import chunks, run
-from treequant.distance._estimate import Estimate
+from treequant.numerics._estimate import Estimate
 from treequant.numerics.transport._semidiscrete import line_covariance, max_covariance
 from treequant.process.laws._gaussian_form import GaussianForm
 from treequant.tree._levels import Level, Levels, expected_paths, reach

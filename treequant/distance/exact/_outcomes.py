@@ -9,7 +9,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._sizes import TASK_VALUES
 from treequant._support._tasks import chunks, run
-from treequant.distance._estimate import Estimate
+from treequant.numerics._estimate import Estimate
 from treequant.numerics.transport._penalties import guessed_costs
 from treequant.numerics.transport._shortest_paths import transport_many
 from treequant.process.laws._outcomes import Outcomes

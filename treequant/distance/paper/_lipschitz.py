@@ -7,9 +7,9 @@ from treequant._support._checks import Array, check_count, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import chunks, run
 from treequant._support._warnings import warn
-from treequant.distance._estimate import Estimate
 from treequant.distance.exact._gaussian import covariances, formula_applies
 from treequant.numerics._costs import line_costs, path_costs
+from treequant.numerics._estimate import Estimate
 from treequant.numerics.transport._discrete import transport
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law

@@ -1,0 +1,1 @@
+"""Choosing scenarios by what the decisions that they lead to cost."""

@@ -1,0 +1,1 @@
+"""The contract by which a user's own model judges scenarios."""
