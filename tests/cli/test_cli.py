@@ -14,7 +14,8 @@ import xarray as xr
 from click.testing import CliRunner
 
 import treequant as tq
-from cases import ELNINO, MACRODATA
+from cases import ELNINO, MACRODATA, figure_2
+from problems import Newsvendor
 from treequant.cli import main
 
 TOML = """
@@ -132,7 +133,12 @@ def test_a_wrong_toml_parameter_lists_the_right_ones():
 
 
 def test_demo_and_plugins():
-    rows = re.findall(r"^(.{28}) +([\d.]+) +([\d.]+) \+- ", run("demo"), re.M)
+    buying, sizing = run("demo").split("Now the utility")
+    costs = {
+        x[0].strip(): float(x[1]) for x in re.findall(r"^(.{28}).* ([\d.]+) \+- ", sizing, re.M)
+    }
+    assert len(costs) == 4 and min(costs, key=costs.get) == "problem-driven"
+    rows = re.findall(r"^(.{28}) +([\d.]+) +([\d.]+) \+- ", buying, re.M)
     distance, cost = ({row[0].strip(): float(row[i]) for row in rows} for i in (1, 2))
     assert min(distance, key=distance.get) == "nested-distance"
     assert cost["with matched marginals"] < cost["monte-carlo"] < cost["no tree: the mean forecast"]
@@ -242,3 +248,48 @@ def test_forecasts_by_time_of_issue_meet_a_history_of_actuals(rng):
         "fit forecasts.csv --actuals actuals.csv --branching 2 -o tree.nc"
     )
     assert first_stage_mean() == pytest.approx(117, abs=0.6)
+
+
+PLAN = """
+import treequant as tq
+from problems import Newsvendor
+
+vendor = Newsvendor()
+problem = vendor.problem
+fragile = tq.Problem(lambda x: vendor.solve(x) if len(vendor.sizes) < 2 else 1 / 0, vendor.cost)
+"""
+
+
+def test_scenarios_by_a_problems_cost():
+    Path("plan.py").write_text(PLAN)
+    output = run("fit elnino.csv --scenarios 4 --problem plan.py:problem --rounds 5 -o tree.nc")
+    estimator = tq.ProblemDrivenTree(4, problem=Newsvendor().problem, rounds=5, random_state=0)
+    xr.testing.assert_equal(tq.load("tree.nc"), estimator.fit(tq.read_paths(ELNINO)).tree_)
+    assert f"Cost on the 61 paths, in sample: {estimator.cost_:.6g}" in output
+    assert output.count("best") == 1 and "Decision: array([" in output
+    assert "on fresh draws" in run("fit process.toml --scenarios 4 --problem plan.py:problem")
+    output = run("fit elnino.csv --scenarios 4 --problem plan.py:fragile -o kept.nc", 1)
+    assert "In round 3, solve raised ZeroDivisionError" in output and Path("kept.nc").exists()
+
+
+def test_a_problem_judges_any_tree_and_a_comparison():
+    Path("plan.py").write_text(PLAN)
+    output = run("fit process.toml --branching 3 --problem plan.py:problem")
+    verdict = tq.assess(Newsvendor().problem, tq.NestedDistanceTree(3).fit(figure_2()), figure_2())
+    assert f"Saving over planning on the mean: {float(verdict.saving):.6g}" in output
+    output = run("compare process.toml --scenarios 4 --problem plan.py:problem")
+    assert re.search(r"^problem-driven .* 0 \+- 0$", output, re.M)
+    assert "plan.py:problem" in run("fit process.toml --problem plan.py", 2)
+    assert "no Problem or build function named 'x'" in run(
+        "fit process.toml --problem plan.py:x", 1
+    )
+    assert "--rounds needs --problem" in run("fit process.toml --rounds 3", 2)
+
+
+def test_extremes():
+    years = tq.read_paths(ELNINO)
+    run("fit elnino.csv --scenarios 5 --extremes max,min_mean -o tree.nc")
+    kept = tq.scenarios(tq.load("tree.nc")).value.values
+    np.testing.assert_array_equal(kept[3:], years.sel(path=["1954", "1998"]))
+    assert re.search(r"1998 +0.0163934", run("select elnino.csv --scenarios 4 --extremes 0=max"))
+    assert "names 'load'" in run("fit elnino.csv --scenarios 5 --extremes load=max", 1)

@@ -37,6 +37,7 @@ def main() -> None:
 )
 @click.option("--tolerance", type=float, help="Find a small tree within this nested distance.")
 @click.option("--states", type=options.Numbers(int), help="Build a lattice of this many states.")
+@options.extremes
 @options.fitting
 def fit(**arguments: Any) -> None:
     """Build a tree from SOURCE and say how good it is.
@@ -58,6 +59,7 @@ def compare(**arguments: Any) -> None:
 @main.command()
 @click.argument("source", type=options.FILE)
 @click.option("--scenarios", type=options.COUNT, required=True, help="How many to keep.")
+@options.extremes
 @options.output
 @options.measuring
 @options.plot

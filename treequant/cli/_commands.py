@@ -13,10 +13,19 @@ import xarray as xr
 import treequant as tq
 from treequant.cli import _demo
 from treequant.cli._console import note, print_comparison, size_text
+from treequant.cli._decisions import (
+    load_problem,
+    print_assessment,
+    print_cost,
+    print_costs,
+    print_rounds,
+)
+from treequant.cli._demo_sizing import print_sizing
 from treequant.cli._inputs import (
     Input,
     is_result,
     is_toml,
+    prefer_the_paths,
     read_data,
     read_scenarios,
     read_source,
@@ -25,33 +34,76 @@ from treequant.cli._inputs import (
 from treequant.cli._options import METHODS
 from treequant.cli._outputs import check_outputs, draw, write
 from treequant.cli._report import note_scales, print_distance, print_verdict, tree_remedy
-from treequant.cli._request import Request, take_shared
+from treequant.cli._request import Request, by_component, take_shared
 from treequant.process._registry import installed
+
+_ROUNDS_NEED = "needs --problem and --scenarios, without --method, --match-moments or --extremes"
 
 
 def fit(
-    source: str, output: str | None, plot: str | None, method: str, states: Any, **arguments: Any
+    source: str,
+    output: str | None,
+    plot: str | None,
+    method: str,
+    states: Any,
+    problem: str | None,
+    **arguments: Any,
 ) -> None:
     """Build, score, save and draw one tree or lattice."""
     request = Request.take(arguments)
     shared = take_shared(arguments)
     check_outputs(source, output, plot)
-    if states is not None:
-        unused = request.given("branching", "max_leaves", "tolerance", "scenarios", "blocks")
-        unused["method"] = None if method in (METHODS[0], "markov") else method
-        refuse(unused, "does not apply to a lattice")
-    elif method == "markov":
-        raise click.UsageError("--method markov builds a lattice: give --states.")
-    if method in ("monte-carlo", "markov"):
-        refuse(request.given("match_moments"), f"does not apply to {method}")
+    _refuse_unused(request, method, states)
+    chosen_by_hand = request.match_moments or request.extremes or method != METHODS[0]
+    by_cost = problem is not None and request.scenarios is not None and not chosen_by_hand
+    if not by_cost:
+        refuse(request.given("rounds"), _ROUNDS_NEED)
+    own_problem = None if problem is None else load_problem(problem)
+    if request.extremes or (by_cost and not arguments["horizon"]):
+        prefer_the_paths(source, arguments)
     data = read_source(source, shared["random_state"], **arguments)
+    if own_problem is not None and by_cost:
+        draw(
+            plot,
+            "components",
+            _fit_by_cost(request.by_cost(own_problem, shared), data, output),
+            data.paths,
+        )
+        return
     if shared["component_weights"] is None and isinstance(data.target, tq.Process):
         note_scales(data.target)
     if states is None:
         result = _fit_tree(method, request, data, shared, output)
     else:
         result = _fit_lattice(method, states, request.match_moments, data, shared, output)
+    if own_problem is not None:
+        print_assessment(own_problem, result, data, shared)
     draw(plot, "components", result, data.paths)
+
+
+def _refuse_unused(request: Request, method: str, states: Any) -> None:
+    if states is not None:
+        unused = request.given(
+            "branching", "max_leaves", "tolerance", "scenarios", "blocks", "extremes"
+        )
+        unused["method"] = None if method in (METHODS[0], "markov") else method
+        refuse(unused, "does not apply to a lattice")
+    elif method == "markov":
+        raise click.UsageError("--method markov builds a lattice: give --states.")
+    if method in ("monte-carlo", "markov"):
+        refuse(request.given("match_moments", "extremes"), f"does not apply to {method}")
+
+
+def _fit_by_cost(estimator: tq.ProblemDrivenTree, data: Input, output: str | None) -> xr.Dataset:
+    try:
+        estimator.fit(data.target)
+    finally:  # also after a failed or interrupted round
+        if hasattr(estimator, "tree_"):
+            click.echo(f"Tree: {size_text(estimator.tree_)} (problem-driven)")
+            write(estimator.tree_, output)
+            print_rounds(estimator)
+    print_cost(estimator, data)
+    return estimator.tree_
 
 
 def _fit_tree(
@@ -97,34 +149,47 @@ def _fit_lattice(
 
 
 def select(
-    source: str, output: str | None, plot: str | None, scenarios: int, **arguments: Any
+    source: str,
+    output: str | None,
+    plot: str | None,
+    scenarios: int,
+    extremes: Any,
+    **arguments: Any,
 ) -> None:
     """Keep some of the scenarios, and name them."""
     shared = take_shared(arguments)
     check_outputs(source, output, plot)
     data = read_scenarios(source, **arguments)
     weights = shared["component_weights"]
-    kept = tq.select_scenarios(data.target, scenarios, shared["order"], component_weights=weights)
+    extremes = extremes and by_component(extremes, data)
+    kept = tq.select_scenarios(
+        data.target, scenarios, shared["order"], component_weights=weights, extremes=extremes
+    )
     first = kept.isel(node=kept["stage"] == 1)
     names = first["source_name"] if "source_name" in first else first["source_scenario"] + 1
     click.echo(f"{'scenario' if 'source_name' in first else 'scenario, from 1':24} probability")
     for name, probability in zip(names.values, first["probability"].values):
         click.echo(f"{name!s:24} {probability:.6g}")
     write(kept, output)
-    distance = kept.attrs["wasserstein_distance"]
-    click.echo(
-        f"Wasserstein distance to {data.name}, order {shared['order']}: {distance:.6g} (exact)"
-    )
+    if (distance := kept.attrs.get("wasserstein_distance")) is not None:
+        heading = f"Wasserstein distance to {data.name}, order {shared['order']}"
+        click.echo(f"{heading}: {distance:.6g} (exact)")
     remedy = "Keep more, or let them move: fit --model empirical --match-moments marginals."
     print_verdict(kept, data, shared["random_state"], remedy)
     draw(plot, "components", kept, data.paths)
 
 
-def compare(source: str, plot: str | None, **arguments: Any) -> None:
+def compare(source: str, plot: str | None, problem: str | None, **arguments: Any) -> None:
     """Fit and score every estimator."""
     request = Request.take(arguments)
     shared = take_shared(arguments)
     check_outputs(source, None, plot)
+    own_problem = None if problem is None else load_problem(problem)
+    by_cost = {}
+    if own_problem is not None and request.scenarios is not None:
+        by_cost["problem-driven"] = request.by_cost(own_problem, shared)
+    else:
+        refuse(request.given("rounds"), "needs --problem and --scenarios")
     data = read_source(source, shared["random_state"], **arguments)
     if not isinstance(data.target, tq.Process):
         raise click.UsageError(
@@ -133,8 +198,12 @@ def compare(source: str, plot: str | None, **arguments: Any) -> None:
     best, plain = (request.estimator(method, data, shared) for method in METHODS[:2])
     even = replace(request, branching=plain.branching, max_leaves=None)
     others = {method: even.estimator(method, data, shared) for method in METHODS[1:]}
-    result = tq.compare({METHODS[0]: best} | others, data.target, **shared)
+    estimators = {METHODS[0]: best} | others | by_cost
+    result = tq.compare(estimators, data.target, problem=own_problem, **shared)
     print_comparison(result)
+    if own_problem is not None:
+        click.echo()
+        print_costs(result)
     draw(plot, "comparison", result)
 
 
@@ -148,6 +217,7 @@ def demo(output: str | None, plot: str | None) -> None:
     request = Request(_demo.BRANCHING, blocks=_demo.MONTHS, match_moments="marginals")
     tree = _fit_tree(METHODS[0], request, data, shared, output)
     _demo.print_decisions(data.target, shared)
+    print_sizing(data.target)
     draw(plot, "components", tree, data.paths)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import treequant as tq
 from treequant._support._checks import Array
-from treequant.distance._estimate import Estimate
+from treequant.numerics._estimate import Estimate
 
 BRANCHING, MONTHS = [6, 4, 4, 4], 3
 _SHORT, _SPARE, _YEARS = 4.0, 1.0, 20_000

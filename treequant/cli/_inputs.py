@@ -233,3 +233,10 @@ def _continuation(model: Any, history: pd.DataFrame, horizon: int) -> tq.Process
     return process.given(history.iloc[-1:].reset_index(drop=True)).with_labels(
         stage_labels=next_dates(history.index, horizon)
     )
+
+
+def prefer_the_paths(path: str, table: dict[str, Any]) -> None:
+    """Have a table's paths used as they are, unless the options ask for a model or a forecast."""
+    modelled = any(table[key] for key in ("model", "settings", *_FORECAST))
+    if not (modelled or is_toml(path) or is_result(path)):
+        table["model"] = EMPIRICAL

@@ -53,6 +53,14 @@ def _weights(ctx: Any, param: Any, value: str | None) -> Any:
     return {name.strip(): Numbers(float).convert(weight, param, ctx) for name, _, weight in pairs}
 
 
+def _extremes(ctx: Any, param: Any, values: tuple[str, ...]) -> dict[str, list[str]] | None:
+    kinds: dict[str, list[str]] = {}
+    for word in (word for value in values for word in value.split(",")):
+        name, _, kind = word.rpartition("=")
+        kinds.setdefault(name.strip(), []).append(kind.strip())
+    return kinds or None
+
+
 def _names(ctx: Any, param: Any, value: str | None) -> list[str] | None:
     return None if value is None else value.split(",")
 
@@ -111,6 +119,23 @@ sizing = _together(
 )
 
 output = click.option("-o", "--output", metavar="FILE", help="Save it: .nc, .csv or .json.")
+extremes = click.option(
+    "--extremes",
+    multiple=True,
+    callback=_extremes,
+    metavar="NAME=KIND[,...]",
+    help="Keep these paths as they are: max or min of a stage, max_mean or min_mean of a path. "
+    "A kind alone is for every component.",
+)
+problem = _together(
+    click.option(
+        "--problem",
+        metavar="FILE.py:NAME",
+        help="Run this file for its Problem, or its Pyomo build function, and say what the "
+        "decision costs. With --scenarios, those are chosen by that cost.",
+    ),
+    click.option("--rounds", type=COUNT, help="The most solves that choose them.  [default: 12]"),
+)
 plot = click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
 
 modelling = _together(
@@ -190,4 +215,4 @@ reading = _together(
     click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
 )
 
-fitting = _together(sizing, measuring, plot, modelling, reading)
+fitting = _together(sizing, problem, measuring, plot, modelling, reading)

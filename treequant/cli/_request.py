@@ -36,6 +36,8 @@ class Request:
     blocks: Any = None
     match_moments: bool | str | None = None
     min_branching: int = 2
+    extremes: dict[str, list[str]] | None = None
+    rounds: int | None = None
 
     @classmethod
     def take(cls, arguments: dict[str, Any]) -> "Request":
@@ -45,6 +47,18 @@ class Request:
     def given(self, *names: str) -> dict[str, Any]:
         """Return some of the options, for `refuse`."""
         return {name: getattr(self, name) for name in names}
+
+    def by_cost(self, problem: tq.Problem, shared: dict[str, Any]) -> tq.ProblemDrivenTree:
+        """Return the unfitted estimator that chooses --scenarios by a problem's cost."""
+        assert self.scenarios is not None
+        self._refuse_other_sizes()
+        options = {name: shared[name] for name in ("random_state", "n_jobs")}
+        options |= {} if self.rounds is None else self.given("rounds")
+        return tq.ProblemDrivenTree(self.scenarios, problem=problem, **options)
+
+    def _refuse_other_sizes(self) -> None:
+        others = self.given("branching", "max_leaves", "tolerance", "blocks")
+        refuse(others, "cannot be combined with --scenarios")
 
     def estimator(self, method: str, data: Input, shared: dict[str, Any]) -> Any:
         """Return the unfitted tree estimator."""
@@ -59,13 +73,14 @@ class Request:
             estimator = getattr(tq, _CLASSES[METHODS.index(method)])(branching, **options)
         if self.match_moments and method != "monte-carlo":
             estimator.set_params(match_moments=self.match_moments)
+        if self.extremes and method != "monte-carlo":
+            estimator.set_params(extremes=by_component(self.extremes, data))
         return estimator.set_params(model="empirical") if data.empirical else estimator
 
     def _settle(self, data: Input) -> None:
         """Turn --scenarios, or no size at all, into a size."""
         if self.scenarios is not None:
-            others = self.given("branching", "max_leaves", "tolerance", "blocks")
-            refuse(others, "cannot be combined with --scenarios")
+            self._refuse_other_sizes()
             self.branching, self.blocks, self.scenarios = self.scenarios, data.n_stages, None
         elif self.branching is not None:
             refuse(self.given("max_leaves", "tolerance"), "cannot be combined with --branching")
@@ -79,3 +94,11 @@ class Request:
         if not isinstance(data.target, tq.Process):
             raise click.UsageError(f"To reduce with --method {method}, give --branching.")
         return branching_within(data.target, self.max_leaves, self.min_branching, **options)
+
+
+def by_component(extremes: dict[str, list[str]], data: Input) -> dict[str, list[str]]:
+    """Give every component the kinds of extreme that came without a name."""
+    kinds = {name: own for name, own in extremes.items() if name}
+    for name in map(str, data.target["component"].values):
+        kinds[name] = kinds.get(name, []) + extremes.get("", [])
+    return kinds
