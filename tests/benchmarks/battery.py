@@ -40,25 +40,22 @@ class NextBlock:
         return draws.mean(axis=0), np.cov(draws.T)
 
 
+def best_bids(wind, mass):
+    """Solve for (bids, charge, shortfall, surplus). The battery starts empty."""
+    n, one = len(wind), sparse.eye(wind.size)
+    flow = sparse.kron(sparse.eye(n), sparse.eye(24) - sparse.eye(24, k=-1))
+    balance = sparse.hstack([sparse.kron(np.ones((n, 1)), sparse.eye(24)), flow, -one, one])
+    cost = np.r_[np.zeros(24 + wind.size), np.outer([SHORT, SURPLUS], mass.repeat(24)).ravel()]
+    upper = np.r_[np.full(24, np.inf), np.full(wind.size, CAPACITY), np.full(2 * wind.size, np.inf)]
+    bounds = np.c_[np.zeros_like(upper), upper]
+    return linprog(cost, A_eq=balance, b_eq=wind.ravel(), bounds=bounds, method="highs-ipm").x[:24]
+
+
 class Bidder:
     def __init__(self):
         self.process = CopulaProcess(days("wind"))
         self.fresh = self.process.sample(50_000, 1)[..., 0]
-        self.optimum = self.cost(self.decide(self.fresh[:3000], np.full(3000, 1 / 3000)))
-
-    def decide(self, wind, mass):
-        """Solve for (bids, charge, shortfall, surplus). The battery starts empty."""
-        n, one = len(wind), sparse.eye(wind.size)
-        flow = sparse.kron(sparse.eye(n), sparse.eye(24) - sparse.eye(24, k=-1))
-        balance = sparse.hstack([sparse.kron(np.ones((n, 1)), sparse.eye(24)), flow, -one, one])
-        cost = np.r_[np.zeros(24 + wind.size), np.outer([SHORT, SURPLUS], mass.repeat(24)).ravel()]
-        upper = np.r_[
-            np.full(24, np.inf), np.full(wind.size, CAPACITY), np.full(2 * wind.size, np.inf)
-        ]
-        bounds = np.c_[np.zeros_like(upper), upper]
-        return linprog(cost, A_eq=balance, b_eq=wind.ravel(), bounds=bounds, method="highs-ipm").x[
-            :24
-        ]
+        self.optimum = self.cost(best_bids(self.fresh[:3000], np.full(3000, 1 / 3000)))
 
     def cost(self, bids):
         charge, total = np.zeros(len(self.fresh)), 0.0
@@ -70,5 +67,5 @@ class Bidder:
 
     def regret(self, tree):
         matrix = tq.scenarios(tree)
-        bids = self.decide(matrix.value.values.reshape(-1, 24), matrix.probability.values)
+        bids = best_bids(matrix.value.values.reshape(-1, 24), matrix.probability.values)
         return 100 * (self.cost(bids) / self.optimum - 1)

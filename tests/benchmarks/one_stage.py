@@ -16,10 +16,10 @@ def quantiles(points, mass, level):
     return np.quantile(points, level, axis=0, weights=mass, method="inverted_cdf")
 
 
-def best_portfolio(returns, mass):
+def best_portfolio(returns, mass, tail=TAIL):
     """Minimize -mean + CVaR / 2, long only, over (weights, value at risk, excess losses)."""
     n, width = returns.shape
-    cost = np.concatenate([-mass @ returns, [0.5], 0.5 * mass / TAIL])
+    cost = np.concatenate([-mass @ returns, [0.5], 0.5 * mass / tail])
     excess = sparse.hstack([-returns, -np.ones((n, 1)), -sparse.eye(n)])
     invested = [np.arange(len(cost)) < width]
     bounds = [(0, None)] * width + [(None, None)] + [(0, None)] * n
