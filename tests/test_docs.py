@@ -2,12 +2,14 @@
 
 import doctest
 import inspect
+import io
 import re
 import runpy
 import shlex
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -34,15 +36,27 @@ def folder(tmp_path, monkeypatch):
         shutil.copy(path, tmp_path)
 
 
+def assert_same_figures(printed, shown):
+    printed, shown = (re.findall(r"-?\d[\d.]*", text) for text in (printed, shown))
+    for found, figure in zip(printed, shown, strict=True):
+        # Another solver may choose another optimum, which moves the last digit or two.
+        last_digit = 10.0 ** -len(figure.partition(".")[2])
+        assert float(found) == pytest.approx(float(figure), rel=0.02, abs=3 * last_digit)
+
+
 @pytest.mark.filterwarnings("ignore:The budget is too small")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page):
-    text, names = page.read_text("utf-8"), {}
+    text, printed = page.read_text("utf-8"), io.StringIO()
+    names = {"print": partial(print, file=printed)}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-        elif language == "toml":  # its first line names the file
+        if re.match(r"# \w+\.(py|toml)\n", code):  # its first line names a file
             Path(code.split()[1]).write_text(code)
+        if language == "python":
+            printed.truncate(printed.seek(0))
+            exec(compile(code, str(page), "exec"), names)
+        elif language == "text" and printed.getvalue():  # what the block before it prints
+            assert_same_figures(printed.getvalue(), code)
         elif language == "sh":
             for line in re.findall(r"^treequant (.*)", code, re.MULTILINE):
                 result = CliRunner().invoke(main, shlex.split(line, comments=True))
@@ -64,12 +78,7 @@ def test_a_script_runs(script, expected):
 def test_a_worked_case_prints_what_its_page_shows(case, capsys):
     runpy.run_path(str(ROOT / "docs" / "examples" / f"{case}.py"))
     page = (ROOT / "docs" / f"{case}.md").read_text("utf-8")
-    texts = capsys.readouterr().out, re.search(r"```text\n(.*?)```", page, re.S)[1]
-    printed, shown = (re.findall(r"-?\d[\d.]*", text) for text in texts)
-    for found, figure in zip(printed, shown, strict=True):
-        # Another solver may choose another optimum, which moves the last digit or two.
-        last_digit = 10.0 ** -len(figure.partition(".")[2])
-        assert float(found) == pytest.approx(float(figure), rel=0.02, abs=3 * last_digit)
+    assert_same_figures(capsys.readouterr().out, re.search(r"```text\n(.*?)```", page, re.S)[1])
     assert Path(f"{case}.png").exists()
 
 
