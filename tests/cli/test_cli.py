@@ -118,7 +118,7 @@ def test_lattices():
         ("fit elnino.csv --set lags=2", 2, "the gaussian model has: shrinkage"),
         ("fit elnino.csv -o nowhere/tree.nc", 1, "create the folder"),
         ("fit elnino.csv -o elnino.csv", 2, "is the input"),
-        ("fit macrodata.csv", 1, "Give --horizon"),
+        ("fit macrodata.csv", 1, "give --horizon"),
         ("fit process.toml --model kernel", 2, "tables of data only"),
         ("distance elnino.csv process.toml", 1, "needs the columns"),
     ],

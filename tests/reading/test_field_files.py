@@ -114,10 +114,10 @@ def test_paths(name, options, shape, first_path):
     [
         (
             "sentinel.csv",
-            "row 3, column b: -99.99 seems to stand for a missing value.*--missing-values",
+            "row 3, column b: -99.99 seems to stand for a missing value.*missing_values='-99.99'",
         ),
         ("interval_stamps.csv", "skips from 2022-01-13 03:00:00 to 2022-01-13 07:00:00"),
-        ("autumn_clock_change.csv", "repeats row 6.*--timezone"),
+        ("autumn_clock_change.csv", "repeats row 6.*timezone="),
     ],
 )
 def test_refusals(name, message):
@@ -126,11 +126,11 @@ def test_refusals(name, message):
 
 
 def test_guesses_are_told():
-    with pytest.warns(UserWarning, match="rows are dated.*--horizon"):
+    with pytest.warns(UserWarning, match="rows are dated.*read_history"):
         tq.read_paths(FILES / "history_without_horizon.csv")
     with pytest.warns(UserWarning, match="second table starts at row 30"):
         tq.read_history(FILES / "monthly_then_annual.csv")
-    assert "--layout rows" in tq.read_paths(FILES / "members_in_columns.csv").description
+    assert "layout='rows'" in tq.read_paths(FILES / "members_in_columns.csv").description
     text = tq.read_history(FILES / "gauge_daily.rdb").attrs["description"]
     assert "agency_cd (text), site_no (an identifier), datetime (time), flow_cd (text)" in text
 

@@ -155,7 +155,7 @@ def test_a_long_table_in_any_order(file, rng):
 @pytest.mark.parametrize(
     ("reader", "content", "message"),
     [
-        (tq.read_paths, "a,b|1,2||3,|5,6", "row 4, column b: the value is missing.*--missing drop"),
+        (tq.read_paths, "a,b|1,2||3,|5,6", "row 4, column b: the value is missing.*missing='drop'"),
         (tq.read_paths, "a,b|1,2|3,4x|5,6", "row 3, column b: '4x' is not a number"),
         (tq.read_paths, "1,oops,3|4,5,6|7,8,9.5", "row 1, column 2: 'oops' is not a number"),
         (tq.read_paths, "a,b|1,2|3,inf|5,6", "'inf' is not a number"),
@@ -166,9 +166,9 @@ def test_a_long_table_in_any_order(file, rng):
         (tq.read_paths, "year,a|2001,1|2002,2|Total,3", "row 4 seems to sum up"),
         (tq.read_paths, "year,a|2001,1|2002,2|2001,3", "row 4, column year: 2001 repeats row 2"),
         (tq.read_paths, "a,a|1,2|3,4", "appears twice"),
-        (tq.read_paths, "1,2,3|4,6,5|9,8,7", "--header or --no-header"),
+        (tq.read_paths, "1,2,3|4,6,5|9,8,7", "header=True or header=False"),
         (tq.read_paths, "weight,a|3,1|5,2", "may hold the paths' weights"),
-        (tq.read_paths, "year,quarter,a|2001,1,5|2001,2,6", "Give --horizon"),
+        (tq.read_paths, "year,quarter,a|2001,1,5|2001,2,6", "use read_history"),
         (tq.read_paths, "path,stage,x|a,1,1|a,2,2|b,1,3", "path b has no stage 2"),
         (tq.read_paths, "path,stage,x|a,1,1|a,1,2|b,1,3", "row 3, column stage.*repeats row 2"),
         (tq.read_paths, 'a,b|1,"2|3,4|5,6|', "quotation mark"),
@@ -194,7 +194,7 @@ def test_a_long_table_in_any_order(file, rng):
         (
             tq.read_history,
             "date,x|01/01/2020,1|01/02/2020,2|01/03/2020,3",
-            "--day-first or --month-first",
+            "day_first=True or day_first=False",
         ),
     ],
 )

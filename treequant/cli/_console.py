@@ -11,6 +11,7 @@ import xarray as xr
 from numba.core import event
 
 from treequant._support._tasks import progress
+from treequant._support._wording import command_line
 
 
 class _CompileNotice(event.Listener):
@@ -47,6 +48,7 @@ def reporting() -> Iterator[None]:
 
     with (
         warnings.catch_warnings(),
+        command_line(),
         progress(2.0),
         event.install_listener("numba:compile", _CompileNotice()),
     ):

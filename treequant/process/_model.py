@@ -12,6 +12,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from treequant._support._checks import Array, check_count
+from treequant._support._wording import option
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
@@ -77,7 +78,7 @@ class Model(BaseEstimator, ABC):
             if np.ptp(paths.probability()):
                 raise ValueError(
                     f"The paths have unequal probabilities, which {type(self).__name__} cannot "
-                    "use. Use model='empirical' (--model empirical), or leave them out."
+                    f"use. Use {option('model', 'empirical')}, or leave them out."
                 )
         else:
             horizon = check_count(horizon, "horizon")

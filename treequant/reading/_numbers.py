@@ -11,6 +11,7 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
+from treequant._support._wording import option
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "..", "?"})
 _SPACES = " \xa0\u202f\u2009'’"
@@ -125,10 +126,11 @@ def read_numbers(
     if mixed or separator == mark or (small.any(axis=0) & unclear.any(axis=0)).any():
         raise ValueError(
             f"{place(row, column)}: {cell!r} could be {point[row, column]:g} or "
-            f"{comma[row, column]:g}. Name the decimal mark: --decimal . or --decimal ,"
+            f"{comma[row, column]:g}. Name the decimal mark: "
+            f"{option('decimal', '.')} or {option('decimal', ',')}"
         )
     warn(
         f"The '{mark}' in numbers like {cell} was read as a decimal mark. If it separates "
-        f"thousands, give --decimal {'.' if mark == ',' else ','}"
+        f"thousands, give {option('decimal', '.' if mark == ',' else ',')}"
     )
     return comma if mark == "," else point

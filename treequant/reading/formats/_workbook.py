@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from treequant._support._checks import import_extra
+from treequant._support._wording import option
 from treequant.reading._numbers import is_number
 from treequant.reading.formats._containers import MAX_BYTES, check_file_size
 
@@ -44,7 +45,9 @@ def workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[tuple[i
             if filled
             else f"no data on {repr(sheet) if sheet else 'any sheet'}"
         )
-        raise ValueError(f"{path} has {problem}. Choose one of {book.sheetnames} (--sheet).")
+        raise ValueError(
+            f"{path} has {problem}. Choose one of {book.sheetnames} ({option('sheet')})."
+        )
     return filled.popitem()[1]
 
 

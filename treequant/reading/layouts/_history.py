@@ -8,6 +8,7 @@ import pandas as pd
 
 from treequant._support._checks import Array, check_choice
 from treequant._support._warnings import warn
+from treequant._support._wording import option
 from treequant.reading._dates import month_number, stage_order
 from treequant.reading._options import listed
 from treequant.reading.table._columns import Table
@@ -112,7 +113,7 @@ def _along_rows(
         )
         times = Timeline(timeline.columns, periods.asi8, periods)
     text = f"One series, along the rows: {listed(account.names, 24)}.{account.left_out()}"
-    text += " If each column is a component, give --layout columns." * guess
+    text += f" If each column is a component, give {option('layout', 'columns')}." * guess
     columns = np.array(account.used)[order][slot, None]
     return Series(cells, times, flat[real, None], ["value"], columns, text)
 
@@ -124,7 +125,7 @@ def history_frame(series: Series) -> pd.DataFrame:
     whole = ~np.isnan(series.values.sum(axis=1)[ordered])
     rows = ordered[whole] if missing == "drop" else ordered
     if missing == "error":
-        mend = "--missing interpolate for short gaps, or --missing drop"
+        mend = f"{option('missing', 'interpolate')} for short gaps, or {option('missing', 'drop')}"
         if not whole.all():
             row = ordered[whole.argmin()]
             place = table.place(row, series.columns[row, np.isnan(series.values[row]).argmax()])
@@ -173,7 +174,8 @@ def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
 def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
     if (steps := positions(frame.index)) is None:
         raise ValueError(
-            f"The times in {source} lie on no even grid to interpolate on. Use --missing drop."
+            f"The times in {source} lie on no even grid to interpolate on. Use "
+            f"{option('missing', 'drop')}."
         )
     values = np.full((steps[-1] + 1, frame.shape[1]), np.nan)
     values[steps] = frame.to_numpy()
@@ -188,7 +190,8 @@ def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
         row, column = np.argwhere(np.isnan(filled))[0]
         raise ValueError(
             f"{source}: the gap in {frame.columns[column]} at {index[row]} is at an end, or longer "
-            f"than {SHORT} steps, so it is not interpolated. Fill it in, or use --missing drop."
+            f"than {SHORT} steps, so it is not interpolated. Fill it in, or use "
+            f"{option('missing', 'drop')}."
         )
     if count := int(np.isnan(values).sum()):
         warn(f"Interpolated {count} value(s), at {listed(index[np.isnan(values).any(axis=1)])}.")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from treequant._support._wording import as_history, option
 from treequant.reading._options import listed
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
 from treequant.reading.table import _column_names as words
@@ -65,9 +66,9 @@ def _whole_years(table: Table, labels: Reasons, part: int) -> int | None:
     sizes = pairs["year"].value_counts()
     if len(sizes) < 2 or sizes.min() < pairs["part"].nunique() or pairs.duplicated().any():
         raise ValueError(
-            f"{table.source} looks like one history, with a row for each time. Give "
-            "--horizon (or use read_history), or --layout years to make each year a path. If "
-            "each row is a path, give --layout rows."
+            f"{table.source} looks like one history, with a row for each time. If so, "
+            f"{as_history()}, or {option('layout', 'years')} to make each year a path. "
+            f"If each row is a path, give {option('layout', 'rows')}."
         )
     return year
 
@@ -91,7 +92,7 @@ def read_long(table: Table, labels: Reasons, named: Named, path: int, stage: int
     text = f"Stages: {listed(stages.names, 24)}. Components: {listed(account.names, 24)}."
     text += replace(account, others=others).left_out()
     if table.keys[path] in words.YEAR and named.path is None:
-        text += " If it is one history, give --horizon."
+        text += f" If it is one history, {as_history()}."
     notes = (f"column {table.names[column]}" for column in (path, stage))
     return described(grid.paths(masses, times), text, *notes)
 

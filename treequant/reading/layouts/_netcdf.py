@@ -8,6 +8,7 @@ import xarray as xr
 
 from treequant._support._netcdf import open_netcdf
 from treequant._support._warnings import warn
+from treequant._support._wording import as_history, option
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._containers import check_file_size
 from treequant.reading.layouts._history import fill_short
@@ -97,10 +98,10 @@ def _path_and_stage_dimensions(
     outer = [dim for dim in (start, members) if dim is not None]
 
     if stage is None or stage not in dims or not outer or not set(outer) <= set(rest):
-        mend = "Name two of them with --path-column and --stage-column"
+        mend = f"Name two of them with {option('path_column')} and {option('stage_column')}"
         raise ValueError(
             f"{path.name} has the dimensions {listed(dims)}, which are no paths and stages. "
-            f"{mend if len(dims) > 1 else 'For one history, give --horizon'}."
+            f"{mend if len(dims) > 1 else f'For one history, {as_history()}'}."
         )
     if start and members and array.sizes[start] > 1:
         warn(
@@ -121,7 +122,7 @@ def _complete(paths: xr.DataArray, path: Path, options: Options) -> xr.DataArray
         return paths[~broken]
     first = zip(paths.dims, np.argwhere(missing)[0])
     place = ", ".join(f"{dim} {paths[dim].values[index]}" for dim, index in first)
-    mend = "Fill it in, or use --missing drop"
+    mend = f"Fill it in, or use {option('missing', 'drop')}"
     if options.missing == "drop":
         mend = "So does every path: leave that out"
     raise ValueError(f"{path.name} misses the value at {place}. {mend}.")
@@ -138,7 +139,8 @@ def gridded_frame(content: bytes, path: Path, options: Options) -> tuple[pd.Data
     )
     if time not in dims:
         raise ValueError(
-            f"{path.name} has the dimensions {listed(dims)}. Name that of time with --time-column."
+            f"{path.name} has the dimensions {listed(dims)}. Name that of time with "
+            f"{option('time_column')}."
         )
     inner = ["_variable", *(dim for dim in dims if dim != time)]
     frame = pd.DataFrame(

@@ -9,6 +9,7 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
+from treequant._support._wording import option
 from treequant.reading._dates import stage_order
 from treequant.reading._options import listed
 from treequant.reading.layouts._history import SHORT, fill_short
@@ -185,9 +186,14 @@ class Grid:
                 f"path {self.path_names.names[path]} has no stage {self.stage_names.names[stage]}"
             )
         mend = {
-            "error": "Fill it in, or use --missing drop or --missing interpolate.",
+            "error": (
+                f"Fill it in, or use {option('missing', 'drop')} or "
+                f"{option('missing', 'interpolate')}."
+            ),
             "drop": "Every path lacks something, so none is left. Leave out what is rarely there.",
-            "interpolate": f"That gap is at an end, or over {SHORT} stages. Use --missing drop.",
+            "interpolate": (
+                f"That gap is at an end, or over {SHORT} stages. Use {option('missing', 'drop')}."
+            ),
         }[self.table.options.missing]
         return ValueError(
             f"{self.table.place(row, self.column[path, stage, component])}: {problem}. {mend}"

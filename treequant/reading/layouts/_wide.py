@@ -10,6 +10,7 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
+from treequant._support._wording import as_history, option
 from treequant.reading._dates import month_number, stage_order
 from treequant.reading._options import listed
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
@@ -51,7 +52,7 @@ def read_rows(table: Table, labels: Reasons, probability_name: str | None) -> xr
     text = f"Stages: {listed(account.names, 24)}.{account.left_out('Not stages')}"
     if table.options.layout is None and not all(map(month_number, account.names)):
         _warn_if_history(labels, account)
-        text += " If each column is a path, give --layout columns."
+        text += f" If each column is a path, give {option('layout', 'columns')}."
     return described(result, text)
 
 
@@ -74,7 +75,7 @@ def read_columns(table: Table, labels: Reasons) -> xr.DataArray:
 
     text = f"Paths: {listed(account.names)}. Stages: {listed(names, 24)}.{account.left_out()}"
     if table.options.layout is None:
-        text += " If each row is a path, give --layout rows."
+        text += f" If each row is a path, give {option('layout', 'rows')}."
     return described(grid.paths(), text, "one a column")
 
 
@@ -106,6 +107,6 @@ def _warn_if_history(labels: Reasons, account: Account) -> None:
     numbered = all(like_a_stage(table.keys[i]) for i in account.used)
     if not numbered and table.options.columns is None and dated_columns(table, labels):
         warn(
-            "The rows are dated, yet each was read as a path. If they are one history, give "
-            "--horizon (or use read_history), or cut it with --layout days, weeks or years."
+            "The rows are dated, yet each was read as a path. If they are one history, "
+            f"{as_history()}, or cut it into days, weeks or years with {option('layout', 'days')}."
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
+from treequant._support._wording import option
 from treequant.reading._numbers import MISSING, each, is_number, read_numbers, without_marks
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._cells import Cells
@@ -100,7 +101,7 @@ class Table:
             line = self.lines[stop]
             warn(
                 f"A second table starts at row {line}, and was not read. "
-                f"--header-row {line} reads it."
+                f"{option('header_row', int(line))} reads it."
             )
         elif end < stop:
             warn(f"Skipped row {listed(self.lines[end:])} below the data.")
@@ -212,7 +213,7 @@ class Table:
         if self.options.missing != "drop":
             raise ValueError(
                 f"{self.source}, row {self.lines[summary.argmax()]} seems to sum up the others. "
-                "Remove it, or drop it with --missing drop."
+                f"Remove it, or drop it with {option('missing', 'drop')}."
             )
         warn(f"Dropped {summary.sum()} summary row(s): {listed(self.lines[summary])}.")
         return self.take(~summary)
@@ -225,7 +226,7 @@ class Table:
             cell = self.text[row, columns[index]]
             raise ValueError(
                 f"{self.place(row, columns[index])}: {cell!r} is not a number. Correct it, or if "
-                f"it stands for a missing value, give --missing-values={cell}."
+                f"it stands for a missing value, give {option('missing_values', str(cell))}."
             )
         if self.options.missing_values is None and (found := suspect_code(values)) is not None:
             raise code_error(self.place(found[0], columns[found[1]]), values[found])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._wording import worded
 from treequant.reading._numbers import MISSING, each, is_number, without_marks
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.table._column_names import OTHER, PATH, STAGE, YEAR
@@ -128,6 +129,6 @@ def _numbers_stages(row: Array, rest: Array, numeric: Array) -> bool:
     if all(cell.isdigit() or not is_number(cell) for cell in rest[:, numeric].ravel()):
         raise ValueError(
             f"The first row, {listed(cells, 4)}, could be a header or data. "
-            "Give --header or --no-header."
+            + worded("Give header=True or header=False.", "Give --header or --no-header.")
         )
     return True

@@ -9,6 +9,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
+from treequant._support._wording import option
 from treequant.reading._dates import is_stamp, month_number
 from treequant.reading._options import as_list, listed
 from treequant.reading.table import _column_names as words
@@ -124,7 +125,8 @@ def probability_column(table: Table, given: str | None, labels: Reasons, rows: A
         if key.startswith("weight") and not wanted:
             raise ValueError(
                 f"{table.source}: column {table.names[column]} may hold the paths' weights. If so, "
-                "give --probability-column. If it is data, name all the data with --columns."
+                f"give {option('probability_column')}. If it is data, name all the data with "
+                f"{option('columns')}."
             )
     exact = free[np.abs(total - 1) < 1e-6]
     if (
@@ -135,7 +137,7 @@ def probability_column(table: Table, given: str | None, labels: Reasons, rows: A
     ):
         warn(
             f"Column {table.names[exact[0]]} sums to 1, so it was taken as probabilities. "
-            "If it is data, name all the data with --columns."
+            f"If it is data, name all the data with {option('columns')}."
         )
         return int(exact[0])
     return None
@@ -171,7 +173,7 @@ class Account:
         if not self.used:
             raise ValueError(
                 f"{source} has no column of numbers to use.{self.left_out('Found')} "
-                "Name the data with --columns."
+                f"Name the data with {option('columns')}."
             )
         if empty := [self.table.names[i] for i in self.used if self.table.blank[:, i].all()]:
             raise ValueError(
@@ -182,7 +184,7 @@ class Account:
             mend = (
                 "Rename one"
                 if self.table.options.header_row
-                else "Rename one, or give --header-row"
+                else f"Rename one, or give {option('header_row')}"
             )
             raise ValueError(f"{source}: column {name} appears twice. {mend}.")
 

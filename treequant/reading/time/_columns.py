@@ -5,6 +5,7 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
+from treequant._support._wording import worded
 from treequant.reading._dates import irregularity, month_number, readings, time_of_day
 from treequant.reading._numbers import each
 from treequant.reading._options import as_list
@@ -82,7 +83,8 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
         row = int(np.argmax(found[0] != found[1]))
         raise ValueError(
             f"{table.place(row, column)}: {text[row]!r} could be {found[0][row]:%d %B %Y} or "
-            f"{found[1][row]:%d %B %Y}. Give --day-first or --month-first."
+            f"{found[1][row]:%d %B %Y}. Give "
+            + worded("day_first=True or day_first=False.", "--day-first or --month-first.")
         )
     return found[0]
 

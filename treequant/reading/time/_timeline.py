@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
+from treequant._support._wording import option
 from treequant.reading.table._columns import Table
 from treequant.series._clock import ticks, usual_step
 
-_ZONE = "If the clocks changed then, give --timezone, such as Europe/Berlin."
+
+def _zone_advice() -> str:
+    return (
+        f"If the clocks changed then, give their zone, as in {option('timezone', 'Europe/Berlin')}."
+    )
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,13 @@ class Timeline:
         earlier = table.lines[np.argmax(self.ticks == self.ticks[row])]
         mend = "Remove one of the two rows."
         if self._clocks_may_change(row, table):
-            mend = f"{_ZONE} If not, remove one of the two rows."
+            mend = f"{_zone_advice()} If not, remove one of the two rows."
         elif repeated.mean() > 0.25:
             mend = "Several series seem to be stacked in one column: give each its own column."
             if table.options.time_column is None:
-                mend += " If another column tells the hour, name both with --time-column."
+                mend += (
+                    f" If another column tells the hour, name both with {option('time_column')}."
+                )
         raise ValueError(
             f"{table.place(row, self.columns[0])}: {self.label(row)} repeats row {earlier}. {mend}"
         )
@@ -70,7 +77,7 @@ class Timeline:
 
     def gap_error(self, table: Table, before: int, after: int, mend: str) -> ValueError:
         """Return the error for a gap between two rows."""
-        zone = f" {_ZONE}" if self._clocks_may_change(after, table) else ""
+        zone = f" {_zone_advice()}" if self._clocks_may_change(after, table) else ""
         return ValueError(
             f"{table.place(after, self.columns[0])}: time skips from {self.label(before)} to "
             f"{self.label(after)}.{zone} {mend}"
