@@ -1,5 +1,6 @@
 """The contract of models: estimators that learn a process."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
@@ -12,13 +13,15 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from treequant._support._checks import Array, check_count
-from treequant._support._wording import option
+from treequant._support._wording import option, parameter
 from treequant.process._process import Process
+from treequant.process._seasons import AUTO, continued_from_windows, resolve_season, warn_if_ignored
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
 from treequant.series._clock import next_dates, positions, with_gaps
 from treequant.series._labels import Labels
 from treequant.series._paths import as_paths, as_series
+from treequant.series._seasons import clock_periods
 
 SIMULATED_PATHS = 10_000
 # Paths that stand for a process in its energy score.
@@ -29,12 +32,20 @@ class Model(BaseEstimator, ABC):
     """Base class of the scikit-learn estimators that learn a `Process` from data.
 
     A subclass implements `learn`. If it has a parameter ``horizon`` that is set, `fit` reads one
-    long history, (time, components), and passes it to `learn` as a single path.
+    long history, (time, components), and passes it to `learn` as a single path. If it has a
+    parameter ``season``, `fit` works out ``season_`` and ``periodic_`` before it calls `learn`.
 
     Attributes
     ----------
     process_class : type or None
         Class attribute: the process that a TOML file with this plugin's name describes.
+    learns_windows : bool
+        Class attribute, for a `learn` that knows only paths. With ``horizon``, it then gets windows
+        of the history, a season apart, and the process goes on from the last observation.
+    season_ : int or None
+        The period that ``season`` gives, or that "auto" found.
+    periodic_ : bool
+        Whether "auto" found that the spread changes with the season too.
     process_ : Process
         The result of `fit`, with the data's labels.
     n_features_in_ : int
@@ -42,6 +53,7 @@ class Model(BaseEstimator, ABC):
     """
 
     process_class: ClassVar[type[Process] | None] = None
+    learns_windows: ClassVar[bool] = False
 
     @abstractmethod
     def learn(self, paths: Array) -> Process:
@@ -80,17 +92,29 @@ class Model(BaseEstimator, ABC):
                     f"The paths have unequal probabilities, which {type(self).__name__} cannot "
                     f"use. Use {option('model', 'empirical')}, or leave them out."
                 )
+            stages = values.shape[1]
+            divisors = [period for period in range(2, stages + 1) if stages % period == 0]
+            self._note_season(values.reshape(-1, values.shape[2]), divisors)
         else:
             horizon = check_count(horizon, "horizon")
             series, labels, dates = self._history(X)
             values = series[None]
             labels = Labels(labels.components, next_dates(dates, horizon))
             self._past = series
+            self._note_season(series, clock_periods(dates))
+            if getattr(self, "season", 1) is None:
+                warn_if_ignored(series, clock_periods(dates), 1, _season_advice)
         self.process_ = self._learned(values).with_labels(labels.components, labels.stages)
         never_negative = tuple(np.flatnonzero(~(values < 0).any(axis=(0, 1))).tolist())
         object.__setattr__(self.process_, "_never_negative", never_negative)
         note_features(self, X, values.shape[1 if horizon is None else 2])
         return self
+
+    def _note_season(self, series: Array, periods: list[int] | None) -> None:
+        if hasattr(self, "season"):
+            season = resolve_season(self.season, series, periods)
+            self.season_ = season and season.period
+            self.periodic_ = season is not None and season.is_periodic
 
     def score(self, X: Any, y: None = None) -> float:
         """Return minus the mean energy score of held-out data, in the data's units.
@@ -128,14 +152,15 @@ class Model(BaseEstimator, ABC):
         scores = []
         for origin in origins[:: max(-(-len(origins) // 32), 1)]:
             if np.isfinite(history[origin - 1]).all():
-                rest = as_law(self._learned(history[None, :origin]))
+                rest = as_law(copy.copy(self)._learned(history[None, :origin]))
                 scores.append(energy_scores(rest, history[None, origin : origin + law.n_stages]))
         return _mean_score(scores)
 
     def _history(self, X: Any) -> tuple[Array, Labels, pd.Index | None]:
-        gaps = get_tags(self).input_tags.allow_nan
+        gaps = self.learns_windows or get_tags(self).input_tags.allow_nan
         series, labels, dates = as_series(X, gaps)
-        if dates is not None and getattr(self, "season", None) and positions(dates) is None:
+        counted = getattr(self, "season", None) not in (None, 1, AUTO)
+        if counted and dates is not None and positions(dates) is None:
             raise ValueError(
                 "The history's dates are not evenly spaced, even allowing for gaps, so its seasons "
                 "cannot be counted. Resample it, or drop season."
@@ -143,10 +168,23 @@ class Model(BaseEstimator, ABC):
         return with_gaps(series, dates) if gaps else series, labels, dates
 
     def _learned(self, values: Array) -> Process:
+        horizon = getattr(self, "horizon", None)
+        if horizon is None or not self.learns_windows:
+            return self._checked_learn(values)
+        season = getattr(self, "season_", None)
+        return continued_from_windows(self._checked_learn, values[0], horizon, season)
+
+    def _checked_learn(self, values: Array) -> Process:
         process = self.learn(values)
         if not isinstance(process, Process):
             raise TypeError(f"{type(self).__name__}.learn must return a Process, not {process!r}.")
         return process
+
+
+def _season_advice(period: int) -> str:
+    return (
+        f"Give its model {parameter('season', AUTO)}, or {parameter('season', 1)} to leave it out."
+    )
 
 
 def energy_scores(law: Law, paths: Array) -> Array:

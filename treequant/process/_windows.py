@@ -10,8 +10,10 @@ from sklearn.utils import Tags
 from treequant._support._checks import Array, check_count
 from treequant.process._model import note_features
 from treequant.process._process import Process
+from treequant.process._seasons import warn_if_ignored
 from treequant.series._clock import with_gaps
 from treequant.series._paths import as_series
+from treequant.series._seasons import clock_periods
 
 
 class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -56,6 +58,12 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
         paths = self._cut(X)
         if not isinstance(paths, Process):
             note_features(self, X, paths.sizes["component"])
+            series, _, dates = as_series(X, gaps=True)
+            # Of a day and a week, paths that keep the shorter cycle are what users mean to cut.
+            periods = clock_periods(dates)
+            warn_if_ignored(
+                with_gaps(series, dates), periods and periods[:1], self.step, _step_advice
+            )
         return self
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -136,3 +144,7 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
         tags.requires_fit = False
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _step_advice(period: int) -> str:
+    return f"Give Windows step={period}, so that each stage keeps its season."

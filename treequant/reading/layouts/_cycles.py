@@ -29,7 +29,8 @@ class _Places(NamedTuple):
 def cut(series: Series, cycle: str) -> xr.DataArray:
     """Return a path for each whole cycle of a dated history."""
     series.timeline.order(series.table)  # refuses a repeated time
-    places = _places(series.timeline.index, cycle)
+    index = series.timeline.index
+    places = _places(index, cycle)
     kept = places.kept
     if not kept.all():
         warn(f"Left out {(~kept).sum()} row(s) of leap days, 53rd weeks or repeated hours.")
@@ -41,7 +42,14 @@ def cut(series: Series, cycle: str) -> xr.DataArray:
     table, values, columns = series.table.take(kept), series.values[kept], series.columns[kept]
     grid = Grid.of_rows(table, values, series.names, paths, stages, (time, time), columns)
     text = f"Stages: {listed(stages.names, 24)}. {series.account}"
-    return described(grid.without_partial_ends().paths(), text, cycle)
+    return described(grid.without_partial_ends().paths(times=_instants(index)[kept]), text, cycle)
+
+
+def _instants(index: pd.Index) -> pd.DatetimeIndex:
+    """Return times that can be compared with another file's: in UTC, if they have a zone."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index if index.tz is None else index.tz_convert(None)
 
 
 def _places(index: pd.Index, cycle: str) -> _Places:
