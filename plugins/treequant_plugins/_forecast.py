@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import chdtri
 
 from treequant import Process
+from treequant_plugins._alignment import paired
+from treequant_plugins._censoring import completed
 from treequant_plugins._copula import CopulaProcess
+from treequant_plugins._errors import carried_errors, size_features
 from treequant_plugins._labelled import Labelled
 from treequant_plugins._margin import resolve_bounds, without_dust
-from treequant_plugins._shared import Array
+from treequant_plugins._shared import Array, warn
 
 
 def forecast_process(
@@ -19,15 +20,18 @@ def forecast_process(
     """Make the process of what may follow a point forecast, from the errors of past ones.
 
     Each past error is carried over to this forecast, and a Gaussian copula is fitted to the
-    results. So errors keep their bias, skew and dependence over stages and components. They
-    scale with the forecast's level where a test at 5 % says that they do.
+    results. So errors keep their bias, skew and dependence over stages and components. Their
+    bias and their size follow the forecast's level where a test at 5 % says that they do. An actual
+    at a bound counts as an error that was cut off there.
 
     Parameters
     ----------
     forecast : array_like, Series or DataFrame
         Of shape (stages,) or (stages, components). Its labels go to the process.
     past_forecasts, past_actuals : paths
-        Of shape (n, stages) or (n, stages, components), in the same order.
+        Of shape (n, stages) or (n, stages, components). Labels are matched: the times that
+        `treequant.read_paths` gives, or else the names of paths and stages. If the forecasts have
+        times, the actuals may be one dated history. Anything else is paired in order.
     bounds : pair, optional
         The least and the greatest value. Each is a number, one a component, an array (stages,
         components), or None, which never crosses zero where a component's actuals do not.
@@ -46,63 +50,49 @@ class ForecastProcess(CopulaProcess):
         self, forecast: Any, past_forecasts: Any, past_actuals: Any, bounds: Any = None
     ) -> None:
         today = Labelled.of_path(forecast)
-        past = Labelled.of_paths(past_forecasts)
+        past, happened = paired(past_forecasts, past_actuals)
+        if past.has_stages_of(today):
+            happened = happened._replace(stages=past.stages).in_stages_of(today)
+            past = past.in_stages_of(today)
         today = today._replace(components=today.components or past.components)
         predicted = past.like(today, "past_forecasts")
-        actual = without_dust(Labelled.of_paths(past_actuals).like(today, "past_actuals"))
+        actual = without_dust(happened.like(today, "past_actuals"))
         if len(predicted) != len(actual) or len(actual) < 2:
             raise ValueError(
                 f"There are {len(predicted)} past forecasts and {len(actual)} actuals. Give two or "
                 "more forecasts, each with what then happened."
             )
         low, high = resolve_bounds(bounds, actual, "The actuals")
+        _warn_outside(today.values[0], low, high)
         levels = np.concatenate([predicted, today.values]).clip(low, high)
-        errors = actual - levels[:-1]
-        for d in range(errors.shape[2]):
-            errors[..., d] *= _scaling(levels[..., d], errors[..., d], low[:, d], high[:, d])
-        super().__init__((levels[-1] + errors).clip(low, high), (low, high))
+        super().__init__(_possible_actuals(levels, actual, low, high), (low, high))
         self._set(**today.names_for(self))
 
 
-def _scaling(levels: Array, errors: Array, low: Array, high: Array) -> Array:
-    """Return the factor that carries each past error, (n, stages), to the last of the levels."""
+def _warn_outside(forecast: Array, low: Array, high: Array) -> None:
+    if (outside := (forecast < low) | (forecast > high)).any():
+        where = tuple(np.argwhere(outside)[0])
+        warn(
+            f"The forecast is outside the bounds in {outside.sum()} place(s), and was moved onto "
+            f"them. At stage {where[0] + 1} it is {forecast[where]:g}, and they are {low[where]:g} "
+            f"to {high[where]:g}. If it can be right, give wider bounds."
+        )
+
+
+def _possible_actuals(levels: Array, actual: Array, low: Array, high: Array) -> Array:
+    """Return what would follow the last of the forecasts, under each past error."""
+    errors = actual - levels[:-1]
+    sides = (actual == high) * 1 - (actual == low)
     on_bound = (levels == low) | (levels == high)
-    used = errors.any(axis=0) & ~(on_bound[:-1] & (errors == 0))
-    features = _features(levels, low, high)
-    log_scale = features @ _exponents(features[:-1], np.abs(errors), used)
-    factor = np.exp((log_scale[-1] - log_scale[:-1]).clip(-5, 5))
-    # Where a forecast on the bound was never wrong, as at night, it is right again.
-    certain = on_bound[:-1].any() and not errors[on_bound[:-1]].any()
-    return factor * ~(certain & on_bound[-1])
-
-
-def _features(levels: Array, low: Array, high: Array) -> Array:
-    """Return what the logarithm of an error's size may be linear in, (n, stages, features)."""
-    span = np.ptp(levels) or 1.0
-    rooms = [levels - low, high - levels]
-    features = [np.log(room + 0.01 * span) for room in rooms if np.isfinite(room).all()]
-    return np.stack(features or [levels / span], axis=2)
-
-
-def _exponents(features: Array, size: Array, used: Array) -> Array:
-    """Fit the errors' sizes by the Laplace likelihood, with a level for each stage."""
-    count = used.sum(axis=0).clip(1)
-    mean = (features * used[..., None]).sum(axis=0) / count[:, None]
-    features = (features - mean) * used[..., None]
-
-    def slopes(exponents: Array) -> tuple[float, Array]:
-        scaled = size * np.exp(-features @ exponents)
-        level = scaled.sum(axis=0) / count + 1e-300
-        loss = used.sum(axis=0) @ np.log(level)
-        return float(loss), -np.einsum("nt,ntf->nf", scaled / level - used, features)
-
-    # A score test. Errors within one path depend on each other, so each path counts once.
-    start = np.zeros(features.shape[2])
-    by_path = slopes(start)[1]
-    total = by_path.sum(axis=0)
-    if total @ np.linalg.pinv(by_path.T @ by_path) @ total < chdtri(len(start), 0.05):
-        return start
-    limits = [(-3, 3)] * len(start)
-    return minimize(
-        lambda x: slopes(x)[0], start, jac=lambda x: slopes(x)[1].sum(0), bounds=limits
-    ).x
+    # Where a forecast on the bound was never wrong, as at night, it is right again. Those cases
+    # say nothing about the errors of other forecasts.
+    trusted = on_bound[:-1].any(axis=(0, 1)) & ~(on_bound[:-1] & (errors != 0)).any(axis=(0, 1))
+    certain = on_bound & trusted
+    used = errors.any(axis=0) & ~certain[:-1]
+    components = range(actual.shape[2])
+    features = [size_features(levels[..., d], low[:, d], high[:, d]) for d in components]
+    whole = completed(errors, sides, used, levels[:-1], [own[:-1] for own in features])
+    used |= whole != errors
+    for d in components:
+        errors[..., d] = carried_errors(levels[..., d], whole[..., d], used[..., d], features[d])
+    return (levels[-1] + errors * ~certain[-1]).clip(low, high)

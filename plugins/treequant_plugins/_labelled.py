@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant import Process, make_fan, scenarios
-from treequant_plugins._shared import Array
+from treequant_plugins._shared import Array, warn
 
 
 class Labelled(NamedTuple):
@@ -16,6 +16,8 @@ class Labelled(NamedTuple):
     values: Array
     components: list[str] | None = None
     stages: list[Any] | None = None
+    paths: pd.Index | None = None
+    times: Array | None = None  # (n, stages): what each value is about
 
     @classmethod
     def of_paths(cls, paths: Any) -> "Labelled":
@@ -23,7 +25,14 @@ class Labelled(NamedTuple):
         matrix = scenarios(make_fan(paths))
         names = matrix["component"].values
         components = names.tolist() if names.dtype.kind == "U" else None
-        return cls(matrix["value"].values, components, matrix["stage_label"].values.tolist())
+        own = cls(matrix["value"].values, components, matrix["stage_label"].values.tolist())
+        index = paths.index if isinstance(paths, pd.DataFrame) else None
+        if isinstance(paths, xr.DataArray):
+            index = paths.indexes.get("path")
+            if "time" in paths.coords and set(paths["time"].dims) == {"path", "stage"}:
+                own = own._replace(times=paths["time"].transpose("path", "stage").values)
+        named = index is not None and not isinstance(index, pd.RangeIndex)
+        return own._replace(paths=index.astype(str)) if index is not None and named else own
 
     @classmethod
     def of_path(cls, path: Any) -> "Labelled":
@@ -36,6 +45,33 @@ class Labelled(NamedTuple):
             return cls(values)
         named = isinstance(path, pd.DataFrame) and not isinstance(path.columns, pd.RangeIndex)
         return cls(values, list(map(str, path.columns)) if named else None, list(path.index))
+
+    @property
+    def _stage_names(self) -> list[str] | None:
+        """The stages' labels as text, unless they only count."""
+        names = list(map(str, self.stages or ()))
+        counts = (list(map(str, range(first, first + len(names)))) for first in (0, 1))
+        return None if names in counts else names
+
+    def has_stages_of(self, other: "Labelled") -> bool:
+        """Tell whether both have the same stage labels, in any order."""
+        ours, theirs = self._stage_names or [], other._stage_names or []
+        return 0 < len(ours) == len(set(ours)) and sorted(ours) == sorted(theirs)
+
+    def in_stages_of(self, other: "Labelled") -> "Labelled":
+        """Put the stages in the other's order. Where labels conflict, keep this one, and warn."""
+        ours, theirs = self._stage_names, other._stage_names
+        if ours is None or theirs is None or ours == theirs or len(ours) != len(theirs):
+            return self
+        if self.has_stages_of(other):
+            return self._replace(
+                values=self.values[:, list(map(ours.index, theirs))], stages=theirs
+            )
+        warn(
+            f"The stages are labelled {ours[0]} to {ours[-1]} in the actuals, but {theirs[0]} to "
+            f"{theirs[-1]} in the past forecasts. They were paired in order: check that they match."
+        )
+        return self
 
     def like(self, other: "Labelled", name: str) -> Array:
         """Return the values in the other's order of components."""

@@ -119,3 +119,74 @@ def test_a_forecast_on_the_bound_that_has_been_wrong_is_not_certain(rng):
     forecasts = rng.uniform(20, 80, (200, 1)) * (rng.random((200, 1)) < 0.5)
     actuals = (forecasts + rng.normal(size=(200, 1))).clip(0)
     assert 0.3 < (forecast_process([0], forecasts, actuals).sample(500, 0) > 0).mean() < 0.7
+
+
+OUTCOMES = {
+    "cut off": lambda level, noise: level + 15 * noise,
+    "biased": lambda level, noise: 0.85 * level + 2 * noise,
+    "proportional": lambda level, noise: level * (1 + 0.15 * noise),
+    "skewed": lambda level, noise: level + 24 * np.expm1(noise / 2),
+}
+
+
+@pytest.mark.parametrize("kind", OUTCOMES)
+def test_quantiles_are_calibrated_across_the_range(rng, kind):
+    def outcomes(level, count):
+        noise = rng.multivariate_normal(np.zeros(4), COV[::2, ::2], count)
+        return OUTCOMES[kind](level, noise).clip(0, 100)
+
+    forecasts = rng.uniform(0, 100, (2000, 4))
+    actuals = outcomes(forecasts, 2000)
+    for level in (2, 15, 50, 85, 98):
+        drawn = forecast_process([level] * 4, forecasts, actuals, (0, 100)).sample(10_000, 0)[
+            ..., 0
+        ]
+        truth = outcomes(level, 10_000)
+        for share, quantile in zip((0.05, 0.95), np.quantile(drawn, [0.05, 0.95], axis=0)):
+            # On a bound, the quantile stands for all the shares that rest there.
+            assert (truth < quantile).mean() - 0.02 < share < (truth <= quantile).mean() + 0.02
+        assert drawn.sum(axis=1).std() == pytest.approx(truth.sum(axis=1).std(), rel=0.1)
+
+
+def test_a_forecast_outside_the_bounds_is_told(rng):
+    forecasts = rng.uniform(1, 9, (30, 2))
+    with pytest.warns(UserWarning, match="At stage 2 it is -5, and they are 0 to inf"):
+        forecast_process([3, -5], forecasts, forecasts + rng.random((30, 2)))
+
+
+@pytest.mark.filterwarnings("ignore:Left out the partial")
+def test_files_whose_days_start_at_other_hours_are_matched_by_time(rng, tmp_path):
+    hours = pd.date_range("2024-01-02 06:00", periods=160, freq="6h", tz="UTC")
+    load = 100 + 50 * (hours.hour == 12) + rng.normal(size=160)
+    issued = (hours - pd.Timedelta("6h")).normalize() - pd.Timedelta("6h")
+    pd.DataFrame({"issued": issued, "valid": hours, "load": load}).to_csv(
+        tmp_path / "f.csv", index=False
+    )
+    pd.Series(load + 2, hours, name="load").to_csv(tmp_path / "a.csv")
+    forecasts = tq.read_paths(tmp_path / "f.csv")
+    with pytest.warns(UserWarning, match="Left out 1 past"):
+        days = tq.read_paths(tmp_path / "a.csv", layout="days")
+        by_days = forecast_process(forecasts[-1], forecasts[:-1], days)
+    history = tq.read_history(tmp_path / "a.csv").tz_localize("UTC").tz_convert("Asia/Tokyo")
+    for process in (by_days, forecast_process(forecasts[-1], forecasts[:-1], history)):
+        np.testing.assert_allclose(process.sample(9, 0) - forecasts[-1].values, 2, atol=1e-6)
+    with pytest.raises(ValueError, match="cover fewer than two"):
+        forecast_process(forecasts[-1], forecasts[:-1], history.shift(400, freq="D"))
+
+
+def test_labels_are_matched_and_conflicts_are_told(rng):
+    forecasts = pd.DataFrame(
+        rng.uniform(1, 99, (20, 2)), [f"day {n}" for n in range(20)], ["am", "pm"]
+    )
+    actuals = forecasts + [1, 7]
+    today = pd.Series({"pm": 60.0, "am": 30.0})
+
+    def bias(past_actuals):
+        return forecast_process(today, forecasts, past_actuals).sample(9, 0)[..., 0] - today.values
+
+    np.testing.assert_allclose(bias(actuals.iloc[::-1, ::-1]), [[7, 1]] * 9)
+    with pytest.warns(UserWarning, match="Left out 3 past"):
+        np.testing.assert_allclose(bias(actuals[3:]), [[7, 1]] * 9)
+    for other in (actuals.add_suffix("!", axis=0), actuals.add_suffix("!", axis=1)):
+        with pytest.warns(UserWarning, match="paired in order"):
+            np.testing.assert_allclose(bias(other), [[7, 1]] * 9)
