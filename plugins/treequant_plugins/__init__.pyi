@@ -1,3 +1,4 @@
+from ._auto import AutoModel as AutoModel
 from ._bootstrap import BootstrapModel as BootstrapModel
 from ._bootstrap import BootstrapProcess as BootstrapProcess
 from ._copula import CopulaModel as CopulaModel

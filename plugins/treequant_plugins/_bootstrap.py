@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from treequant import Model
-from treequant_plugins._shared import Array, Inverted, finite, standardize, whole
+from treequant_plugins._shared import Array, Inverted, finite, period_of, standardize, whole
 
 
 class BootstrapProcess(Inverted):
@@ -20,7 +20,7 @@ class BootstrapProcess(Inverted):
     """
 
     markov_order = 0
-    _rows: list[Array]  # one table for each stage, or one for all
+    _rows: list[Array]  # one table for each stage or season, or one for all
 
     def __init__(self, rows: ArrayLike, n_stages: int | None = None) -> None:
         data = finite(rows, "rows")
@@ -70,6 +70,16 @@ def _along_first_axis(rows: Array) -> Array:
     return rows[np.argsort(leading * np.sign(leading @ rows.sum(axis=1) or 1), kind="stable")]
 
 
+def _complete(rows: Array) -> Array:
+    kept = rows[~np.isnan(rows).any(axis=tuple(range(1, rows.ndim)))]
+    if not len(kept):
+        raise ValueError(
+            "Every row, or every row of some season, misses a value. Fill some in, or leave out a "
+            "component."
+        )
+    return kept
+
+
 class BootstrapModel(Model):
     """Learn a `BootstrapProcess`, for returns and the like. Registered as ``"bootstrap"``.
 
@@ -79,20 +89,28 @@ class BootstrapModel(Model):
         The number of stages. With it, `fit` takes one history, (time, components), and every stage
         draws from its complete rows. Without it, `fit` takes paths, and each stage draws from its
         own rows of the complete ones.
+    season : int or "auto", optional
+        With `horizon`, the period of a cycle. Each stage then draws from the rows of its own
+        season. "auto" finds it from the clock and the data.
     """
 
     process_class = BootstrapProcess
 
-    def __init__(self, horizon: int | None = None) -> None:
+    def __init__(self, horizon: int | None = None, *, season: int | str | None = None) -> None:
         self.horizon = horizon
+        self.season = season
 
     def learn(self, paths: Array) -> BootstrapProcess:
         """Keep the rows; see `treequant.Model.learn`."""
-        rows = paths if self.horizon is None else paths[0, :, None]
-        rows = rows[~np.isnan(rows).any(axis=(1, 2))]
-        if not len(rows):
-            raise ValueError("Every row misses a value. Fill some in, or leave out a component.")
-        return BootstrapProcess(rows if self.horizon is None else rows[:, 0], self.horizon)
+        if self.horizon is None:
+            return BootstrapProcess(_complete(paths))
+        history, season = paths[0], period_of(self)
+        # Stage 1 is in the season that follows the last row.
+        starts = (len(history) + np.arange(min(season, self.horizon))) % season
+        tables = [_complete(history[start::season]) for start in starts]
+        process = BootstrapProcess(tables[0], self.horizon)
+        process._set(_rows=list(map(_along_first_axis, tables)))
+        return process
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -6,11 +6,9 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.stats import rankdata
 
-from treequant_plugins._margin import Margin, scores_of
+from treequant_plugins._margin import TIED, Margin
 from treequant_plugins._shared import Array, standardize
 
-# Smaller atoms change no correlation that matters.
-TIED = 0.02
 _TERMS = 24
 _GRID = np.linspace(-5, 5, 2000)
 _WEIGHTS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
@@ -42,21 +40,28 @@ def latent_correlation(data: Array, margins: list[Margin]) -> Array:
     latent = 2 * np.sin(np.pi / 6 * spearman)
     varying = deviation > 0
     tied = varying & (np.array([margin.atom_mass for margin in margins]) > TIED)
+    # The share of a normal's information that each value's rank keeps.
+    information = np.ones(len(margins))
     if tied.any():
         ranks = np.array([margin.ranks(_GRID) for margin in margins])
         # The true variance. Ranks jump at an atom, so the series' own falls well short of it.
         variance = (ranks - (ranks @ _WEIGHTS)[:, None]) ** 2 @ _WEIGHTS
         series = _expansion(ranks) / np.sqrt(variance + 1e-300)[:, None]
+        information[tied] = (series[tied, 0] ** 2).clip(0.01)
         solved = np.zeros_like(latent[tied])
         for step in 0.5 ** np.arange(1, 11):  # bisection
             solved += step * np.sign(spearman[tied] - _covariance(series[tied], series, solved))
         latent[tied], latent[:, tied] = solved, solved.T
     latent = np.where(np.outer(varying, varying), (latent + latent.T) / 2, 0.0)
     np.fill_diagonal(latent, 1.0)
-    return definite(_shrunk(latent, varying, *data.shape), 0.01 if tied.any() else 1e-4)
+    return definite(
+        _shrunk(latent, varying, information, *data.shape), 0.01 if tied.any() else 1e-4
+    )
 
 
-def _shrunk(latent: Array, varying: Array, count: int, stages: int, width: int) -> Array:
+def _shrunk(
+    latent: Array, varying: Array, information: Array, count: int, stages: int, width: int
+) -> Array:
     """Shrink towards correlations that depend on the lag alone, as far as noise explains the gap.
 
     Shrinking towards zero would cost the persistence, just when paths are few.
@@ -67,7 +72,8 @@ def _shrunk(latent: Array, varying: Array, count: int, stages: int, width: int) 
     used = np.outer(varying, varying)
     copies = np.bincount(kind.ravel(), used.ravel())
     pooled = (np.bincount(kind.ravel(), (latent * used).ravel()) / copies.clip(1))[kind]
-    noise = ((1 - pooled**2) ** 2 * (1 - 1 / copies.clip(1))[kind])[used].sum() / (count - 1)
+    variance = (1 - pooled**2) ** 2 / (count - 1) / np.outer(information, information)
+    noise = (variance * (1 - 1 / copies.clip(1))[kind])[used].sum()
     share = min(noise / (((latent - pooled)[used] ** 2).sum() + 1e-300), 1.0)
     return np.where(used, latent + share * (pooled - latent), latent)
 
@@ -80,20 +86,3 @@ def definite(correlation: Array, floor: float) -> Array:
     raised = (axes * eigenvalues.clip(floor)) @ axes.T
     unit = np.sqrt(np.diag(raised))
     return (raised + raised.T) / 2 / np.outer(unit, unit)
-
-
-def score_covariances(margins: list[Margin], correlation: Array) -> tuple[Array, Array]:
-    """Return the covariance of the normals with the values' scores, and that of the scores."""
-    tied = np.array([margin.atom_mass for margin in margins]) > TIED
-    series = np.tile(np.eye(_TERMS)[0], (len(margins), 1))
-    if tied.any():
-        kept = [margin for margin, own in zip(margins, tied) if own]
-        values = np.array([margin.values(_GRID) for margin in kept])
-        series[tied] = _expansion(scores_of(kept, values))
-    slope = series[:, 0]
-    among = correlation * np.outer(slope, slope)
-    pairs = np.ix_(tied, tied)
-    among[pairs] = _covariance(series[tied], series[tied], correlation[pairs])
-    # A conditional mean's variance equals its covariance with what it estimates.
-    np.fill_diagonal(among, np.maximum(slope, (series**2).sum(axis=1)) + 1e-9)
-    return correlation * slope, among

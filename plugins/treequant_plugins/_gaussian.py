@@ -29,12 +29,27 @@ class GaussianModel(Model):
         How far, from 0 to 1, correlations shrink towards zero; variances are kept. "auto" takes
         the oracle approximating shrinkage if there are at most twice as many paths as values in
         a path, and 0 otherwise.
+    horizon : int, optional
+        The number of stages. With it, `fit` takes one history, (time, components), and learns
+        from its windows. The process goes on from the last observation.
+    season : int or "auto", optional
+        With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
+        own season. "auto" finds it from the clock and the data.
     """
 
+    learns_windows = True
     process_class = GaussianProcess
 
-    def __init__(self, shrinkage: float | str = "auto") -> None:
+    def __init__(
+        self,
+        shrinkage: float | str = "auto",
+        *,
+        horizon: int | None = None,
+        season: int | str | None = None,
+    ) -> None:
         self.shrinkage = shrinkage
+        self.horizon = horizon
+        self.season = season
 
     def learn(self, paths: Array) -> GaussianProcess:
         """Estimate the mean and covariance; see `treequant.Model.learn`."""

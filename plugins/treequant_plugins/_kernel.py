@@ -165,13 +165,29 @@ class KernelModel(Model):
         Whether to condition on the last stage only, or on the full history.
     bandwidth : float, default=1.0
         A factor on Scott's rule.
+    horizon : int, optional
+        The number of stages. With it, `fit` takes one history, (time, components), and learns
+        from its windows. The process goes on from the last observation.
+    season : int or "auto", optional
+        With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
+        own season. "auto" finds it from the clock and the data.
     """
 
+    learns_windows = True
     process_class = KernelProcess
 
-    def __init__(self, markov: bool = True, bandwidth: float = 1.0) -> None:
+    def __init__(
+        self,
+        markov: bool = True,
+        bandwidth: float = 1.0,
+        *,
+        horizon: int | None = None,
+        season: int | str | None = None,
+    ) -> None:
         self.markov = markov
         self.bandwidth = bandwidth
+        self.horizon = horizon
+        self.season = season
 
     def learn(self, paths: Array) -> KernelProcess:
         """Build the density on the paths; see `treequant.Model.learn`."""

@@ -116,8 +116,15 @@ class GaussianMixtureModel(Model):
         1e-6 and 0.1.
     random_state : int or RandomState, optional
         Seeds the starts. A tree estimator fills in its own seed where this is None.
+    horizon : int, optional
+        The number of stages. With it, `fit` takes one history, (time, components), and learns
+        from its windows. The process goes on from the last observation.
+    season : int or "auto", optional
+        With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
+        own season. "auto" finds it from the clock and the data.
     """
 
+    learns_windows = True
     process_class = GaussianMixtureProcess
 
     def __init__(
@@ -125,10 +132,15 @@ class GaussianMixtureModel(Model):
         n_components: int = 2,
         shrinkage: float | str = "auto",
         random_state: int | np.random.RandomState | None = None,
+        *,
+        horizon: int | None = None,
+        season: int | str | None = None,
     ) -> None:
         self.n_components = n_components
         self.shrinkage = shrinkage
         self.random_state = random_state
+        self.horizon = horizon
+        self.season = season
 
     def learn(self, paths: Array) -> GaussianMixtureProcess:
         """Fit by expectation maximization; see `treequant.Model.learn`."""

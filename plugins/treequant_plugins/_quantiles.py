@@ -1,6 +1,5 @@
 """Scenarios from quantile forecasts."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from treequant import GaussianForm, Process
-from treequant_plugins._copula import Joined
 from treequant_plugins._dependence import definite, latent_correlation
+from treequant_plugins._joined import Joined
 from treequant_plugins._labelled import Labelled
 from treequant_plugins._margin import Margin, resolve_bounds, sample_margins, without_dust
-from treequant_plugins._shared import Array, check_values, finite
+from treequant_plugins._shared import Array, check_values, finite, warn
 
 
 def quantile_process(
@@ -100,10 +99,9 @@ def _read(quantiles: Any, count: int) -> Labelled:
 def _uncrossed(values: Array) -> Array:
     crossing = (np.diff(values, axis=0) < 0).any(axis=0)
     if crossing.any():
-        warnings.warn(
+        warn(
             f"Quantiles cross in {crossing.sum()} place(s), first at stage "
             f"{np.argwhere(crossing)[0, 0] + 1}, and were sorted.",
-            stacklevel=4,
         )
     return np.sort(values, axis=0)
 

@@ -1,5 +1,9 @@
 """What several distributions have in common."""
 
+import sys
+import traceback
+import warnings
+from itertools import takewhile
 from numbers import Integral, Real
 from typing import Any
 
@@ -141,3 +145,18 @@ def choose(weights: Array, uniforms: Array) -> tuple[Array, Array]:
     start = np.where(found > 0, ends[found - 1], 0.0)
     within = (levels - start) / (ends[found] - start)
     return found - rows * size, within.clip(1e-12, 1 - 1e-12)
+
+
+def period_of(model: Any) -> int:
+    """Return the period that `fit` found for a model, or that it was given; 1 for none."""
+    season = getattr(model, "season_", model.season)
+    return 1 if season is None else whole(season, "season")
+
+
+def warn(message: str) -> None:
+    """Warn from the first frame outside the plugins and the library."""
+    frames = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    inside = takewhile(lambda name: name.startswith(("treequant.", "treequant_plugins.")), frames)
+    warnings.warn(message, stacklevel=len(list(inside)) + 1)

@@ -7,7 +7,7 @@ from treequant import GaussianForm
 from treequant_plugins._shared import Array, FormProcess, check_values, finite, logarithm, whole
 
 # Whether each transform takes logarithms, and then differences.
-_TRANSFORMS = {
+TRANSFORMATIONS = {
     "level": (False, False),
     "log": (True, False),
     "difference": (False, True),
@@ -17,11 +17,11 @@ _TRANSFORMS = {
 
 def transformed(values: Array, transformation: str) -> Array:
     """Transform values whose last two axes are time and components."""
-    if transformation not in _TRANSFORMS:
+    if transformation not in TRANSFORMATIONS:
         raise ValueError(
-            f"transformation must be one of {list(_TRANSFORMS)}, not {transformation!r}."
+            f"transformation must be one of {list(TRANSFORMATIONS)}, not {transformation!r}."
         )
-    log, difference = _TRANSFORMS[transformation]
+    log, difference = TRANSFORMATIONS[transformation]
     values = logarithm(values, f"transformation={transformation!r}") if log else values
     return np.diff(values, axis=-2) if difference else values
 
@@ -66,7 +66,7 @@ class VARProcess(FormProcess):
         slopes, past, level = _shaped(coefficients, history, intercept, width)
         lags = slopes.shape[-3]
         recent = transformed(past, transformation)
-        log, difference = _TRANSFORMS[transformation]
+        log, difference = TRANSFORMATIONS[transformation]
         if len(recent) < lags or len(past) < difference:
             raise ValueError(f"history needs {lags + difference} observations, not {len(past)}.")
 

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils import Tags
 
 from treequant import Model
-from treequant_plugins._shared import Array, standardize, whole
+from treequant_plugins._shared import Array, period_of, standardize, whole
 from treequant_plugins._var import VARProcess, transformed
 
 
@@ -24,15 +24,17 @@ class VARModel(Model):
         The number of stages.
     lags : int, default=1
         How many earlier observations each one depends on. It may be 0.
-    season : int, optional
-        The period of the seasons: 4 for quarters, 12 for months. Paths that do not overlap must
+    season : int or "auto", optional
+        The period of the seasons: 4 for quarters, 12 for months. "auto" finds it from the clock
+        and the data, and also whether it is `periodic`. Paths that do not overlap must
         each hold whole periods. They are joined into one history, unless one clearly does not go
         on from the one before.
     transformation : {"level", "log", "difference", "log-difference"}, default="level"
         What the autoregression is fitted on.
     periodic : bool, default=False
         Whether each season has its own coefficients and noise, as in a PAR(p) model, and not just
-        its own intercept. A season with few observations leans on all the others.
+        its own intercept. A season with few observations leans on all the others. A season in
+        which a component never varies, such as a night's sunshine, turns this on.
     """
 
     process_class = VARProcess
@@ -41,7 +43,7 @@ class VARModel(Model):
         self,
         horizon: int | None = None,
         lags: int = 1,
-        season: int | None = None,
+        season: int | str | None = None,
         transformation: str = "level",
         periodic: bool = False,
     ) -> None:
@@ -54,7 +56,7 @@ class VARModel(Model):
     def learn(self, paths: Array) -> VARProcess:
         """Regress each observation on those before it; see `treequant.Model.learn`."""
         lags = whole(self.lags, "lags", least=0)
-        season = 1 if self.season is None else whole(self.season, "season")
+        season = period_of(self)
         if self.periodic and self.season is None:
             raise ValueError("periodic=True needs a season, such as season=12 for months.")
         stages = paths.shape[1] if self.horizon is None else self.horizon
@@ -63,15 +65,16 @@ class VARModel(Model):
         self._check_length(sequences, series.shape[1] > lags and series.shape[1] >= season)
         # Seasons are counted so that stage 1, just after the data, is season 0.
         phase = (np.arange(series.shape[1]) - series.shape[1]) % season
+        periodic = self.periodic or getattr(self, "periodic_", False) or _rests(series, phase)
         rows = _Rows.of(series, phase, lags)
         freedom = len(rows.phase) - lags * series.shape[2] - len(set(rows.phase))
         seen = np.bincount(phase, np.isfinite(series).all(axis=2).sum(axis=0), season)
-        self._check_length(sequences, freedom > 0 and seen.min() > self.periodic)
+        self._check_length(sequences, freedom > 0 and seen.min() > periodic)
 
         # Removing each season's mean is the same as regressing on seasonal dummies.
         means = _seasonal_means(rows, series, phase, season)
         centred = (rows.values - means[rows.phase]) * (np.ptp(rows.values, axis=0) > 0)
-        if self.periodic:
+        if periodic:
             unit = _seasonal_deviations(series, phase, season)
             coefficients, noise_cov = _periodic_fit(_Rows(centred, rows.phase), unit, freedom)
         else:
@@ -108,6 +111,15 @@ class _Rows(NamedTuple):
         values = series[:, times].reshape(-1, lags + 1, series.shape[2])
         whole_rows = np.isfinite(values).all(axis=(1, 2))
         return cls(values[whole_rows], np.tile(phase[lags:], len(series))[whole_rows])
+
+
+def _rests(series: Array, phase: Array) -> bool:
+    """Tell whether a component that varies in some season is constant in another."""
+    seasons = [series[:, phase == s].reshape(-1, series.shape[2]) for s in np.unique(phase)]
+    if min(np.isfinite(x).all(axis=1).sum() for x in seasons) < 3:
+        return False
+    varying = np.array([np.fmax.reduce(x) > np.fmin.reduce(x) for x in seasons])
+    return bool((varying.any(axis=0) & ~varying.all(axis=0)).any())
 
 
 def _present(history: Array, count: int) -> Array:
@@ -163,13 +175,17 @@ def _seasonal_means(rows: _Rows, series: Array, phase: Array, season: int) -> Ar
 
 
 def _seasonal_deviations(series: Array, phase: Array, season: int) -> Array:
-    """Return each season's deviations, drawn towards the others' as if by one more observation."""
+    """Return each season's deviations, drawn towards the others' as far as noise parts them."""
     samples = [series[:, phase == s].reshape(-1, series.shape[2]) for s in range(season)]
     deviation = np.array([np.nanstd(x - np.nanmin(x, axis=0), axis=0, ddof=1) for x in samples])
     # On the scale of logarithms, where a wet season does not swamp a dry one.
     logs = np.ma.log(deviation)
     counts = np.array([np.isfinite(sample).sum(axis=0) for sample in samples])
-    return np.ma.exp(logs + (logs.mean(axis=0) - logs) / counts).filled(0.0)
+    gaps = logs.mean(axis=0) - logs
+    noise_share = 1 / (2 * (counts - 1)) / ((gaps**2).mean(axis=0) + 1e-12)
+    # Squared, since the season furthest out, which moves most, is the one that matters most.
+    pull = np.minimum(noise_share**2, 1 / counts)
+    return np.ma.exp(logs + pull * gaps).filled(0.0)
 
 
 def _least_squares(rows: Array) -> tuple[Array, Array]:

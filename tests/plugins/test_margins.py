@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from treequant_plugins import CopulaProcess
-from treequant_plugins._dependence import definite, latent_correlation, score_covariances
+from treequant_plugins._dependence import definite, latent_correlation
 from treequant_plugins._margin import Margin, resolve_bounds, sample_margins, scores_of
 
 FREE = -np.inf, np.inf
@@ -58,16 +58,21 @@ def test_rank_correlations_are_turned_into_those_of_the_normals(rng):
     assert np.log(median.item()) == pytest.approx(expected, abs=0.015)
 
 
-def test_scores_of_censored_values_have_the_covariances_that_are_claimed(rng):
+def test_the_correlation_behind_censored_values(rng):
     truth = np.array([[1, 0.8, -0.4], [0.8, 1, -0.2], [-0.4, -0.2, 1]])
     normals = rng.multivariate_normal(np.zeros(3), truth, 60_000)
     data = np.maximum(normals, [0.5, -0.3, -9])[:, None]
     margins = sample_margins(data, *resolve_bounds(None, data))
     np.testing.assert_allclose(latent_correlation(data, margins), truth, atol=0.015)
-    drawn = np.cov(normals.T, scores_of(margins, data[:, 0].T))
-    across, among = score_covariances(margins, truth)
-    np.testing.assert_allclose(across, drawn[:3, 3:], atol=0.02)
-    np.testing.assert_allclose(among, drawn[3:, 3:], atol=0.02)
+
+
+@pytest.mark.parametrize("mean", [-3, 0.4, 2, 30])
+def test_an_atom_tells_a_truncated_normal(mean):
+    margin = Margin.of_sample(np.repeat([0.0, 1, 2], [3, 5, 2]), *FREE)
+    found = margin.belief(np.arange(3.0), np.full(3, mean), np.full(3, 0.5))
+    cuts = (np.r_[-6, stats.norm.ppf([0.3, 0.8]), 6] - mean) / 0.5
+    truth = stats.truncnorm(cuts[:-1], cuts[1:], mean, 0.5)
+    np.testing.assert_allclose(found, [truth.mean(), truth.std()], atol=0.025 if mean > 9 else 1e-6)
 
 
 def test_shrinking_removes_noise_and_keeps_what_is_real(rng):

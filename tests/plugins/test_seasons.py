@@ -1,5 +1,7 @@
 """Seasons, gaps and resampled rows."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,8 @@ from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import treequant as tq
-from real_data import monthly_returns
+import treequant_plugins as plugins
+from real_data import monthly_returns, weather
 from treequant_plugins import BootstrapModel, CopulaModel, GaussianModel, VARModel, VARProcess
 
 SLOPES = np.array([[[0.9, 0.2], [0, 0.1]], [[-0.5, 0], [0.3, 0.6]], [[0.2, -0.4], [0.1, 0.8]]])
@@ -166,3 +169,63 @@ def test_years_are_joined_where_they_go_on_however_weakly(rng):
     history[1:, 0] += 0.1 * history[:-1, 3]
     by_year = VARModel(season=4).fit(history).process_
     np.testing.assert_allclose(by_year.cov, VARModel(4, season=4).fit(history.ravel()).process_.cov)
+
+
+FROM_A_HISTORY = [
+    VARModel,
+    BootstrapModel,
+    CopulaModel,
+    GaussianModel,
+    plugins.GaussianMixtureModel,
+    plugins.KernelModel,
+    plugins.AutoModel,
+]
+
+
+@pytest.mark.parametrize("season", [6, "auto"])
+@pytest.mark.parametrize("kind", FROM_A_HISTORY)
+def test_every_model_keeps_the_day_and_the_night(kind, season):
+    sun = weather()[["sun"]].iloc[3600:5206:4].copy()  # ends in the morning
+    sun.iloc[50:53] = np.nan
+    model = kind(horizon=7, season=season).fit(sun)
+    drawn = model.process_.sample(2000, 0)[..., 0]
+    usual = (
+        sun["sun"]
+        .groupby(sun.index.hour)
+        .mean()[pd.DatetimeIndex(model.process_.stage_labels).hour]
+    )
+    assert model.season_ == 6 and not drawn[:, usual == 0].any()
+    np.testing.assert_allclose(drawn.mean(axis=0)[2:], usual[2:], rtol=0.15, atol=1)
+
+
+def test_a_fit_that_ignores_a_strong_cycle_warns():
+    sun = weather()["sun"][:1000]
+    for model in (VARModel(3), CopulaModel(horizon=3)):
+        with pytest.warns(UserWarning, match="cycle of 24 steps.*season='auto'"):
+            model.fit(sun)
+    with pytest.warns(UserWarning, match="Windows step=24"):
+        tq.Windows(24).fit(sun)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        VARModel(3, season=1).fit(sun)
+        VARModel(3).fit(monthly_returns())
+        tq.Windows(30, step=48).fit(sun)
+        assert VARModel(3, season="auto", periodic=True).fit(monthly_returns()).season_ is None
+
+
+def test_auto_finds_the_seasons_of_paths_and_their_spread(rng):
+    years = periodic_history(rng, 600).reshape(100, 6, 2)
+    found = VARModel(season="auto").fit(years).process_
+    np.testing.assert_array_equal(
+        found.cov, VARModel(season=3, periodic=True).fit(years).process_.cov
+    )
+
+
+def test_the_wettest_season_keeps_its_deviation(rng):
+    unit = np.geomspace(1, 20, 12)
+    shares = []
+    for _ in range(100):
+        years = lfilter([0.8], [1, -0.6], rng.normal(size=132)).reshape(11, 12)[1:] * unit
+        process = VARModel(36, season=12, periodic=True).fit(years.ravel()).process_
+        shares.append(np.sqrt(np.diag(process.cov))[-12:] / years.std(axis=0, ddof=1))
+    np.testing.assert_allclose(np.mean(shares, axis=0), 1, atol=0.05)

@@ -100,3 +100,21 @@ def test_a_negative_node_from_positive_data_names_a_better_model(rng):
         with pytest.warns(UserWarning, match="never go below zero.*copula"):
             estimator.fit(data)
     assert tq.StagewiseKWTree(4, model="copula").fit(data).tree_.value.min() > 0
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_wet_spells_keep_their_length(rng, width):
+    def wet_after_wet(rain):
+        return (rain[:, 1:][rain[:, :-1] > 0] > 0).mean()
+
+    data = (normals(rng, 3000, 12, 0.95)[..., :width] - stats.norm.ppf(0.9)).clip(0)
+    process = CopulaProcess(data)
+    drawn = process.sample(20_000, 0)
+    assert wet_after_wet(data) == pytest.approx(0.78, abs=0.02)
+    assert wet_after_wet(drawn) == pytest.approx(wet_after_wet(data), abs=0.05)
+    np.testing.assert_allclose((drawn == 0).mean(axis=0), (data == 0).mean(axis=0), atol=0.01)
+
+
+def test_values_that_are_zero_but_for_rounding_are_zeros():
+    drawn = CopulaProcess([[1e-13], [-1e-14], [3e-15], [5]]).sample(1000, 0)
+    assert drawn.min() == 0 and (drawn == 0).mean() == pytest.approx(0.75, abs=0.05)
