@@ -176,7 +176,7 @@ def test_a_fit_says_what_it_keeps():
     assert "% of the mean path's" in output
     # Two optimal points keep 2 / pi of a normal variance.
     assert "64% at least" in (output := run("fit process.toml --branching 2"))
-    assert "Use --match-moments marginals" in output
+    assert "treequant fit process.toml --branching 4,2,2 --match-moments marginals" in output
 
 
 @pytest.mark.parametrize(

@@ -162,3 +162,10 @@ def test_compare_takes_lattices():
     lattices = {str(k): tq.MarkovLattice(k, n_samples=2000) for k in (1, 2)}
     result = tq.compare(lattices, geometric_walk(2), random_state=0, n_paths=200, problem=problem)
     assert result.cost[1] < result.cost[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_enough_paths_in_the_tail_and_an_infeasible_mean_plan_raise_no_doubt(rng):
+    tree = tq.make_fan([[1], [3]])
+    assert tq.assess(portfolio(0.1), tree, rng.normal(size=(100, 1))).standard_error < 1
+    assert tq.assess(covering(), tree, [[1], [3]]).saving_standard_error == np.inf

@@ -82,3 +82,12 @@ def test_standard_errors_are_those_of_the_paths_drawn(n_paths, count):
     result = tq.diagnose(tq.make_fan(np.zeros((1, 10, 10))), process, n_paths=n_paths)
     expected = np.sqrt(result.variance.sel(of="source") / count)
     np.testing.assert_allclose(result.mean_standard_error, expected)
+
+
+def test_the_verdict_is_text_that_names_arguments():
+    plain, kept = (
+        tq.diagnose(tq.StagewiseKWTree(2, match_moments=mode).fit(figure_2()).tree_, figure_2())
+        for mode in (False, "marginals")
+    )
+    assert "64% at least" in plain.verdict and plain.verdict.endswith("match_moments='marginals'.")
+    assert "100% at least" in kept.verdict and "misstates" not in kept.verdict

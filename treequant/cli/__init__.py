@@ -56,7 +56,7 @@ def compare(**arguments: Any) -> None:
     _run("compare", **arguments)
 
 
-@main.command()
+@main.command(cls=options.WithModes)
 @click.argument("source", type=options.FILE)
 @click.option("--scenarios", type=options.COUNT, required=True, help="How many to keep.")
 @options.extremes

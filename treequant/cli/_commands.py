@@ -12,6 +12,7 @@ import xarray as xr
 
 import treequant as tq
 from treequant.cli import _demo
+from treequant.cli._advice import print_verdict
 from treequant.cli._console import note, print_comparison, size_text
 from treequant.cli._decisions import (
     load_problem,
@@ -33,7 +34,7 @@ from treequant.cli._inputs import (
 )
 from treequant.cli._options import METHODS
 from treequant.cli._outputs import check_outputs, draw, write
-from treequant.cli._report import note_scales, print_distance, print_verdict, tree_remedy
+from treequant.cli._report import print_distance
 from treequant.cli._request import Request, by_component, take_shared
 from treequant.process._registry import installed
 
@@ -70,8 +71,6 @@ def fit(
             data.paths,
         )
         return
-    if shared["component_weights"] is None and isinstance(data.target, tq.Process):
-        note_scales(data.target)
     if states is None:
         result = _fit_tree(method, request, data, shared, output)
     else:
@@ -115,7 +114,7 @@ def _fit_tree(
     # Saved first, so that interrupting a long evaluation loses nothing.
     write(tree, output)
     print_distance(tree, data, shared | {"component_weights": estimator.component_weights_})
-    print_verdict(tree, data, shared["random_state"], tree_remedy(tree, request.match_moments))
+    print_verdict(tree, data, shared)
     return tree
 
 
@@ -141,10 +140,7 @@ def _fit_lattice(
         f"{float(error.marginal_error):.4g} (standard error {float(error.standard_error):.2g})"
     )
     print_distance(result, data, shared | {"component_weights": estimator.component_weights_})
-    remedy = "Use --match-moments marginals" + (
-        ", without --method." if method == "markov" else "."
-    )
-    print_verdict(result, data, shared["random_state"], "Use more states." if mode else remedy)
+    print_verdict(result, data, shared)
     return result
 
 
@@ -174,8 +170,7 @@ def select(
     if (distance := kept.attrs.get("wasserstein_distance")) is not None:
         heading = f"Wasserstein distance to {data.name}, order {shared['order']}"
         click.echo(f"{heading}: {distance:.6g} (exact)")
-    remedy = "Keep more, or let them move: fit --model empirical --match-moments marginals."
-    print_verdict(kept, data, shared["random_state"], remedy)
+    print_verdict(kept, data, shared)
     draw(plot, "components", kept, data.paths)
 
 

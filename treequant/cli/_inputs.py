@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,20 @@ import pandas as pd
 import xarray as xr
 
 import treequant as tq
+from treequant._support._checks import Array
 from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant._support._random import Seed
 from treequant.cli._console import note
 from treequant.process._registry import EMPIRICAL, make_model, process_class
-from treequant.series._clock import next_dates
-from treequant.series._paths import as_paths
+from treequant.process._seasons import AUTO, continued_from_windows
+from treequant.series._clock import next_dates, with_gaps
+from treequant.series._labels import Labels, as_names
+from treequant.series._paths import Paths, as_paths, as_series
+from treequant.series._seasons import Season, clock_periods, find_season, in_season
 from treequant.writing._export import is_tree_table
 
 _OF_PATHS = ("path_column", "stage_column", "probability_column")
+_WORDS = ("true", "false", "none")
 _FORECAST = ("actuals", "quantiles", "correlation")
 
 
@@ -99,16 +105,21 @@ def _from_model(
     name = chosen or ("var" if horizon else "gaussian")
     model = make_model(name, Seed.of(seed).child("fit"))
     known = [key for key in model.get_params() if key != "horizon"]
-    model.set_params(**_parameters(settings, name, known))
+    if not horizon and model.learns_windows:  # each stage of a path has its own distribution
+        known = [key for key in known if key != "season"]
+    chosen_parameters = _parameters(settings, name, known)
+    model.set_params(**chosen_parameters)
 
     data = read_data(path, horizon, table)
     if horizon:
-        process = _continuation(model, data, horizon)
+        process = _continuation(model, data, horizon, chosen_parameters)
+        _say_choice(model)
         return Input(process, f"the fitted {name} process", process)
     if not chosen and not settings and np.ptp(as_paths(data).probability()):
-        note("The paths have probabilities, so they are used as they are (--model empirical).")
+        note("The paths have probabilities, so they are used as they are, with no model.")
         return Input(data, f"the {len(data):,} paths", data)
-    return Input(model.fit(data).process_, f"the fitted {name} process", data)
+    _say_choice(model.fit(data))
+    return Input(model.process_, f"the fitted {name} process", data)
 
 
 def read_scenarios(path: str, **table: Any) -> Input:
@@ -119,10 +130,21 @@ def read_scenarios(path: str, **table: Any) -> Input:
     horizon = table.pop("horizon", None)
     paths = data = read_data(path, horizon, table)
     if horizon:
-        # Side by side, so that each starts at the same point of a cycle as the horizon.
-        paths = tq.Windows(horizon, horizon).fit_transform(data)
-        paths = paths.assign_coords(stage=list(next_dates(data.index, horizon) or range(horizon)))
+        paths = _past_horizons(data, horizon)
     return Input(paths, f"the {len(paths):,} paths", paths)
+
+
+def _past_horizons(history: pd.DataFrame, horizon: int) -> xr.DataArray:
+    """Return windows that do not overlap, each in the seasons of the coming horizon."""
+    series, season = _found_season(history)
+    period = season.period if season else 1
+    windows = in_season(series, horizon, -(-horizon // period) * period)
+    if not len(windows):
+        raise ValueError(
+            f"The history holds no window of {horizon} without a gap. Give a shorter --horizon."
+        )
+    labels = Labels(as_names(history.columns), next_dates(history.index, horizon))
+    return Paths(windows, labels).labelled()
 
 
 def read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
@@ -149,7 +171,7 @@ def _parameters(settings: tuple[str, ...] | None, name: str, known: list[str]) -
                 f"--set takes NAME=VALUE; the {name} model has: {', '.join(known) or 'nothing'}."
             )
         try:
-            values[key] = ast.literal_eval(text.capitalize() if text in ("true", "false") else text)
+            values[key] = ast.literal_eval(text.capitalize() if text in _WORDS else text)
         except (ValueError, SyntaxError):
             values[key] = text
     return values
@@ -166,42 +188,21 @@ def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Input:
     options = _forecast_options(table, "forecast", ())
     forecasts = _read(tq.read_paths, path, table)
     today, past = forecasts[-1], forecasts[:-1]
-    if "time" in forecasts.coords:  # by time of issue and valid time, so the actuals are a history
+    if "time" in forecasts.coords:  # each value has its time, so the actuals are a history
         kept = {key: value for key, value in table.items() if key not in (*_OF_PATHS, "layout")}
-        past, happened = _matched_by_time(past, _read(tq.read_history, actuals, kept))
+        happened = _read(tq.read_history, actuals, kept)
         today = today.assign_coords(
             stage=pd.DatetimeIndex(today["time"].values).astype(str).to_numpy()
         )
     else:
         happened = _read(tq.read_paths, actuals, table)
-    if len(happened) != len(past):
-        raise ValueError(
-            f"{Path(path).name} holds {len(forecasts)} forecasts, of which the last is today's. So "
-            f"{Path(actuals).name} needs {len(past)} paths, not {len(happened)}."
-        )
+        if len(happened) != len(past):
+            raise ValueError(
+                f"{Path(path).name} holds {len(forecasts)} forecasts, of which the last is "
+                f"today's. So {Path(actuals).name} needs {len(past)} paths, not {len(happened)}."
+            )
     process = process_class("forecast")(today, past, happened, **options)  # type: ignore[call-arg]
     return Input(process, "the forecast's process", process)
-
-
-def _matched_by_time(
-    past: xr.DataArray, history: pd.DataFrame
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return the forecasts whose times the history covers, and what then happened."""
-    names = past["component"].values.tolist()
-    history = history if len(names) == history.shape[1] == 1 else history.reindex(columns=names)
-    index = history.index
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif getattr(index, "tz", None) is not None:
-        index = index.tz_convert(None)
-    values = history.set_axis(index).reindex(past["time"].values.ravel()).to_numpy()
-    happened = past.copy(data=values.reshape(past.shape))
-    whole = happened.notnull().all(["stage", "component"]).values
-    if whole.sum() < 2:
-        raise ValueError(f"The actuals cover fewer than two past forecasts of {', '.join(names)}.")
-    if not whole.all():
-        note(f"Left out {(~whole).sum()} past forecast(s) that the actuals do not cover.")
-    return past[whole], happened[whole]
 
 
 def _from_quantiles(
@@ -224,15 +225,46 @@ def _from_quantiles(
     return Input(process, "the quantiles' process", process)
 
 
-def _continuation(model: Any, history: pd.DataFrame, horizon: int) -> tq.Process:
-    """Return the process of the stages after the history's last observation."""
-    if "horizon" in model.get_params():
-        return model.set_params(horizon=horizon).fit(history).process_
-    # Other models learn from windows with one more stage, which the last observation fills.
-    process = model.fit(tq.Windows(horizon + 1).fit_transform(history)).process_
-    return process.given(history.iloc[-1:].reset_index(drop=True)).with_labels(
-        stage_labels=next_dates(history.index, horizon)
-    )
+def _say_choice(model: Any) -> None:
+    if reason := getattr(model, "reason_", None):
+        click.echo(f"Model: {reason}")
+
+
+def _found_season(history: pd.DataFrame) -> tuple[Array, Season | None]:
+    """Return a history's values, with its gaps, and the cycle that it has. Say which that is."""
+    series, _, dates = as_series(history, gaps=True)
+    series = with_gaps(series, dates)
+    season = find_season(series, clock_periods(dates))
+    if season is None:
+        click.echo("Season: no cycle found.")
+    else:
+        spread = "level and spread change" if season.is_periodic else "level changes"
+        click.echo(f"Season: a cycle of {season.period} steps, with which the {spread}.")
+    return series, season
+
+
+def _continuation(
+    model: Any, history: pd.DataFrame, horizon: int, given: dict[str, Any]
+) -> tq.Process:
+    """Return the process of the stages after the history, in its cycle unless one is `given`."""
+    known = model.get_params()
+    if "horizon" not in known:
+        series, season = _found_season(history)
+        learn = partial(_learn_windows, model, history.columns)
+        process = continued_from_windows(learn, series, horizon, season and season.period)
+        return process.with_labels(stage_labels=next_dates(history.index, horizon))
+    if "season" in known and given.get("season", AUTO) == AUTO:
+        season = _found_season(history)[1]
+        # A number leaves the spread to the option that was given for it.
+        model.set_params(season=season.period if season and "periodic" in given else AUTO)
+    elif "season" in known and given["season"] is None:
+        model.set_params(season=1)
+    return model.set_params(horizon=horizon).fit(history).process_
+
+
+def _learn_windows(model: Any, names: pd.Index, windows: Array) -> tq.Process:
+    paths = xr.DataArray(windows, {"component": list(names)}, ("path", "stage", "component"))
+    return model.fit(paths).process_
 
 
 def prefer_the_paths(path: str, table: dict[str, Any]) -> None:

@@ -9,6 +9,8 @@ FILE = click.Path(exists=True, dir_okay=False)
 METHODS = ("nested-distance", "stagewise", "forward-backward", "monte-carlo")
 MODES = ("variance", "covariance", "marginals")
 DEFAULT_LEAVES = 200
+# Where a command keeps its arguments as they were typed, to give advice as a whole command.
+WORDS = "treequant.words"
 
 
 class Numbers(click.ParamType):
@@ -37,6 +39,7 @@ class WithModes(click.Command):
             f"{word}={MODES[0]}" if word == "--match-moments" and after not in MODES else word
             for word, after in zip(args, [*args[1:], None])
         ]
+        ctx.meta[WORDS] = list(args)
         return super().parse_args(ctx, args)
 
 

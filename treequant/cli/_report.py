@@ -8,11 +8,8 @@ import xarray as xr
 import treequant as tq
 from treequant.cli._console import distance_text, note, share_text
 from treequant.cli._inputs import Input
-from treequant.cli._verdict import verdict
-from treequant.construction.sizing._advice import fitting_length
 from treequant.distance._path_errors import mean_path_distance
 from treequant.distance.exact._trees import comparable
-from treequant.process.laws._choice import as_law
 from treequant.tree._dataset import from_dataset
 from treequant.tree._folding import folded
 from treequant.tree._lattice import is_lattice
@@ -55,34 +52,3 @@ def _exact(
     levels = comparable(tree, source, component_weights)[1]
     scale = mean_path_distance(scenario_values(levels), reach(levels)[-1], order)
     return f"{value:.6g} (exact){share_text(value / scale if scale else 0)}"
-
-
-def print_verdict(result: xr.Dataset, data: Input, seed: int, remedy: str) -> None:
-    """Print what the result keeps of the risk."""
-    click.echo("\n".join(verdict(tq.diagnose(result, data.target, seed), remedy)))
-
-
-def tree_remedy(tree: xr.Dataset, match_moments: bool | str | None) -> str:
-    """Return the advice for a tree that misstates the risk."""
-    levels, labels = from_dataset(tree)
-    if any(level.counts.max() == 1 for level in folded(levels, labels.blocks)):
-        # Blocks hold more risk than single stages, so each should get more than two branches.
-        length = fitting_length(len(levels), len(levels[-1]), 3)
-        return (
-            "A stage that does not branch loses its risk. Reveal several at once, with --blocks "
-            f"{length} --match-moments marginals, or build a lattice, with --states."
-        )
-    if isinstance(match_moments, str):
-        return "Allow more leaves: a stage needs more nodes than there are components."
-    return "Use --match-moments marginals."
-
-
-def note_scales(process: tq.Process) -> None:
-    """Point out components of very different sizes."""
-    if process.n_components > 1:
-        weights = as_law(process).weights("standardize")
-        if (ratio := weights.max() / weights.min()) > 3:
-            note(
-                f"One component varies {ratio:.3g} times as much as another, so the tree mostly "
-                "follows that one. To treat them alike, add --weights standardize."
-            )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from treequant._support._checks import Array, check_count
+from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._random import RandomState, Seed
 from treequant._support._sizes import DIAGNOSIS_VALUES, FEWEST_DIAGNOSIS_PATHS, MOST_DIAGNOSIS_PATHS
 from treequant.process._process import Process
@@ -23,6 +23,7 @@ from treequant.studies._summary import (
     summarize_lattice,
     summarize_paths,
 )
+from treequant.studies._verdict import python_advice, verdict
 from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import reach, scenario_values
@@ -56,7 +57,8 @@ def diagnose(
         source's, and ``outside_range`` the probability that the result leaves the source's range
         at that stage. ``mean_standard_error`` and ``variance_standard_error`` are those of the
         source's figures, and zero unless it was sampled. A figure that divides by a variance of
-        zero, or looks before stage 1, is NaN.
+        zero, or looks before stage 1, is NaN. The attribute ``verdict`` sums this up in a few lines
+        of text, with a remedy if the result misstates the risk.
     """
     law, own, labels = _read_result(result)
     shape = own.mean.shape
@@ -77,13 +79,15 @@ def diagnose(
     figures["mean_standard_error"] = by_stage, errors[0]
     figures["variance_standard_error"] = by_stage, errors[1]
     coordinates = stage_coordinates(labels, *shape)
-    return figures.assign_coords(
+    figures = figures.assign_coords(
         **coordinates,
         of=["result", "source"],
         other_component=coordinates["component"],
         level=list(LEVELS),
         lag=list(LAGS),
-    ).assign_attrs(blocks_attribute(labels.blocks))
+    )
+    text = verdict(figures).text(python_advice(result))
+    return figures.assign_attrs(blocks_attribute(labels.blocks), verdict=text)
 
 
 def _read_result(result: xr.Dataset) -> tuple[Marginals, Summary, Labels]:
@@ -111,6 +115,7 @@ def _read_process(
         )
     )
     size = default if n_paths is None else check_count(n_paths, "n_paths", 2)
+    check_draws(size, 8 * law.n_stages * law.n_components, "n_paths")  # a summary holds copies
     drawn = law.even_paths(size, seed.child("diagnose").rng())
     paths = Paths(drawn, Labels(law.labels.components)).aligned(labels, *shape)
     # As if the paths were independent, which overstates the error of evenly spread ones.
