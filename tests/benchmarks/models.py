@@ -84,6 +84,7 @@ def held_out_scores():
             "bootstrap": plugins.BootstrapModel(),
             "var, seasonal": seasonal,
             "var, periodic": clone(seasonal).set_params(periodic=True),
+            "auto": plugins.AutoModel(),
         }
         for label, model in models.items():
             if label != "lognormal" or paths.min() > 0:

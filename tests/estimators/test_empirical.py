@@ -95,3 +95,9 @@ def test_samples_have_the_tree_s_law(rng):
     counts = (drawn.values[:, None] == matrix.value.values).all(axis=(2, 3)).sum(axis=0)
     assert counts.sum() == 20_000 and drawn.component.values.tolist() == ["a", "b"]
     np.testing.assert_allclose(counts / 20_000, matrix.probability, atol=0.012)
+
+
+def test_evaluate_says_what_to_use_for_given_paths(rng):
+    fitted = tq.NestedDistanceTree(model="empirical").fit(rng.normal(size=(20, 2)))
+    with pytest.raises(TypeError, match="has no process_. Judge it by tracking_error"):
+        tq.evaluate(fitted.tree_, fitted.process_)

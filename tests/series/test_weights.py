@@ -1,7 +1,10 @@
 """Weighting a component is the same as changing its unit, in every function that takes weights."""
 
+import warnings
+
 import numpy as np
 import pytest
+from sklearn.base import clone
 
 import treequant as tq
 from cases import Hidden, leading_indicator, random_topology, random_tree, walk_tree
@@ -91,3 +94,22 @@ def test_declared_capabilities_allow_for_the_weights():
     bound = tq.lipschitz_bound(tree, process, component_weights=weights, n_samples=8)
     step = np.array([[0, 3], [0, 0.9]]) * weights[:, None] / weights
     assert bound.lipschitz_constant[1] >= np.linalg.norm(step, 2)
+
+
+@pytest.mark.parametrize(
+    ("units", "warns"),
+    [([1, 20], True), ([1, 500, 400], True), ([1, 5], False), ([1, 9, 15, 0], False)],
+)
+@pytest.mark.parametrize(
+    "estimator",
+    [tq.NestedDistanceTree(model=x) for x in ("gaussian", "copula", "empirical")]
+    + [tq.MarkovLattice(2, n_samples=500)],
+    ids=lambda estimator: type(estimator).__name__ + estimator.model,
+)
+def test_units_that_drown_the_others_are_told(rng, estimator, units, warns):
+    paths = rng.normal(size=(100, 1, len(units))) * units
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for weights in (None, "standardize", [1] * len(units)):
+            clone(estimator).set_params(component_weights=weights).fit(paths)
+    assert ["component_weights='standardize'" in str(x.message) for x in caught] == [True] * warns

@@ -5,6 +5,9 @@
 # Paths whose deviations standardize the components, to about half a percent.
 STANDARDIZING_PATHS = 2**14
 
+# Paths that show the size of each component's numbers.
+ROUGH_PATHS = 2**7
+
 # Paths of a regression on the past: all their values, and the fewest and most of them.
 REGRESSION_VALUES = 2**20
 FEWEST_REGRESSION_PATHS = 2**12
@@ -40,6 +43,9 @@ MOST_GOAL_DRAWS = 2**13
 
 # Entries of the exact conditional covariances that are averaged into a stage's.
 COVARIANCE_ENTRIES = 2**22
+
+# With more entries than this, 256 MB, covariances come from draws even where they are declared.
+MOST_COVARIANCE_ENTRIES = 2**25
 
 # Values of the paths that `diagnose` draws, and the fewest and most paths.
 DIAGNOSIS_VALUES = 2**22

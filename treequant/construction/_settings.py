@@ -29,6 +29,7 @@ class Settings:
     n_samples: int | None = None
     look_ahead: bool = False  # whether values count by their effect on the remaining path
     blocks: Blocks | None = None  # by which the stages and weights were folded
+    thoroughness: int = 1  # a factor on the usual numbers of draws
     reserved: int = 0  # children of the root, and so leaves, that extreme paths take
 
     def name(self, stage: int) -> str:
@@ -53,7 +54,7 @@ class Settings:
         # Wide draws cost more time and memory, so there are fewer of them.
         values = np.clip(STAGE_VALUES / n_nodes, FEWEST_NODE_VALUES, MOST_NODE_VALUES)
         wanted = min(wanted, max(values / len(self.weights), FEWEST_WIDE_DRAWS))
-        return max(2 ** int(np.log2(wanted)), 64 * n_children)
+        return self.thoroughness * max(2 ** int(np.log2(wanted)), 64 * n_children)
 
 
 def check_room(available: int, reserved: int, what: str) -> int:

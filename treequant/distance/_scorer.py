@@ -69,6 +69,7 @@ class Scorer:
     weights: Array
     seed: Seed
     n_jobs: int | None
+    thoroughness: int = 1  # a factor on the draws that are counted
 
     @classmethod
     def in_blocks(
@@ -158,7 +159,7 @@ class Scorer:
 
     @cached_property
     def _counted(self) -> list[Outcomes] | None:
-        return counted_outcomes(self.law, self.seed.child("count").rng())
+        return counted_outcomes(self.law, self.seed.child("count").rng(), self.thoroughness)
 
     def _over_outcomes(self, stages: list[Outcomes], levels: Levels) -> tuple[Estimate, Estimate]:
         parts = self.law.stages_in_one

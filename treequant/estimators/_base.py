@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from treequant._support._checks import Array, check_count, check_draws, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
+from treequant._support._wording import worded
 from treequant.construction._settings import Settings
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import nested_distance
@@ -22,9 +24,9 @@ from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process
 from treequant.process._registry import make_model
 from treequant.process.laws._choice import as_law
-from treequant.series._labels import Labels
+from treequant.series._labels import Labels, Names
 from treequant.series._paths import as_paths
-from treequant.series._weights import ComponentWeights
+from treequant.series._weights import ComponentWeights, warn_if_drowned
 from treequant.tree._folding import folded
 from treequant.tree._lattice import read_levels
 
@@ -57,6 +59,11 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         model = make_model(self.model, seed)
         model.fit(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
         return model.process_, model
+
+    def _check_units(self, names: Names, size: int, variance: Callable[[], Array]) -> None:
+        """Warn if no weights were chosen, and some component's units drown another's."""
+        if self.component_weights is None and size > 1:
+            warn_if_drowned(names, variance())
 
     def _keep(
         self, X: Any, process: Process | None, model: Any, weights: Array, n_stages: int
@@ -133,15 +140,19 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         return tags
 
 
+def negative_nodes(process: Process | None, values: list[Array]) -> Array:
+    """Return each node's least value among the components whose data never went below zero."""
+    columns = [] if process is None else list(process._never_negative)
+    return np.concatenate([stage[:, columns].min(axis=1, initial=0.0) for stage in values])
+
+
 def warn_negative(process: Process | None, values: list[Array]) -> None:
     """Warn where data that never went below zero gave negative values."""
-    if process is None or not (columns := list(process._never_negative)):
-        return
-    least = np.concatenate([stage[:, columns].min(axis=1) for stage in values])
-    if least.min() < 0:
+    if (least := negative_nodes(process, values)).min() < 0:
         warn(
             f"The data never go below zero, but {(least < 0).sum():,} of {len(least):,} nodes do, "
-            f"down to {least.min():.3g}. The 'copula' model keeps the sign (--model copula)."
+            f"down to {least.min():.3g}."
+            + worded(" model='copula' keeps the sign, and so does model='auto'.", "")
         )
 
 

@@ -84,6 +84,7 @@ class LatticeEstimator(Quantizer):
         settings = self._settings(law.weights(self.component_weights), seed)
         with progress(0.0 if self.verbose else None):
             lattice = self._build(law, counts, settings)
+        self._check_units(law.labels.components, law.n_components, law.rough_variances)
         warn_negative(process, lattice.states)
         self.lattice_ = lattice.to_dataset(**self._provenance())
         self._keep(X, process, model, settings.weights, law.n_stages)

@@ -22,6 +22,9 @@ class MarkovLattice(LatticeEstimator):
     probabilities are counted along simulated paths. Size grows linearly with the stages. What the
     process remembers beyond its present value is lost; `NestedDistanceLattice` keeps it.
 
+    Its `score` measures another error than that of `NestedDistanceLattice`, so a search across both
+    may pick the worse. Choose between them with `compare`, or with `Problem.score`.
+
     Parameters
     ----------
     {states}

@@ -36,6 +36,9 @@ class NestedDistanceLattice(LatticeEstimator):
     share a value and differ in their future, and the lattice keeps what the process remembers.
     For a process that is not Gaussian, the expected paths come from a linear regression.
 
+    Its `score` measures another error than that of `MarkovLattice`, so a search across both
+    may pick the worse. Choose between them with `compare`, or with `Problem.score`.
+
     Parameters
     ----------
     {states}

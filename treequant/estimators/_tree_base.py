@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from treequant._support._checks import Array, check_order
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
+from treequant._support._wording import option, worded
 from treequant.construction._settings import Settings
 from treequant.construction._sources import Finished, PathsSource, ProcessSource, Source, TreeSource
 from treequant.construction.growth._plan import FixedPlan
@@ -31,7 +33,14 @@ from treequant.series._labels import Labels, Names
 from treequant.series._paths import as_paths
 from treequant.tree._dataset import from_dataset, to_dataset, tree_weights
 from treequant.tree._folding import folded, unfolded
-from treequant.tree._levels import Levels, fan_levels, first_nodes, is_fan, possible
+from treequant.tree._levels import (
+    Levels,
+    fan_levels,
+    first_nodes,
+    is_fan,
+    possible,
+    stage_variances,
+)
 from treequant.tree._topology import Topology
 
 Branching = int | list[int] | tuple[int, ...] | Topology
@@ -98,7 +107,8 @@ class TreeEstimator(TreeMethods):
             raise ValueError("sample_weight needs paths, and model='empirical'.")
         if getattr(self, "extremes", None) is not None and not empirical:
             raise ValueError(
-                "extremes keeps some of the given paths: pass paths, and model='empirical'."
+                f"{worded('extremes', '--extremes')} keeps some of the given paths, so it "
+                f"needs paths and {option('model', 'empirical')}."
             )
         with progress(0.0 if self.verbose else None):
             if empirical:
@@ -135,6 +145,7 @@ class TreeEstimator(TreeMethods):
         settings = self._folded_settings(weights, seed, blocks)
         source = ProcessSource(settings, self._mode(), folded_law(law, blocks))
         finished = source.finish(self._build(source))
+        self._check_units(law.labels.components, law.n_components, law.rough_variances)
         return _Fit(source, finished, replace(law.labels, blocks=blocks), weights, process, model)
 
     def _fit_tree(self, tree: xr.Dataset, seed: Seed) -> _Fit:
@@ -144,6 +155,7 @@ class TreeEstimator(TreeMethods):
         settings = self._folded_settings(weights, seed, blocks)
         source = TreeSource(settings, self._mode(), folded(possible(larger), blocks))
         finished = source.finish(self._reduce(source))
+        self._check_units(labels.components, len(weights), partial(stage_variances, larger))
         fit = _Fit(source, finished, replace(labels, blocks=blocks), weights)
         if not is_fan(possible(larger)):
             return fit
@@ -155,7 +167,9 @@ class TreeEstimator(TreeMethods):
         paths = as_paths(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
         values = paths.values
         mass = paths.probability(sample_weight, "sample_weight")
-        weights = tree_weights(self.component_weights, fan_levels(values, mass), paths.labels)
+        fan = fan_levels(values, mass)
+        weights = tree_weights(self.component_weights, fan, paths.labels)
+        self._check_units(paths.labels.components, len(weights), partial(stage_variances, fan))
         blocks = Blocks.of(self.blocks, values.shape[1])
         settings = self._folded_settings(weights, seed, blocks)
         values = values if blocks is None else blocks.fold_paths(values)

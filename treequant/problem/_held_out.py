@@ -1,5 +1,6 @@
 """The paths on which a decision is judged, laid out like the tree that gave it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def result_of(estimator: Any) -> xr.Dataset:
     )
 
 
-def following_paths(history: Any, process: Process) -> Paths:
+def following_paths(history: Any, process: Process, season: int) -> Paths:
     """Return the paths in the history that follows the one from which a process goes on."""
     series, labels, dates = as_series(history, gaps=True)
     series = with_gaps(series, dates)
@@ -73,6 +74,7 @@ def following_paths(history: Any, process: Process) -> Paths:
         )
         count = 1
     paths = series[: count * horizon].reshape(count, horizon, series.shape[1])
+    paths = paths[:: season // math.gcd(season, horizon)]  # those in the tree's own seasons
     paths = paths[np.isfinite(paths).all(axis=(1, 2))]
     if not len(paths):
         raise ValueError(

@@ -98,7 +98,8 @@ class Problem:
         result = result_of(estimator)
         from_history = getattr(getattr(estimator, "model_", None), "horizon", None) is not None
         if from_history and not isinstance(X, Process | xr.Dataset):
-            paths = following_paths(X, estimator.process_)
+            season = getattr(estimator.model_, "season_", None) or 1
+            paths = following_paths(X, estimator.process_, season)
         else:
             # A fixed stream, so that all candidates meet the same draws.
             paths = paths_from(X, self._risk.suitable_paths, Seed(0).child("score").rng())

@@ -7,9 +7,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_finite
+from treequant._support._warnings import warn
+from treequant._support._wording import worded
 from treequant.series._labels import Names
 
 ComponentWeights = ArrayLike | Mapping[str, float] | str | None
+# A component drowns the others if its deviation is so many times theirs together, or any one's.
+# Zones or rivers of different sizes stay below these.
+_ALL_OTHERS, _ANY_OTHER = 8, 300
 
 
 def resolve_weights(
@@ -40,3 +45,33 @@ def resolve_weights(
             f"component_weights must be {size} positive numbers, one a component, not {weights!r}."
         )
     return array
+
+
+def drowned(variances: Array) -> tuple[int, int] | None:
+    """Return a component and one whose numbers it drowns, if any, from (stages, components)."""
+    variance = variances.mean(axis=0)
+    varying = np.flatnonzero(variance > 0)
+    if len(varying) < 2:
+        return None
+    ranked = varying[np.argsort(variance[varying])]
+    smallest, largest = ranked[0], ranked[-1]
+    alone = variance[largest] > _ALL_OTHERS**2 * variance[ranked[:-1]].sum()
+    if alone or variance[largest] > _ANY_OTHER**2 * variance[smallest]:
+        return int(largest), int(smallest)
+    return None
+
+
+def warn_if_drowned(names: Names, variances: Array) -> None:
+    """Say that a distance in the data's own units all but ignores some component."""
+    if (pair := drowned(variances)) is None:
+        return
+    large, small = (repr(names[index]) if names else index for index in pair)
+    ratio = np.sqrt(variances[:, pair[0]].mean() / variances[:, pair[1]].mean())
+    mend = (
+        " To treat them alike, pass component_weights='standardize'. If they are in the same "
+        "units, weights of 1 say so."
+    )
+    warn(
+        f"Component {large} varies {ratio:.3g} times as much as {small}, so the fit all but "
+        f"ignores the smaller.{worded(mend, '')}"
+    )

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_count
+from treequant._support._wording import option
 
 # Nodes times components. A tree this large takes 2 GB, and fitting it several times that.
 MAX_VALUES = 50_000_000
@@ -22,14 +23,12 @@ def check_size(n_nodes: int, n_components: int = 1) -> None:
         size = f"{n_nodes:,}" if n_nodes < 10**24 else f"{Decimal(n_nodes):.2e}"
         raise ValueError(
             f"The tree would have {size} nodes, too large to hold: the limit is {MAX_VALUES:,} "
-            "nodes times components. Use fewer branches, a budget (max_leaves), blocks, or a "
-            "lattice."
+            f"nodes times components. Use fewer branches, a budget ({option('max_leaves')}), "
+            "blocks, or a lattice."
         )
 
 
-def check_branching(
-    branching: Any, n_stages: int | None, n_components: int = 1, unit: str = "stage"
-) -> list[int]:
+def check_branching(branching: Any, n_stages: int | None, unit: str = "stage") -> list[int]:
     """Return the number of branches at each stage, if the tree is small enough to hold."""
     if isinstance(branching, Integral):
         if n_stages is None:
@@ -45,7 +44,7 @@ def check_branching(
             f"branching has {len(counts)} entries but there are {n_stages or 'one or more'} "
             f"{unit}s. Give one number a {unit} (1 where it does not branch), or a single integer."
         )
-    check_size(1 + sum(accumulate(counts, mul)), n_components)
+    check_size(1 + sum(accumulate(counts, mul)))
     return counts
 
 

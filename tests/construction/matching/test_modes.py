@@ -19,7 +19,7 @@ from cases import (
     random_topology,
     random_walk,
 )
-from oracles import stage_moments
+from oracles import family_moments, stage_moments
 from real_data import days, monthly_returns
 from treequant.construction.matching._families import Shaper
 from treequant.numerics.moments._marginals import Box
@@ -271,3 +271,10 @@ def test_two_children_keep_the_signs_of_weak_correlations():
     found = stage_moments(fit(GaussianProcess(np.zeros((1, 8)), cov), 2, "covariance"))[1][0]
     np.testing.assert_allclose(np.diag(found), np.diag(cov))
     assert (found > 0).all()
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_node_does_not_make_up_for_siblings_that_do_not_branch(mode):
+    with pytest.warns(UserWarning, match="stage 2 keeps 64%"):
+        tree = fit(random_walk(2), tq.Topology.from_children([3, [1, 1, 5]]), mode)
+    np.testing.assert_allclose([x[2][0] for x in family_moments(tree)], [1, 0, 0, 1], atol=1e-9)

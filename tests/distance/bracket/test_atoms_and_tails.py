@@ -132,3 +132,14 @@ def test_a_tolerance_on_coin_flips():
     assert tq.NestedDistanceTree(tolerance=0.2, random_state=0).fit(flips).topology_.n_leaves == 8
     with pytest.raises(ValueError, match="no more than 8 leaves are of use"):
         tq.NestedDistanceTree(tolerance=1e-4, random_state=0).fit(flips)
+
+
+def test_a_search_draws_more_before_it_gives_up():
+    class Die(tq.Process):
+        n_stages, n_components = 3, 1
+
+        def sample_next(self, history, n_samples, rng):
+            return 1.0 * rng.integers(3, size=(len(history), n_samples, 1))
+
+    tree = tq.NestedDistanceTree(tolerance=0.15, random_state=0).fit(Die()).tree_
+    assert tq.evaluate(tree, BootstrapProcess([0, 1, 2], 3)).upper < 0.15

@@ -6,6 +6,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
+from treequant._support._wording import worded
 from treequant.construction._settings import Settings
 from treequant.construction.matching._goals import StageGoal
 from treequant.construction.matching._modes import Mode
@@ -49,7 +50,7 @@ def warn_misses(misses: list[Miss], mode: Mode, settings: Settings, lacking: str
         faults.append(f"a correlation at {settings.name(stage)} is off by {correlation[stage]:.2f}")
     if faults:
         warn(
-            f"match_moments={mode.name!r} could not keep everything: "
-            f"{', and '.join(faults)}. Give that {settings.unit} more {lacking}; "
-            "diagnose shows the rest."
+            f"{worded(f'match_moments={mode.name!r}', 'Matching')} could not keep everything: "
+            f"{', and '.join(faults)}."
+            + worded(f" Give that {settings.unit} more {lacking}; diagnose shows the rest.", "")
         )

@@ -5,6 +5,7 @@ the process: a node of 0.01 mm of rain would be continued as wet. The linear eff
 between each history and the node's path is added back, which keeps the persistence.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from treequant._support._sizes import (
     GOAL_STAGE_DRAWS,
     GOAL_TASK_VALUES,
     GOAL_VALUES,
+    MOST_COVARIANCE_ENTRIES,
     MOST_EVEN_GOAL_PATHS,
     MOST_GOAL_DRAWS,
     MOST_GOAL_PATHS,
@@ -77,15 +79,20 @@ class SampledGoals(Goals):
     def _moments(self, particles: Array, shift: Array | float) -> tuple[Array, Array] | None:
         """Return each node's mean and loadings from the exact moments after its particles."""
         nodes, count = particles.shape[:2]
-        exact = self.law.moments(particles.reshape(nodes * count, *particles.shape[2:]))
-        if exact is None:
+        # Without memory, one history's moments are those of all.
+        asked = particles[:1, :1] if self.law.process.markov_order == 0 else particles
+        held = nodes * asked.shape[1] * self.law.n_components**2
+        flat = asked.reshape(math.prod(asked.shape[:2]), *asked.shape[2:])
+        if held > MOST_COVARIANCE_ENTRIES or (exact := self.law.moments(flat)) is None:
             return None
-        means = exact[0].reshape(nodes, count, -1) + shift
+        shape = nodes, count, self.law.n_components
+        means = np.broadcast_to(exact[0].reshape(*asked.shape[:2], -1), shape) + shift
         mean = average(means, np.full((nodes, count), 1 / count))
-        within = exact[1].reshape(nodes, count, *exact[1].shape[1:]).mean(axis=1)
+        within = exact[1].reshape(*asked.shape[:2], *exact[1].shape[1:]).mean(axis=1)
         unit = np.sqrt(np.einsum("ndd->nd", within))[:, None]
         divisor = np.where(unit > 0, unit, 1.0)
         root = matrix_root(within / divisor / divisor.swapaxes(1, 2)) * unit
+        root = np.broadcast_to(root, (nodes, *root.shape[1:]))
         return mean[:, 0], np.concatenate([root, (means - mean) / np.sqrt(count)], axis=1)
 
     def of_families(self, stage: int, history: Array) -> FamilyGoal:

@@ -26,9 +26,8 @@ def match_stage(
     """Move the children of a stage's nodes to their goal."""
     branching = children.counts > 1
     shared = len(goal.loadings) == 1
-    share = (probability * branching).reshape(len(goal.loadings), -1).sum(axis=1)
-    rows = np.sqrt(share)[:, None, None] * goal.loadings
-    axes = Axes.of(rows.reshape(-1, rows.shape[2]), 1e-7 * np.sqrt(goal.overall.variance))
+    within = _pooled(goal.loadings, probability * branching)
+    axes = Axes.of(within, 1e-7 * np.sqrt(goal.overall.variance))
     gaps = goal.mean - goal.mean[0]
     gaps -= probability @ gaps
     if mode.keeps_covariance:
@@ -39,7 +38,7 @@ def match_stage(
         return children._replace(value=value)
     loadings = goal.loadings
     if mode.keeps_covariance:
-        loadings = _corrected_loadings(goal, mean, probability, axes)
+        loadings = _corrected_loadings(goal, mean, probability, branching, axes)
     metric = _metric(axes, goal.effect, settings.weights)
     tied = axes.tied(goal.freedom)
 
@@ -56,6 +55,12 @@ def match_stage(
         shaper = Shaper(*own, pooled, axes, metric, goal.overall.box, tied, rng)
         value[nodes] = mode.shaped(shaper, children.value[nodes], goal, nodes)
     return children._replace(value=value)
+
+
+def _pooled(loadings: Array, probability: Array) -> Array:
+    """Return the loadings of the families' covariances, weighted and added up."""
+    share = probability.reshape(len(loadings), -1).sum(axis=1)
+    return (np.sqrt(share)[:, None, None] * loadings).reshape(-1, loadings.shape[2])
 
 
 def _family_means(gaps: Array, probability: Array, goal: FamilyGoal) -> Array:
@@ -90,10 +95,15 @@ def _leaving_room(gaps: Array, probability: Array, overall: StageGoal, axes: Axe
     return gaps + axes.deviations((scores @ np.linalg.inv(excess) - scores) @ room)
 
 
-def _corrected_loadings(goal: FamilyGoal, mean: Array, probability: Array, axes: Axes) -> Array:
+def _corrected_loadings(
+    goal: FamilyGoal, mean: Array, probability: Array, branching: Array, axes: Axes
+) -> Array:
     """Map all families' loadings alike, so that the stage as a whole keeps its covariance."""
     scale = np.sqrt(axes.variance)
     between = np.sqrt(probability)[:, None] * (mean - goal.overall.mean)
+    # What a node loses by not branching is not its siblings' to make up for.
+    lost = _pooled(goal.loadings, probability * ~branching)
+    between = np.concatenate([between, lost]) if lost.any() else between
     # In these coordinates the families' own covariances add up to the identity.
     total = gram(axes.coordinates(goal.overall.loadings) / scale)
     lacking = total - gram(axes.coordinates(between) / scale) - np.eye(axes.rank)

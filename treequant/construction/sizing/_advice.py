@@ -5,6 +5,7 @@ from typing import Any
 
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
+from treequant._support._wording import worded
 from treequant.construction._settings import Settings
 from treequant.construction._sources import ProcessSource
 from treequant.construction.sizing._budget import Budget
@@ -56,10 +57,11 @@ def warn_unbranched(
     length = fitting_length(whole, max_leaves, min_branching)
     named = ", ".join(str(stage + 1) for stage in stages[:12])
     more = f" and {len(stages) - 12} more" if len(stages) > 12 else ""
+    # The command line ends with one piece of advice, as a whole command.
+    mend = f" It would fit blocks={length}, or longer ones. Or allow more leaves, or use a lattice."
     warn(
         f"The budget is too small to branch at every {settings.unit}. Left unbranched, so that a "
-        f"solver sees them in advance: {settings.unit} {named}{more}. It would fit blocks={length} "
-        f"(--blocks {length}), or longer ones. Or allow more leaves, or use a lattice."
+        f"solver sees them in advance: {settings.unit} {named}{more}." + worded(mend, "")
     )
 
 

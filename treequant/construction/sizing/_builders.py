@@ -1,6 +1,7 @@
 """How `NestedDistanceTree` builds the best tree of a size, from a process, a tree or paths."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +28,8 @@ from treequant.tree._levels import Levels, scaled, stage_variances
 
 # A process that declares up to so many paths is written out, and reduced as a tree.
 _WRITTEN_OUT = 20_000
+# So many times the usual draws halve the noise in a distance of order 2, and take some seconds.
+_MOST_THOROUGH = 16
 
 
 class Builder(ABC):
@@ -51,6 +54,10 @@ class Builder(ABC):
     def final_distance(self, levels: Levels) -> float:
         """Return the `distance` that the tree will have once it is finished."""
         return self.distance(self.finish(levels).levels)
+
+    def more_thorough(self) -> "Builder | None":
+        """Return a builder that draws more, if that could help and is affordable."""
+        return None
 
     def shaped(self, branching: Any) -> Levels:
         """Return the best tree with this branching."""
@@ -93,7 +100,15 @@ class _SampledBuilder(Builder):
         super().__init__(source, source.law.n_stages)
         self.law = law = source.law
         settings = source.settings
-        self.scorer = Scorer(law, settings.order, settings.weights, settings.seed, settings.n_jobs)
+        self.scorer = Scorer(
+            law,
+            settings.order,
+            settings.weights,
+            settings.seed,
+            settings.n_jobs,
+            settings.thoroughness,
+        )
+        self._source = source
 
     @cached_property
     def grower(self) -> ParticleGrower | GaussianGrower:
@@ -102,6 +117,12 @@ class _SampledBuilder(Builder):
     @cached_property
     def curves(self) -> list[Curve]:  # type: ignore[override]
         return [self.grower.curve(stage) for stage in with_bar(range(self.n_stages), "planning")]
+
+    def more_thorough(self) -> Builder | None:
+        if not self.is_sampled or self.settings.thoroughness >= _MOST_THOROUGH:
+            return None
+        settings = replace(self.settings, thoroughness=4 * self.settings.thoroughness)
+        return _SampledBuilder(replace(self._source, settings=settings))
 
     def closest(self, trees: list[Levels]) -> Levels:
         return self.scorer.closer(*trees)

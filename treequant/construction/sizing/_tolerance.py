@@ -4,9 +4,14 @@ import math
 from numbers import Real
 from typing import Any
 
+from treequant._support._wording import worded
 from treequant.construction.sizing._budget import Budget
 from treequant.construction.sizing._builders import Builder, ReductionBuilder
 from treequant.tree._levels import Levels
+
+
+class _NoiseError(Exception):
+    """More leaves are of no use, so what is left of the distance comes from sampling."""
 
 
 def meet_tolerance(
@@ -15,7 +20,14 @@ def meet_tolerance(
     """Search the budgets, by fourfold steps and then by bisection, for a small one that will do."""
     if not isinstance(tolerance, Real) or not 0 < float(tolerance) < math.inf:
         raise ValueError(f"tolerance must be a positive number, not {tolerance!r}.")
-    found, too_few, enough = _grow_until(builder, float(tolerance), most, least)
+    while True:
+        try:
+            found, too_few, enough = _grow_until(builder, float(tolerance), most, least)
+            break
+        except _NoiseError as error:
+            if (thorough := builder.more_thorough()) is None:
+                raise ValueError(str(error)) from None
+            builder = thorough
     enough = max(min(enough, len(found[0][-1])), too_few + 1)
     while enough - too_few > max(1, enough // 20):
         middle = (too_few + enough) // 2
@@ -47,7 +59,7 @@ def _grow_until(
             return found, too_few, budget
         leaves = len(found[0][-1])
         if leaves <= leaves_before and leaves < budget / 4:
-            raise ValueError(
+            raise _NoiseError(
                 f"A tolerance of {tolerance:g} cannot be shown: no more than {leaves_before:,} "
                 f"leaves are of use, and sampling puts them within {distance:.4g}. Raise "
                 "tolerance, or declare the process's outcomes_next, which makes the distance exact."
@@ -61,5 +73,6 @@ def _grow_until(
 def _out_of_reach(tolerance: float, most: int, distance: float) -> ValueError:
     return ValueError(
         f"A tolerance of {tolerance:g} is out of reach: {most:,} leaves give a nested distance "
-        f"of about {distance:.4g}. Raise tolerance or max_leaves."
+        f"of about {distance:.4g}. Raise "
+        f"{worded('tolerance or max_leaves', '--tolerance or --max-leaves')}."
     )

@@ -9,6 +9,11 @@ from treequant.process.laws._sampler import Sampler
 
 def as_law(process: Any) -> Law:
     """Return the checked view of a user's process."""
+    if process is None:
+        raise TypeError(
+            "Expected a treequant.Process, not None. A tree built from given paths or another tree "
+            "has no process_. Judge it by tracking_error, diagnose or assess, on paths."
+        )
     if not isinstance(process, Sampler):
         raise TypeError(
             f"Expected a treequant.Process, not {type(process).__name__}. To use paths, fit a "

@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array, check_count, check_draws
-from treequant._support._sizes import BATCH_VALUES, EVEN_BATCH_VALUES, STANDARDIZING_PATHS
+from treequant._support._sizes import (
+    BATCH_VALUES,
+    EVEN_BATCH_VALUES,
+    ROUGH_PATHS,
+    STANDARDIZING_PATHS,
+)
 from treequant._support._tasks import chunks, with_bar
 from treequant.numerics._sobol import even_uniforms, stratified
 from treequant.process.laws._gaussian_form import GaussianForm
@@ -74,6 +79,13 @@ class Law:
         paths = self.paths(STANDARDIZING_PATHS, np.random.default_rng(0))
         return (paths - paths[0]).var(axis=0)
 
+    def rough_variances(self) -> Array:
+        """Return `variances` well enough to tell the components' units apart."""
+        if self.form is not None:
+            return self.variances()
+        paths = self.paths(ROUGH_PATHS, np.random.default_rng(0))
+        return (paths - paths[0]).var(axis=0)
+
     def _checked(self, values: Any, method: str, shape: tuple[int, ...], history: Array) -> Array:
         array = np.asarray(values, dtype=float)
         where = f"for stage {history.shape[1] + 1}"
@@ -109,6 +121,7 @@ class Law:
 
     def draw_evenly(self, history: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw next values that each have the conditional law, stratified where possible."""
+        check_draws(size, self.n_components, "n_samples, branching or block")
         values = None
         if self.transforms:
             values = self.transform(history, stratified(len(history), size, self.n_components, rng))
@@ -154,6 +167,7 @@ class Law:
         """Draw whole paths that cover the law evenly, where the process allows that."""
         if not self.transforms:
             return self.paths(size, rng)
+        check_draws(size, self.n_stages * self.n_components, "number of paths")
         uniforms = even_uniforms(size, self.n_stages * self.n_components, rng)
         paths = uniforms.reshape(size, self.n_stages, -1)  # overwritten piece by piece
         for part in with_bar(chunks(size, EVEN_BATCH_VALUES / paths[0].size), "drawing"):

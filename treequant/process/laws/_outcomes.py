@@ -68,7 +68,9 @@ def as_tree(stages: list[Outcomes], max_leaves: int) -> Levels | None:
     return levels
 
 
-def counted_outcomes(law: Law, rng: np.random.Generator) -> list[Outcomes] | None:
+def counted_outcomes(
+    law: Law, rng: np.random.Generator, thoroughness: int
+) -> list[Outcomes] | None:
     """Count the draws after every history that occurs, 1 + RECOUNTS times; None if too many do."""
     if not _has_few_paths(law, rng):
         return None
@@ -76,7 +78,7 @@ def counted_outcomes(law: Law, rng: np.random.Generator) -> list[Outcomes] | Non
     reach = np.ones(1)
     stages = []
     for stage in range(law.n_stages):
-        if (found := _count_stage(law, history, reach, rng)) is None:
+        if (found := _count_stage(law, history, reach, rng, thoroughness)) is None:
             return None
         value, mass = found
         seen = mass.any(axis=0)
@@ -105,7 +107,7 @@ def _continued(history: Array, value: Array, rows: Array, columns: Array) -> Arr
 
 
 def _count_stage(
-    law: Law, history: Array, reach: Array, rng: np.random.Generator
+    law: Law, history: Array, reach: Array, rng: np.random.Generator, thoroughness: int
 ) -> tuple[Array, Array] | None:
     """Return the outcomes after each history and their shares. Likelier ones get more draws."""
     share = reach ** (2 / 3) / (reach ** (2 / 3)).sum()
@@ -114,7 +116,7 @@ def _count_stage(
     )
     parts = []
     for doubling, rows in groups(doublings):
-        size = 2 * RECOUNTS * 2**doubling
+        size = thoroughness * 2 * RECOUNTS * 2**doubling
         for part in chunks(len(rows), BATCH_VALUES / size / law.n_components):
             if (tally := _tally(law.draw(history[rows[part]], size, rng))) is None:
                 return None
