@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+import numpy as np
+import pandas as pd
 
 FILE = click.Path(exists=True, dir_okay=False)
 METHODS = ("nested-distance", "stagewise", "forward-backward", "monte-carlo")
@@ -48,8 +50,11 @@ def _matching(ctx: Any, param: Any, value: str | None) -> bool | str | None:
 
 
 def _weights(ctx: Any, param: Any, value: str | None) -> Any:
-    if value is None or value == "standardize":
+    if value is None or value in ("standardize", "sum"):
         return value
+    if value.startswith("sum:"):
+        row = _weights(ctx, param, value.removeprefix("sum:"))
+        return pd.DataFrame([row]) if isinstance(row, dict) else np.atleast_2d(row)
     if "=" not in value:
         return Numbers(float).convert(value, param, ctx)
     pairs = (word.rpartition("=") for word in value.split(","))
@@ -91,7 +96,7 @@ measuring = _together(
     click.option(
         "--weights",
         callback=_weights,
-        help="Of the components: standardize, or 1,0.5, or name=0.5.",
+        help="Of the components: standardize, 1,0.5 or name=0.5. For a total: sum or sum:1,0.5.",
     ),
     click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True),
     click.option("--jobs", type=int, default=-1, help="Threads; all processors by default."),

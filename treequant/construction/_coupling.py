@@ -8,6 +8,7 @@ Matching has few draws after each, and couples a node's draws together.
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant.numerics._ragged import groups, pick
 from treequant.numerics.moments._marginals import average
 from treequant.numerics.transport._penalties import guessed_costs
@@ -31,8 +32,8 @@ def couple_families(draws: Array, odds: Array, children: Padded, weights: Array)
     plan = np.zeros((*children.mass.shape, draws.shape[1]))
     for k, nodes in groups(children.counts):
         mass, value = children.mass[nodes, :k], children.value[nodes, :k]
-        sample = (draws[nodes] - average(draws[nodes], odds[nodes])) * weights
-        centred = (value - average(value, mass)) * weights
+        sample = weighted(draws[nodes] - average(draws[nodes], odds[nodes]), weights)
+        centred = weighted(value - average(value, mass), weights)
         plan[nodes, :k] = couple(sample, centred, mass, 2, odds[nodes]).swapaxes(1, 2)
     # A child too unlikely to get any mass stands for all that its parent does.
     return np.where(plan.any(axis=2, keepdims=True), plan, 1e-300 * odds[:, None])

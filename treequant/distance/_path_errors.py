@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, check_count, check_order
+from treequant._support._metric import weighted
 from treequant._support._random import RandomState, Seed
 from treequant._support._sizes import BATCH_VALUES, TASK_PATH_PAIRS
 from treequant._support._tasks import chunks, run
@@ -58,7 +59,7 @@ def path_error(
     levels, paths, weights, _ = _prepare(tree, X, n_paths, random_state, component_weights)
     first, value = flattened(scaled(possible(levels), weights))
     parts = chunks(len(paths), max(TASK_PATH_PAIRS / len(value), 16))
-    tasks = [(first, value, paths[part] * weights, order) for part in parts]
+    tasks = [(first, value, weighted(paths[part], weights), order) for part in parts]
     costs = np.concatenate(run(nearest_costs, tasks, n_jobs, "paths"))
     return mean_distance("path_error", costs, order, path_mass(X))
 
@@ -95,7 +96,7 @@ def tracking_error(
     """
     order = check_order(order)
     levels, paths, weights, blocks = _prepare(tree, X, n_paths, random_state, component_weights)
-    gaps = (paths - followed(levels, track(levels, paths, weights, blocks))) * weights
+    gaps = weighted(paths - followed(levels, track(levels, paths, weights, blocks)), weights)
     result = mean_distance("tracking_error", power(gaps, order).sum(axis=1), order, path_mass(X))
     return result.assign_attrs(blocks_attribute(blocks))
 
@@ -119,7 +120,7 @@ def track(levels: Levels, paths: Array, weights: Array, blocks: Blocks | None = 
     for stage, level in enumerate(levels):
         for part in chunks(len(paths), BATCH_VALUES / level.counts.max() / len(weights)):
             for rows, children in level.families(current[part]):
-                gaps = (level.value[children] - paths[part][rows, stage, None]) * weights
+                gaps = weighted(level.value[children] - paths[part][rows, stage, None], weights)
                 cost = np.where(level.probability[children] > 0, power(gaps, 2), np.inf)
                 nodes[part.start + rows, stage] = children[:, 0] + cost.argmin(axis=1)
         current = nodes[:, stage]

@@ -16,6 +16,9 @@ from treequant.numerics._ragged import offsets, spans
 # One, so that a lognormal process can be padded too.
 PAD = 1.0
 
+# A matrix of weights is held whole for a block.
+_WIDEST_MATRIX = 4096
+
 
 @dataclass(frozen=True)
 class Blocks:
@@ -88,7 +91,16 @@ class Blocks:
 
 def folded_weights(weights: Array, blocks: Blocks | None) -> Array:
     """Repeat the components' weights for each stage of a block."""
-    return weights if blocks is None else np.tile(weights, blocks.longest)
+    if blocks is None:
+        return weights
+    if weights.ndim == 1:
+        return np.tile(weights, blocks.longest)
+    if (size := blocks.longest * len(weights)) > _WIDEST_MATRIX:
+        raise ValueError(
+            f"A matrix of weights suits blocks of up to {_WIDEST_MATRIX:,} stages times "
+            f"components, not {size:,}. Use shorter blocks, or one weight a component."
+        )
+    return np.kron(np.eye(blocks.longest), weights)
 
 
 def blocks_attribute(blocks: Blocks | None) -> dict[str, str]:

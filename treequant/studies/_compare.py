@@ -108,11 +108,12 @@ def _shared_metric(
     estimators = [each for each in estimators if "order" in each.get_params()] or estimators
     orders = {check_order(each.order if order is None else order) for each in estimators}
     wanted = [each.component_weights for each in estimators] if weights is None else [weights]
-    factors = {tuple(law.weights(each)) for each in wanted}
-    for name, values in (("order", orders), ("component_weights", factors)):
+    factors = [law.weights(each) for each in wanted]
+    distinct = {each.tobytes() for each in factors}
+    for name, values in (("order", orders), ("component_weights", distinct)):
         if len(values) > 1:
             raise ValueError(f"The estimators differ in {name}. Pass the {name} to score them by.")
-    return orders.pop(), np.array(factors.pop())
+    return orders.pop(), factors[0]
 
 
 def _seeded_copy(estimator: Quantizer, seed: Seed) -> Quantizer:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant.numerics._ragged import groups, members, offsets, padded, spans
 
 
@@ -183,10 +184,10 @@ def leaf_counts(levels: Levels) -> list[Array]:
 
 
 def scaled(levels: Levels, weights: Array) -> Levels:
-    """Multiply each component by its weight."""
+    """Return the levels in weighted units."""
     if (weights == 1).all():
         return levels
-    return [replace(level, value=level.value * weights) for level in levels]
+    return [replace(level, value=weighted(level.value, weights)) for level in levels]
 
 
 def possible(levels: Levels) -> Levels:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import unweighted, weighted
 from treequant._support._random import Seed
 from treequant._support._sizes import BATCH_VALUES, CALL_OPERATIONS, DESCENT_VALUES
 from treequant._support._tasks import chunks, run
@@ -72,7 +73,7 @@ def _improve(
     weights = steps.settings.weights
     first, start = flattened(forest)
     n_scenarios = np.concatenate(leaf_counts(forest))
-    value = start * weights
+    value = weighted(start, weights)
     visits = np.zeros(len(start))
     unit = None
     roots = len(forest[0].counts)
@@ -82,14 +83,14 @@ def _improve(
         min(DESCENT_VALUES / roots / len(forest) / len(weights), CALL_OPERATIONS / len(start)),
     ):
         samples = sampler(batch.stop - batch.start, rng)
-        samples = samples * weights if (weights != 1).any() else samples
+        samples = weighted(samples, weights) if (weights != 1).any() else samples
         if unit is None:
             pilot = samples[:, :256] - samples[:, :1]
             unit = np.sqrt(pilot.var(axis=1).sum(axis=2).mean(axis=1))
         visits += descend(
             first, value, n_scenarios, samples, order, steps.depth, steps.rule, unit, batch.start
         )
-    value = np.where(value == start * weights, start, value / weights)
+    value = np.where(value == weighted(start, weights), start, unweighted(value, weights))
     cuts = np.cumsum([roots, *map(len, forest[: steps.depth])])
     return [(visits[a:b], value[a:b]) for a, b in zip(cuts, cuts[1:])]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted_rows
 from treequant._support._random import Seed
 from treequant.construction._settings import Settings
 from treequant.construction.growth._curves import Curve, measure_curve
@@ -33,7 +34,7 @@ class GaussianGrower(Grower):
         start = stage * self.law.n_components
         width = self.law.n_components
         effect = self.form.factor[start:, start : start + width]
-        return effect, effect * np.tile(self.settings.weights, len(effect) // width)[:, None]
+        return effect, weighted_rows(effect, self.settings.weights)
 
     def curve(self, stage: int) -> Curve:
         """Return the stage's distortion by number of children."""

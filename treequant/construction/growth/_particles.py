@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import unweighted
 from treequant._support._random import Seed
 from treequant._support._sizes import MOST_NODE_DRAWS, TASK_VALUES, UNCERTAINTY_BATCH
 from treequant._support._tasks import chunks
@@ -138,7 +139,9 @@ class ParticleGrower(Grower):
                 chosen, drift = _choose_particles(plan, own.forecast[..., width:], rng)
                 following[children] = _extended(history[nodes], own.value, chosen)
                 path = self.forecast.expanded(drift, stage + 1)
-                error[children] += path.reshape(*children.shape, -1, width) / self.settings.weights
+                error[children] += unweighted(
+                    path.reshape(*children.shape, -1, width), self.settings.weights
+                )
 
         ranked = sorted_cells(cells.counts, value)
         particles = Particles(following, error)

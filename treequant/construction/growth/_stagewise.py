@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import unevenness, weighted
 from treequant._support._random import Seed
 from treequant.construction.growth._grower import Children, HistoryGrower, sorted_cells
 from treequant.numerics._ragged import offsets
@@ -48,7 +49,7 @@ class StagewiseGrower(HistoryGrower):
         else:
             draws = law.draw_evenly(state, size, rng)
             made, labels = cluster_samples(
-                draws * weights if np.ptp(weights) else draws, count, order, rng
+                weighted(draws, weights) if unevenness(weights) > 1 else draws, count, order, rng
             )
             value, mass = centres(draws.reshape(len(labels), -1), labels, None, order, weights)
             children = _sorted_children(made, mass, value)
@@ -64,7 +65,9 @@ class StagewiseGrower(HistoryGrower):
         odds = outcomes[1][possible]
         sizes = possible.sum(axis=1)
         wanted = np.minimum(sizes, count)
-        made, labels = cluster(points * weights, offsets(sizes), odds, wanted, order, rng, 16)
+        made, labels = cluster(
+            weighted(points, weights), offsets(sizes), odds, wanted, order, rng, 16
+        )
         value, mass = centres(points, labels, odds, order, weights)
         children = _sorted_children(made, mass, value)
         return children.reordered(np.zeros(len(state), dtype=np.int64)) if shared else children

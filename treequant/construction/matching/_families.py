@@ -35,6 +35,7 @@ class Shaper:
     pooled: bool
     axes: Axes
     metric: Array  # along the axes
+    counted: Array | None  # projects on the combinations that count, where others do not
     box: Box
     tied: bool  # whether a linear relation holds among the components
     rng: np.random.Generator
@@ -68,10 +69,21 @@ class Shaper:
             least = np.minimum(error, least)
             # Aiming past the target by what was missed undoes the ranks' bias.
             aim = aim + miss
+        if self.counted is not None:
+            best = self._with_combinations_of(self._nearest(start, self._target), best)
         return related(best, self.mass, self.mean, self.axes, self.box) if self.tied else best
 
+    def _with_combinations_of(self, anchor: Array, points: Array) -> Array:
+        """Give back what shaping each component took from the combinations that count."""
+        for _ in range(_ROUNDS):
+            move = self.axes.deviations(self.axes.coordinates(anchor - points) @ self.counted)
+            points = shift_inside(points + move, self.mass, self.mean, self.box)
+        return points
+
     def with_deviations(self, start: Array) -> Array:
-        """Stretch each component on its own, unless that breaks a linear relation."""
+        """Stretch each component on its own, unless that breaks a relation or a combination."""
+        if self.counted is not None:
+            return self.with_covariance(start)
         points = stretch_inside(
             self._varying(start), self.mass, self.mean, self.deviation, self.box
         )

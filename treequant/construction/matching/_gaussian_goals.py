@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant.construction._settings import Settings
 from treequant.construction.matching._goals import FamilyGoal, Goals, StageGoal
 from treequant.numerics._normal import normal_density
@@ -58,7 +59,7 @@ class FormGoals(Goals):
         if self.form.log:  # from relative changes to absolute ones, at the means
             level = np.exp(self.form.mean + self._variance / 2)
             slope = slope * level[stage + 1 :].ravel() / level[stage, :, None]
-        return slope * np.tile(self.settings.weights, slope.shape[1] // self._width)
+        return weighted(slope, self.settings.weights)
 
 
 def _exponential(mean: Array, factor: Array) -> tuple[Array, Array]:

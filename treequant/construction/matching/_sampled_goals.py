@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant._support._random import Seed
 from treequant._support._sizes import (
     COVARIANCE_ENTRIES,
@@ -136,7 +137,7 @@ class SampledGoals(Goals):
         paths = self._paths[:FEWEST_REGRESSION_PATHS]
         equal = np.full(len(paths), 1 / len(paths))
         news = paths[:, stage] - trend(paths[:, :stage])
-        later = (paths[:, stage + 1 :] * self.settings.weights).reshape(len(paths), -1)
+        later = weighted(paths[:, stage + 1 :], self.settings.weights).reshape(len(paths), -1)
         return regress(loadings_of(news, equal), loadings_of(later, equal))
 
     def advance(self, before: Padded, after: Padded) -> None:

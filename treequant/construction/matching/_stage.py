@@ -3,6 +3,7 @@
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant.construction._settings import Settings
 from treequant.construction.matching._families import Shaper, related
 from treequant.construction.matching._goals import FamilyGoal, StageGoal
@@ -13,6 +14,8 @@ from treequant.tree._levels import Padded
 
 # How far the stage as a whole may scale its families' variances.
 _CORRECTION = (0.25, 25.0)
+# A direction whose weighted deviation is below this share of the largest does not count.
+_IGNORED = 1e-3
 
 
 def match_stage(
@@ -40,6 +43,7 @@ def match_stage(
     if mode.keeps_covariance:
         loadings = _corrected_loadings(goal, mean, probability, branching, axes)
     metric = _metric(axes, goal.effect, settings.weights)
+    counted = _counted(axes, settings.weights)
     tied = axes.tied(goal.freedom)
 
     enough = children.counts > axes.rank
@@ -52,7 +56,7 @@ def match_stage(
             mean[nodes, None],
             loadings if shared else loadings[nodes],
         )
-        shaper = Shaper(*own, pooled, axes, metric, goal.overall.box, tied, rng)
+        shaper = Shaper(*own, pooled, axes, metric, counted, goal.overall.box, tied, rng)
         value[nodes] = mode.shaped(shaper, children.value[nodes], goal, nodes)
     return children._replace(value=value)
 
@@ -115,10 +119,22 @@ def _corrected_loadings(
     return axes.deviations(axes.coordinates(goal.loadings) @ correction)
 
 
+def _counted(axes: Axes, weights: Array) -> Array | None:
+    """Return the projection along the axes on the combinations that count, if some do not."""
+    if weights.ndim == 1:
+        return None
+    scale = np.sqrt(axes.variance)
+    directions, size, _ = np.linalg.svd(
+        weighted(axes.deviations(np.diag(scale)), weights), full_matrices=False
+    )
+    kept = directions[:, size > _IGNORED * size[0]]
+    return None if kept.shape[1] == axes.rank else kept @ kept.T * scale / scale[:, None]
+
+
 def _metric(axes: Axes, effect: Array | None, weights: Array) -> Array:
     """Return the metric along the axes: of the weighted values, and of their effect if given."""
     steps = axes.deviations(np.eye(axes.rank))
-    metric = gram((steps * weights).T)
+    metric = gram(weighted(steps, weights).T)
     if effect is not None:
         metric += gram((steps @ effect).T)
     return metric / np.trace(metric) + 1e-8 * np.eye(axes.rank)

@@ -28,10 +28,10 @@ from treequant.tree._levels import (
 
 def _features(source: Levels, weights: Array, look_ahead: bool) -> list[Array]:
     """Return what each stage's nodes are clustered by."""
-    weighted = scaled(source, weights)
+    source = scaled(source, weights)
     if not look_ahead or is_fan(source):  # a fan's "forecasts" are hindsight
-        return [narrowed(level.value) for level in weighted]
-    paths = dict(expected_paths(weighted))
+        return [narrowed(level.value) for level in source]
+    paths = dict(expected_paths(source))
     # Less what the parent expected, so that merged parents share their children's cells.
     return [paths[t] - level.average(paths[t])[level.parent] for t, level in enumerate(source)]
 

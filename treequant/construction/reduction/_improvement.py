@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import unweighted
 from treequant._support._tasks import with_bar
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
@@ -59,7 +60,9 @@ def improve(levels: Levels, source: Levels, settings: Settings) -> Levels:
                 tree, cost, matrices = candidate, trial, trial_matrices
         if cost >= before * (1 - _TOLERANCE):
             break
-    return levels if tree is start else scaled(tree, 1 / weights)
+    return (
+        levels if tree is start else [replace(x, value=unweighted(x.value, weights)) for x in tree]
+    )
 
 
 def _costs(source: Levels, tree: Levels, order: int) -> tuple[float, list[Array]]:

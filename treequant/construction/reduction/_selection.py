@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import check_count, check_order
+from treequant._support._metric import weighted
 from treequant._support._random import Seed
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings, check_room
@@ -64,7 +65,7 @@ def select_scenarios(
     # The scenario that takes over each one's probability.
     taker = np.arange(len(mass))
     if len(others := np.flatnonzero(mass * ~extreme)):
-        kept, nearest = select(paths[others] * weights, mass[others], room, order)
+        kept, nearest = select(weighted(paths[others], weights), mass[others], room, order)
         taker[others] = others[kept[nearest]]
     live = np.flatnonzero(mass)
     chosen, position = np.unique(taker[live], return_inverse=True)
@@ -75,7 +76,9 @@ def select_scenarios(
         whole = fan_levels(paths[live], mass[live])
         distance = wasserstein_to_fan(whole, fan, Settings(order, weights, Seed(0), 1))
     else:
-        cost = mass[live] @ power((paths[live] - paths[taker[live]]) * weights, order).sum(axis=1)
+        cost = mass[live] @ power(weighted(paths[live] - paths[taker[live]], weights), order).sum(
+            axis=1
+        )
         distance = float(cost ** (1 / order))
     tree = to_dataset(fan, labels)
     if distance is not None:

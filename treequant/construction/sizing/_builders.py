@@ -149,7 +149,7 @@ class _GaussianBuilder(_SampledBuilder):
 
     def closest(self, trees: list[Levels]) -> Levels:
         # These trees' values are conditional means: the squared distance is the variance they miss.
-        return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ self.settings.weights**2)
+        return max(trees, key=lambda x: stage_variances(scaled(x, self.settings.weights)).sum())
 
     def best(self, branching: Any, plan: Plan | None) -> Levels:
         levels = grow(self.grower, self.fixed(branching, quiet=plan is not None))
@@ -196,7 +196,7 @@ class EmpiricalBuilder(ReductionBuilder):
         plans: list[Plan] = [self.fixed(branching, quiet=plan is not None)]
         plans += [plan] if plan is not None and self.n_stages > 1 else []
         trees = [reduce_tree(self.larger, each, self.settings, False) for each in plans]
-        return max(trees, key=lambda x: stage_variances(x).sum(axis=0) @ self.settings.weights**2)
+        return max(trees, key=lambda x: stage_variances(scaled(x, self.settings.weights)).sum())
 
     def distance(self, levels: Levels) -> float:
         """Return the Wasserstein distance."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted, weighted_rows
 from treequant._support._sizes import FORMULA_CROSSINGS, TASK_CROSSINGS
 from treequant._support._tasks import chunks, run
 from treequant.numerics._estimate import Estimate
@@ -30,8 +31,10 @@ def gaussian_cost(
     """Return the squared distance with its quadrature error; NaN if a node does not converge."""
     width = len(weights)
     probability = reach(levels)
-    factor = form.factor * np.tile(weights, len(levels))[:, None]
-    centred = [replace(x, value=(x.value - mean) * weights) for x, mean in zip(levels, form.mean)]
+    factor = weighted_rows(form.factor, weights)
+    centred = [
+        replace(x, value=weighted(x.value - mean, weights)) for x, mean in zip(levels, form.mean)
+    ]
     total = float((factor**2).sum())
     errors = np.zeros(1)
     for index, path in expected_paths(centred):

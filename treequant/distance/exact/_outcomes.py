@@ -7,6 +7,7 @@ and the potentials, and each recount values them. That gives valid bounds, as in
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant._support._sizes import TASK_VALUES
 from treequant._support._tasks import chunks, run
 from treequant.numerics._estimate import Estimate
@@ -67,7 +68,7 @@ def _step_back(
     (histories, outcomes), (parents, k) = own.following.shape, children.shape
     nodes = level.target[children]
     ours, theirs = (x.reshape(1, -1, len(weights)) for x in (level.value[nodes], own.value))
-    now = guessed_costs(theirs * weights, ours * weights, np.zeros(parts), order)
+    now = guessed_costs(weighted(theirs, weights), weighted(ours, weights), np.zeros(parts), order)
     cost = later[:, own.following[:, None, :, None], nodes[None, :, None]]
     cost += now.reshape(histories, outcomes, parents, k).swapaxes(1, 2)
     cost = cost.reshape(len(later), histories * parents, outcomes, k)

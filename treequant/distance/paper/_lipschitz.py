@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, check_count, check_order
+from treequant._support._metric import weighted, weighted_rows
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import chunks, run
 from treequant._support._warnings import warn
@@ -123,10 +124,11 @@ def _largest_cost(
     if law.gaussian is not None and order == 2 and formula_applies(forest[:1]):
         mean, factor = law.gaussian.conditional(history, len(forest))
         level = forest[0]
-        scale = np.tile(weights, len(forest))
-        gaps = (scenario_values(forest).reshape(len(level), -1) - mean[level.parent]) * scale
-        factor = factor * scale[:, None]
-        if level.counts.max() <= 64 or len(scale) == 1:
+        gaps = weighted(
+            scenario_values(forest).reshape(len(level), -1) - mean[level.parent], weights
+        )
+        factor = weighted_rows(factor, weights)
+        if level.counts.max() <= 64 or len(factor) == 1:
             value, error = covariances(level, gaps @ factor, n_jobs)
             cost = (factor**2).sum() + level.average(gaps**2).sum(axis=1) - 2 * value
             if not np.isnan(cost).any():
@@ -146,7 +148,7 @@ def _sampled_costs(
     rng = seed.rng()
     level = forest[0]
     equal = np.full(size, 1 / size)
-    values = scenario_values(forest) * weights
+    values = weighted(scenario_values(forest), weights)
     costs = np.empty((len(history), _REPLICATES))
     for node, past in enumerate(history[:, None].repeat(_REPLICATES, axis=1)):
         own = slice(*level.first[node : node + 2])
@@ -155,7 +157,7 @@ def _sampled_costs(
             if len(forest) == 1
             else law.futures(past, size, rng)
         )
-        draws = draws * weights
+        draws = weighted(draws, weights)
         mass = level.probability[own]
         if values[0].size == 1:
             ranked = np.argsort(values[own].ravel())

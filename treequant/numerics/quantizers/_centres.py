@@ -3,6 +3,7 @@
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import unweighted, weighted
 from treequant.numerics._jit import kernel
 from treequant.numerics._ragged import offsets
 
@@ -19,6 +20,9 @@ def centres(
     `scale` weights the components in the distance, which matters for medians only. A cell whose
     points are all equal gets exactly that point.
     """
+    if order == 1 and scale is not None and scale.ndim == 2:
+        centre, mass = centres(weighted(points, scale), labels, weights, order)
+        return unweighted(centre, scale).clip(points.min(axis=0), points.max(axis=0)), mass
     points = np.ascontiguousarray(points)
     weights = np.ones(len(points)) if weights is None else np.ascontiguousarray(weights)
     cells = int(labels.max()) + 1

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted, weighted_rows, weighted_slopes
 from treequant._support._sizes import (
     FEWEST_REGRESSION_PATHS,
     MOST_REGRESSION_PATHS,
@@ -52,7 +53,7 @@ class RegressionForecast:
     def _learn_bends(self, paths: Array, rng: np.random.Generator) -> None:
         count, stages, width = paths.shape
         actual = (paths - self._form.mean).reshape(count, -1).T.copy()
-        actual *= np.tile(self.weights, stages)[:, None]
+        actual = weighted_rows(actual, self.weights)
         # What each stage leaves unexplained of all later ones, with a column for each path.
         residual = actual.copy()
         for stage in range(stages - 1):
@@ -65,8 +66,7 @@ class RegressionForecast:
 
     def _slope(self, stage: int) -> Array:
         """Return the effect of the value after `stage` on all later ones, in weighted units."""
-        later = np.tile(self.weights, len(self._form.mean) - stage - 1)
-        return self._form._slope(stage) * later[:, None] / self.weights
+        return weighted_slopes(self._form._slope(stage), self.weights)
 
     def _learn_basis(self, history: Array) -> None:
         seen, width = history.shape[1:]
@@ -82,7 +82,7 @@ class RegressionForecast:
 
     def centred(self, values: Array, stage: int) -> Array:
         """Centre and weight values (..., stages, components) that begin after `stage`."""
-        return (values - self._form.mean[stage : stage + values.shape[-2]]) * self.weights
+        return weighted(values - self._form.mean[stage : stage + values.shape[-2]], self.weights)
 
     def reduced(self, paths: Array, stage: int) -> Array:
         """Return flat centred paths that begin after `stage`, in its forecasts' coordinates."""
@@ -122,7 +122,7 @@ class RegressionForecast:
         count, size, _ = values.shape
         # Whole rows at once: NumPy is slow along a short last axis.
         now = values.reshape(count, -1) - np.tile(self._form.mean[stage], size)
-        now *= np.tile(self.weights, size)
+        now = weighted(now, self.weights)
         if stage + 1 == len(self._form.mean):
             return now.reshape(values.shape)
         effect = self._effects[stage]
@@ -153,7 +153,7 @@ class RegressionForecast:
     def _metrics(self) -> list[Array]:
         """By stage, the square matrix that moves a value as far as its forecast moves."""
         roots = (np.asarray(np.linalg.qr(effect.T, mode="r")).T for effect in self._effects)
-        return [self.weights[:, None] * root for root in roots]
+        return [weighted_rows(root, self.weights.T) for root in roots]
 
     def variances(self, parts: int) -> Array:
         """Return, in entry (t, s), the variance of part s of the path that stage t + 1 reveals.
@@ -161,6 +161,8 @@ class RegressionForecast:
         Each stage's components are cut into so many `parts`.
         """
         stages, width = self._form.mean.shape
-        factor = self._form.factor.reshape(stages, width, stages, width)
-        each = np.einsum("sdte,sdte,d->tsd", factor, factor, self.weights**2)
+        factor = weighted_rows(self._form.factor, self.weights).reshape(
+            stages, width, stages, width
+        )
+        each = np.einsum("sdte,sdte->tsd", factor, factor)
         return each.reshape(stages, stages * parts, -1).sum(axis=2)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted_rows, weighted_slopes
 from treequant.numerics.quantizers._normal_mixture import quantize_normal
 from treequant.numerics.quantizers._normal_vector import quantize_innovation
 from treequant.process.laws._gaussian_form import GaussianForm
@@ -62,9 +63,9 @@ class FormLaw(Law, ABC):
             if slopes is None:
                 constants[stage] = np.inf
                 continue
-            weighted = slopes * np.tile(weights, ahead)[:, None] / np.tile(weights, stage)
+            slopes = weighted_slopes(slopes, weights)
             # Order 1 adds the stages' distances; order 2 takes their Euclidean norm.
-            pieces = weighted.reshape(ahead if order == 1 else 1, -1, weighted.shape[1])
+            pieces = slopes.reshape(ahead if order == 1 else 1, -1, slopes.shape[1])
             constants[stage] = np.linalg.norm(pieces, 2, axis=(1, 2)).sum()
         return constants
 
@@ -90,7 +91,7 @@ class GaussianLaw(FormLaw):
     ) -> tuple[Array, Array]:
         """Return exact quantizers, (histories, k, components) and (histories, k)."""
         mean, factor = self.form.conditional(history)
-        points, mass = quantize_innovation(weights[:, None] * factor, count, order)
+        points, mass = quantize_innovation(weighted_rows(factor, weights), count, order)
         values = mean[:, None] + points @ factor.T
         return values, np.broadcast_to(mass, values.shape[:2])
 

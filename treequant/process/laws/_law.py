@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array, check_count, check_draws
+from treequant._support._metric import unevenness
 from treequant._support._sizes import (
     BATCH_VALUES,
     EVEN_BATCH_VALUES,
@@ -70,7 +71,7 @@ class Law:
         return possible(levels)
 
     def weights(self, weights: ComponentWeights) -> Array:
-        """Return the factor of each component."""
+        """Return the factor of each component, or their square matrix."""
         return resolve_weights(weights, self.labels.components, self.n_components, self.variances)
 
     def variances(self) -> Array:
@@ -178,7 +179,7 @@ class Law:
         self, history: Array, count: int, order: int, weights: Array
     ) -> tuple[Array, Array] | None:
         """Return exact quantizers, (histories, k, components) and (histories, k), if any."""
-        if np.ptp(weights) > 0:  # the process knows nothing of the weights
+        if unevenness(weights) > 1:  # the process knows nothing of the weights
             return None
         if (answer := self.process.quantize_next(_frozen(history), count, order)) is None:
             return None
@@ -221,7 +222,7 @@ class Law:
                 f"{self.name}.lipschitz_constants must return {self.n_stages} non-negative "
                 f"numbers, one a stage, not {declared!r}."
             )
-        return constants * weights.max() / weights.min()
+        return constants * unevenness(weights)
 
 
 def _moments_of(values: Array, mass: Array) -> tuple[Array, Array]:
