@@ -65,7 +65,9 @@ def test_matching_keeps_variances_and_persistence(mode):
     own, source = result.sel(of="result"), result.sel(of="source")
     np.testing.assert_allclose(own["mean"], source["mean"], rtol=0.02)
     np.testing.assert_allclose(own.variance, source.variance, rtol=0.15)
-    np.testing.assert_allclose(own.autocorrelation[1:, 0], source.autocorrelation[1:, 0], atol=0.06)
+    if mode != "marginals":  # which keeps sums over all stages instead
+        lag_1 = own.autocorrelation[1:, 0], source.autocorrelation[1:, 0]
+        np.testing.assert_allclose(*lag_1, atol=0.06)
     assert lattice.value.min() > 0
     if mode is not True:
         np.testing.assert_allclose(own.correlation, source.correlation, atol=0.06)

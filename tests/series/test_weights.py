@@ -110,6 +110,7 @@ def test_units_that_drown_the_others_are_told(rng, estimator, units, warns):
     paths = rng.normal(size=(100, 1, len(units))) * units
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "The lattice keeps")
         for weights in (None, "standardize", [1] * len(units)):
             clone(estimator).set_params(component_weights=weights).fit(paths)
     assert ["component_weights='standardize'" in str(x.message) for x in caught] == [True] * warns

@@ -8,11 +8,13 @@ import xarray as xr
 from sklearn.exceptions import ConvergenceWarning
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted, weighted_rows
 from treequant._support._random import Seed
 from treequant._support._warnings import warn
 from treequant.distance._path_errors import mean_path_distance
 from treequant.distance.bracket._bounds import Bracket
 from treequant.distance.bracket._effort import Effort
+from treequant.distance.bracket._stage_by_stage import stage_by_stage_bound
 from treequant.distance.exact._gaussian import formula_applies, gaussian_cost
 from treequant.distance.exact._outcomes import finite_bounds, is_affordable
 from treequant.numerics._estimate import Estimate
@@ -21,7 +23,10 @@ from treequant.process.laws._folded import folded_law
 from treequant.process.laws._law import Law
 from treequant.process.laws._outcomes import Outcomes, counted_outcomes, declared_outcomes
 from treequant.series._blocks import Blocks, folded_weights
-from treequant.tree._levels import Levels
+from treequant.tree._levels import Levels, Merging
+
+# A lattice's bracket wider than this share of the distance gets a second lower bound.
+_WIDE = 0.15
 
 
 @dataclass(frozen=True)
@@ -94,11 +99,13 @@ class Scorer:
     @cached_property
     def scale(self) -> float:
         """The distance from the process to its mean path."""
-        if self.law.form is not None and self.order == 2:
+        if self.law.gaussian is not None and self.order == 2 and self.weights.ndim == 2:
+            return float(np.linalg.norm(weighted_rows(self.law.gaussian.factor, self.weights)))
+        if self.law.form is not None and self.order == 2 and self.weights.ndim == 1:
             return float(np.sqrt(self.law.variances().sum(axis=0) @ self.weights**2))
         paths = self.law.paths(4096, self.seed.child("scale").rng())
         stages = self.law.n_stages * self.law.stages_in_one
-        paths = (paths * self.weights).reshape(4096, stages, -1)
+        paths = weighted(paths, self.weights).reshape(4096, stages, -1)
         return mean_path_distance(paths, np.full(4096, 1 / 4096), self.order)
 
     def score(
@@ -113,11 +120,22 @@ class Scorer:
             low, high = self._counted_bounds(levels) or (
                 self._bracket(trees, n_paths, n_samples).bounds(levels)
             )
+            if (
+                isinstance(levels[0], Merging)
+                and low.value < (1 - _WIDE) ** self.order * high.value
+            ):
+                low = self._raised(low, levels)
             if low.value > high.value:
                 # Noise crossed them. Lowering a lower bound keeps it valid, and shows the doubt.
                 low = Estimate(high.value - max(low.error, high.error), low.error)
             scores.append(Score(low.root(self.order), high.root(self.order), False, self.scale))
         return scores
+
+    def _raised(self, low: Estimate, lattice: Levels) -> Estimate:
+        """Return the better of a lower bound and the one that goes stage by stage."""
+        seed = self.seed.child("stages")
+        other = stage_by_stage_bound(lattice, self.law, self.weights, self.order, seed, self.n_jobs)
+        return max(low, other or low, key=lambda bound: bound.value - 2 * bound.error)
 
     def upper(self, levels: Levels) -> Estimate:
         """Return the distance, or else its upper bound alone, which takes less time than both."""

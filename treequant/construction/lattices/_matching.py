@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant._support._tasks import with_bar
 from treequant.construction._settings import Settings
+from treequant.construction.lattices._persistence import with_sums_of
 from treequant.construction.matching._gaussian_goals import FormGoals
 from treequant.construction.matching._goals import FamilyGoal, family_goal_of, stage_goal_of
 from treequant.construction.matching._misses import stage_miss, warn_misses
 from treequant.construction.matching._modes import Mode
 from treequant.construction.matching._stage import match_stage
-from treequant.numerics.moments._procrustes import Axes
 from treequant.numerics.moments._tilting import tilt
 from treequant.process.laws._law import Law
 from treequant.tree._lattice import Lattice
@@ -20,12 +21,14 @@ from treequant.tree._levels import Level, Padded
 
 # The tilt has a parameter for each pair of directions.
 _DIRECTIONS = 12
+# The states were not chosen by a direction so much fainter than the first; tilting to it misleads.
+_FAINT = 0.02
 
 
 def matched_lattice(
     lattice: Lattice, law: Law, paths: Array, mode: Mode, settings: Settings
 ) -> Lattice:
-    """Give each stage its law, and tilt the transitions to the covariance with the stage before."""
+    """Give each stage its law, and then the transitions the process's memory."""
     probabilities = lattice.probabilities()
     states = []
     misses = []
@@ -36,14 +39,21 @@ def matched_lattice(
         states.append(match_stage(family, np.ones(1), goal, mode, settings, rng).value[0])
         misses.append(stage_miss(states[-1], mass, goal.overall))
     warn_misses(misses, mode, settings, "states")
+    moved = replace(lattice, states=states)
+    with_memory = with_sums_of if mode.name == "marginals" else _with_covariances_of
+    return with_memory(moved, paths, settings.weights)
 
+
+def _with_covariances_of(lattice: Lattice, paths: Array, weights: Array) -> Lattice:
+    """Tilt the transitions to each stage's covariance with the stage before."""
+    states, probabilities = lattice.states, lattice.probabilities()
     transitions = lattice.transitions[:1]
     for stage in with_bar(range(1, len(states)), "transitions"):
         pair = slice(stage - 1, stage + 1)
         joint = probabilities[stage - 1][:, None] * lattice.transitions[stage]
-        joint = _tilted(joint, states[pair], probabilities[pair], paths[:, pair])
+        joint = _tilted(joint, states[pair], probabilities[pair], paths[:, pair], weights)
         transitions.append(joint / joint.sum(axis=1, keepdims=True))
-    return replace(lattice, states=states, transitions=transitions)
+    return replace(lattice, transitions=transitions)
 
 
 def _goal(law: Law, draws: Array, stage: int, settings: Settings) -> FamilyGoal:
@@ -56,17 +66,20 @@ def _goal(law: Law, draws: Array, stage: int, settings: Settings) -> FamilyGoal:
     return replace(goal, overall=overall, mean=overall.mean[None], loadings=overall.loadings[None])
 
 
-def _tilted(joint: Array, states: list[Array], masses: list[Array], paths: Array) -> Array:
+def _tilted(
+    joint: Array, states: list[Array], masses: list[Array], paths: Array, weights: Array
+) -> Array:
     """Return the joint law of two stages' states, with the correlations of the paths."""
     scores, drawn = [], []
     for value, mass, sample in zip(states, masses, paths.swapaxes(0, 1)):
-        axes = Axes.of(np.sqrt(mass)[:, None] * (value - mass @ value), 1e-12 * np.abs(value[0]))
-        if not axes.rank:
+        gaps = weighted(value - mass @ value, weights)
+        _, size, directions = np.linalg.svd(np.sqrt(mass)[:, None] * gaps, full_matrices=False)
+        if size[0] <= 1e-12 * np.abs(weighted(value, weights)).max():
             return joint
-        leading = np.argsort(axes.variance)[-_DIRECTIONS:]
-        scale = np.sqrt(axes.variance[leading])
-        scores.append(axes.coordinates(value - mass @ value)[:, leading] / scale)
-        own = axes.coordinates(sample - sample.mean(axis=0))[:, leading] / scale
+        leading = np.flatnonzero(size > _FAINT * size[0])[:_DIRECTIONS]
+        basis = directions[leading].T / size[leading]
+        scores.append(gaps @ basis)
+        own = weighted(sample - sample.mean(axis=0), weights) @ basis
         # Correlations, not covariances, where the states could not keep all the variance.
         drawn.append(own / own.std(axis=0).clip(1.0))
     return tilt(joint, scores[0], scores[1], drawn[0].T @ drawn[1] / len(paths))

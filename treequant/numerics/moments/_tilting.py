@@ -9,11 +9,23 @@ _RIDGE = 2e-3
 
 
 def tilt(joint: Array, a: Array, b: Array, target: Array) -> Array:
-    """Return ``joint[i, j] * exp(u[i] + v[j] + a[i] @ M @ b[j])``, by Newton's method on the dual.
+    """Return ``joint[i, j] * exp(u[i] + v[j] + a[i] @ M @ b[j])``, with the same marginals.
 
     The points `a` and `b` are standardized, and `target` is the wanted mean of ``outer(a, b)``.
     """
-    rows, columns = joint.sum(axis=1), joint.sum(axis=0)
+    return _solved(joint, joint.sum(axis=1), joint.sum(axis=0), a, b, target)
+
+
+def with_marginals(joint: Array, rows: Array, columns: Array) -> Array:
+    """Return ``joint[i, j] * exp(u[i] + v[j])``, with these marginals."""
+    joint = joint * (rows / joint.sum(axis=1))[:, None]
+    joint *= columns / joint.sum(axis=0)
+    a, b = np.zeros((len(rows), 1)), np.zeros((len(columns), 1))
+    return _solved(joint, rows, columns, a, b, np.zeros((1, 1)))
+
+
+def _solved(joint: Array, rows: Array, columns: Array, a: Array, b: Array, target: Array) -> Array:
+    """Apply Newton's method to the dual."""
     wanted = np.concatenate([rows, columns, target.ravel()])
     ridge = np.concatenate([np.zeros(len(a) + len(b)), np.full(target.size, _RIDGE)])
 
