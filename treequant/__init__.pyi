@@ -2,6 +2,7 @@ from . import inventory as inventory
 from . import plot as plot
 from .construction.reduction._selection import select_scenarios as select_scenarios
 from .distance._evaluate import evaluate as evaluate
+from .distance._locate import locate as locate
 from .distance._path_errors import path_error as path_error
 from .distance._path_errors import tracking_error as tracking_error
 from .distance.exact._trees import nested_distance as nested_distance

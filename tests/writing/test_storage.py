@@ -50,6 +50,16 @@ def test_format_2_always_loads():
     xr.testing.assert_identical(tq.load(MACRODATA.with_name("format-2-tree.nc")), expected)
 
 
+def test_format_3_always_loads():
+    lattice = tq.load(MACRODATA.with_name("format-3-lattice.nc"))
+    assert tq.to_sddp(lattice)["wrap"] == [[0.5, 0.5], [0.125, 0.875]]
+    # Its memory adds the value before to the present one, and the places are 0 and 4.
+    assert tq.locate(lattice, [3, 0, 1, 1.5]).tolist() == [[1, 1, 0, 1]]
+    tree = tq.load(MACRODATA.with_name("format-3-tree.nc"))
+    # Only the second component counts.
+    assert tq.locate(tree, [[0, 0.6]]).tolist() == [[2]]
+
+
 @pytest.mark.parametrize(
     "path", sorted(MACRODATA.with_name("exports").iterdir()), ids=lambda path: path.name
 )
@@ -72,7 +82,7 @@ def test_foreign_and_newer_files(tree, tmp_path):
     path = tmp_path / "other.nc"
     for data, message in [
         (xr.Dataset({"x": ("y", [1.0])}), "not a treequant file"),
-        (tree.assign_attrs(format_version=3), "format 3.*Upgrade"),
+        (tree.assign_attrs(format_version=4), "format 4.*Upgrade"),
         (tree.drop_vars("value"), "damaged or foreign"),
     ]:
         data.to_netcdf(path, engine="scipy")

@@ -37,6 +37,7 @@ def main() -> None:
 )
 @click.option("--tolerance", type=float, help="Find a small tree within this nested distance.")
 @click.option("--states", type=options.Numbers(int), help="Build a lattice of this many states.")
+@click.option("--cycle", type=options.COUNT, help="Make the lattice a round of so many stages.")
 @options.extremes
 @options.fitting
 def fit(**arguments: Any) -> None:
@@ -104,6 +105,18 @@ def export(**arguments: Any) -> None:
 def inspect(**arguments: Any) -> None:
     """Show how SOURCE would be read, without fitting: as paths, or with --horizon as a history."""
     _run("inspect", **arguments)
+
+
+@main.command()
+@click.argument("result", type=options.FILE)
+@click.argument("data", type=options.FILE)
+@options.reading
+def locate(**arguments: Any) -> None:
+    """Print the node or state of a saved RESULT that DATA has reached, at each stage so far.
+
+    DATA holds paths that may stop midway, or one history.
+    """
+    _run("locate", **arguments)
 
 
 @main.command()

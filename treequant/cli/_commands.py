@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 import xarray as xr
 
 import treequant as tq
@@ -27,7 +28,7 @@ from treequant.cli._inputs import (
     is_result,
     is_toml,
     prefer_the_paths,
-    read_data,
+    read_paths_or_history,
     read_scenarios,
     read_source,
     refuse,
@@ -36,9 +37,14 @@ from treequant.cli._options import METHODS
 from treequant.cli._outputs import check_outputs, draw, write
 from treequant.cli._report import print_distance
 from treequant.cli._request import Request, by_component, take_shared
+from treequant.construction.lattices._cycle import late_round
 from treequant.process._registry import installed
+from treequant.series._paths import as_paths
+from treequant.tree._lattice import is_lattice
 
 _ROUNDS_NEED = "needs --problem and --scenarios, without --method, --match-moments or --extremes"
+# Paths that stand for one round of a process, beside a cycle.
+_ROUND_PATHS = 4096
 
 
 def fit(
@@ -47,6 +53,7 @@ def fit(
     plot: str | None,
     method: str,
     states: Any,
+    cycle: int | None,
     problem: str | None,
     **arguments: Any,
 ) -> None:
@@ -55,6 +62,10 @@ def fit(
     shared = take_shared(arguments)
     check_outputs(source, output, plot)
     _refuse_unused(request, method, states)
+    if states is None:
+        refuse({"cycle": cycle}, "builds a lattice, so it needs --states")
+    if cycle is not None:
+        refuse({"problem": problem}, "does not apply to a cycle")
     chosen_by_hand = request.match_moments or request.extremes or method != METHODS[0]
     by_cost = problem is not None and request.scenarios is not None and not chosen_by_hand
     if not by_cost:
@@ -74,7 +85,8 @@ def fit(
     if states is None:
         result = _fit_tree(method, request, data, shared, output)
     else:
-        result = _fit_lattice(method, states, request.match_moments, data, shared, output)
+        estimator = request.lattice(method, states, shared).set_params(cycle=cycle)
+        result, data = _fit_lattice(method, estimator, data, shared, output)
     if own_problem is not None:
         print_assessment(own_problem, result, data, shared)
     draw(plot, "components", result, data.paths)
@@ -119,29 +131,29 @@ def _fit_tree(
 
 
 def _fit_lattice(
-    method: str,
-    states: Any,
-    mode: bool | str | None,
-    data: Input,
-    shared: dict[str, Any],
-    output: str | None,
-) -> xr.Dataset:
+    method: str, estimator: Any, data: Input, shared: dict[str, Any], output: str | None
+) -> tuple[xr.Dataset, Input]:
+    """Return the lattice, and what it stands for: of a cycle, that is one late round."""
     if data.empirical:
         raise click.UsageError("A lattice needs a fitted model, such as --model copula.")
-    remembering = tq.NestedDistanceLattice(states, match_moments=mode or False, **shared)
-    estimator = tq.MarkovLattice(states, **shared) if method == "markov" else remembering
     result = estimator.fit(data.target).lattice_
     size = f"{result.sizes['stage']} stages, {int(result['n_states'].sum()):,} states"
-    click.echo(f"Lattice: {size} ({method})")
+    click.echo(f"Lattice: {size}{' in a cycle' * bool(estimator.cycle)} ({method})")
     write(result, output)
     error = estimator.marginal_error(data.target)
     click.echo(
         f"Marginal error against {data.name}, order {shared['order']}: "
         f"{float(error.marginal_error):.4g} (standard error {float(error.standard_error):.2g})"
     )
-    print_distance(result, data, shared | {"component_weights": estimator.component_weights_})
+    if estimator.cycle:
+        process = estimator.process_
+        paths = process.sample(_ROUND_PATHS, shared["random_state"])
+        late = paths[:, late_round(process.n_stages, estimator.cycle)]
+        data = Input(late, data.name, late)
+    else:
+        print_distance(result, data, shared | {"component_weights": estimator.component_weights_})
     print_verdict(result, data, shared)
-    return result
+    return result, data
 
 
 def select(
@@ -249,18 +261,27 @@ def export(tree: str, output: str, table: str, smps_map: str | None) -> None:
     click.echo(f"Wrote {output}")
 
 
+def locate(result: str, data: str, horizon: int | None, **table: Any) -> None:
+    """Print the node or state at each stage."""
+    saved = tq.load(result)
+    seen = read_paths_or_history(data, horizon, table)
+    found = tq.locate(saved, seen)
+    if isinstance(seen, xr.DataArray):
+        rows, columns = seen["path"].values, as_paths(seen).labels.coordinates(1, found.shape[1])[1]
+        frame = pd.DataFrame(found, rows, columns)
+    else:
+        frame = pd.DataFrame({"state" if is_lattice(saved) else "node": found[0]}, seen.index)
+    click.echo(frame.to_string())
+
+
 def inspect(source: str, horizon: int | None, **table: Any) -> None:
     """Print how a file is read, and a corner of its numbers."""
     if is_toml(source) or is_result(source):
         click.echo(read_source(source, 0, horizon=horizon, **table).target)
         return
-    try:
-        data = read_data(source, horizon, dict(table))
-    except ValueError as error:
-        if horizon or "--horizon" not in str(error):
-            raise
+    data = read_paths_or_history(source, horizon, table)
+    if not horizon and not isinstance(data, xr.DataArray):
         note("This is one history, so fit needs --horizon.")
-        data = read_data(source, 1, table)
     if isinstance(data, xr.DataArray):
         first = f", of {data['component'].values[0]}" if "component" in data.coords else ""
         click.echo(f"A path in each row{first}:")

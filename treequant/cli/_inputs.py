@@ -155,6 +155,16 @@ def read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
     return _read(tq.read_history if horizon else tq.read_paths, path, table)
 
 
+def read_paths_or_history(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
+    """Do the same, but take a file that can only be a history as one."""
+    try:
+        return read_data(path, horizon, dict(table))
+    except ValueError as error:
+        if horizon or "--horizon" not in str(error):
+            raise
+        return read_data(path, 1, table)
+
+
 def _read(reader: Callable[..., Any], path: str, table: dict[str, Any]) -> Any:
     data = reader(path, **{key: value for key, value in table.items() if value is not None})
     click.echo(f"Read {Path(path).name}: {data.attrs['description']}")

@@ -77,6 +77,12 @@ class Request:
             estimator.set_params(extremes=by_component(self.extremes, data))
         return estimator.set_params(model="empirical") if data.empirical else estimator
 
+    def lattice(self, method: str, states: Any, shared: dict[str, Any]) -> Any:
+        """Return the unfitted lattice estimator."""
+        if method == "markov":
+            return tq.MarkovLattice(states, **shared)
+        return tq.NestedDistanceLattice(states, match_moments=self.match_moments or False, **shared)
+
     def _settle(self, data: Input) -> None:
         """Turn --scenarios, or no size at all, into a size."""
         if self.scenarios is not None:

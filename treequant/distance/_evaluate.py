@@ -10,7 +10,7 @@ from treequant.process.laws._choice import as_law
 from treequant.series._blocks import blocks_attribute
 from treequant.series._weights import ComponentWeights
 from treequant.tree._folding import folded
-from treequant.tree._lattice import read_levels
+from treequant.tree._lattice import read_levels, refuse_longer
 
 
 def evaluate(
@@ -64,6 +64,7 @@ def evaluate(
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
     n_samples = None if n_samples is None else check_count(n_samples, "n_samples")
     levels, labels = read_levels(tree)
+    refuse_longer(tree, law)
     order = check_order(order)
     weights = law.weights(component_weights)
     scorer = Scorer.in_blocks(labels.blocks, law, order, weights, Seed.of(random_state), n_jobs)

@@ -24,11 +24,13 @@ from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process
 from treequant.process._registry import make_model
 from treequant.process.laws._choice import as_law
-from treequant.series._labels import Labels, Names
+from treequant.series._labels import Labels, Names, read_labels
 from treequant.series._paths import as_paths
+from treequant.series._so_far import is_one_history
 from treequant.series._weights import ComponentWeights, warn_if_drowned
 from treequant.tree._folding import folded
 from treequant.tree._lattice import read_levels
+from treequant.tree._memory import with_weights
 
 
 class Quantizer(TransformerMixin, BaseEstimator, ABC):
@@ -71,6 +73,27 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         self.process_, self.model_, self.component_weights_ = process, model, weights
         note_features(self, X, getattr(model, "n_features_in_", n_stages))
 
+    def _with_weights(self, result: xr.Dataset) -> xr.Dataset:
+        """Add the weights that `locate` needs, unless there are none."""
+        weights = self.component_weights_
+        is_plain = self.component_weights is None and (weights == 1).all()
+        return result if is_plain or len(weights) == 1 else with_weights(result, weights)
+
+    def _is_partial(self, X: Any, result: xr.Dataset) -> bool:
+        """Tell a history so far from whole paths, and from what scikit-learn expects refused."""
+        if callable(X) or isinstance(X, Process):
+            return False
+        labels, width = read_labels(result), len(self.component_weights_)
+        shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+        if is_one_history(X, labels, width):
+            return len(shape) == 2 or width > 1 or hasattr(X, "to_numpy")
+        if "wrap" in result.variables:
+            return True
+        seen = as_paths(X).values.shape[1]
+        return seen < result.sizes.get("stage", result.sizes.get("stage_label", 0)) and (
+            seen > 1 or len(shape) == 3 or hasattr(X, "to_numpy")
+        )
+
     def _read(self, X: Any, labels: Labels, n_stages: int) -> Array:
         """Return new paths, (paths, stages, components), laid out as in `fit`."""
         paths = as_paths(X)
@@ -92,7 +115,7 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
             return nested_distance(result, X, order, component_weights=weights, n_jobs=self.n_jobs)
         law = as_law(X)
         levels, labels = read_levels(result)
-        weights = weights[law.columns(labels, len(weights))]
+        weights = weights[..., law.columns(labels, len(weights))]
         seed = Seed.of(self.random_state)
         scorer = Scorer.in_blocks(labels.blocks, law, order, weights, seed, self.n_jobs)
         own = folded(law.arrange(levels, labels), labels.blocks)

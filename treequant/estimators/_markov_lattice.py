@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from treequant._support._checks import Array
 from treequant._support._random import RandomState
 from treequant.construction._settings import Settings
@@ -12,6 +14,7 @@ from treequant.estimators._parameters import documented
 from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
 from treequant.tree._lattice import Lattice
+from treequant.tree._memory import Memory
 
 
 @documented
@@ -32,6 +35,7 @@ class MarkovLattice(LatticeEstimator):
     n_samples : int, default=100000
         Simulated paths.
     {common}
+    {cycle}
 
     Attributes
     ----------
@@ -51,6 +55,7 @@ class MarkovLattice(LatticeEstimator):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        cycle: int | None = None,
     ) -> None:
         self.states = states
         self.order = order
@@ -60,27 +65,15 @@ class MarkovLattice(LatticeEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.cycle = cycle
 
-    def _build(self, law: Law, counts: list[int], settings: Settings) -> Lattice:
-        size = self._n_paths(law.n_stages * law.n_components)
-        paths = law.paths(size, settings.seed.child("paths").rng())
-        return marginal_lattice(paths, counts, law.labels, settings)
+    def _draw(self, law: Law, size: int, rng: np.random.Generator) -> Array:
+        return law.paths(size, rng)
 
-    def _states_of(self, lattice: Lattice, paths: Array) -> Array:
-        return self._nearest_states(lattice, paths)
-
-    def predict(self, X: Any) -> Array:
-        """Return each path's nearest state at each stage.
-
-        Parameters
-        ----------
-        X : paths
-
-        Returns
-        -------
-        ndarray of shape (paths, stages)
-        """
-        return self._states_of(*self._lattice_and_paths(X))
+    def _build(
+        self, law: Law, paths: Array, counts: list[int], settings: Settings
+    ) -> tuple[Lattice, Memory | None]:
+        return marginal_lattice(paths, counts, law.labels, settings), None
 
     def score(self, X: Any, y: None = None) -> float:
         """Return minus the `marginal_error`.

@@ -1,7 +1,6 @@
 """The lattice whose states stand for expected remaining paths."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,19 +12,17 @@ from treequant._support._random import RandomState
 from treequant._support._sizes import FEWEST_REGRESSION_PATHS, LATTICE_REGRESSION_VALUES
 from treequant.construction._settings import Settings
 from treequant.construction.lattices._matching import matched_lattice
-from treequant.construction.lattices._states import remembering_lattice
+from treequant.construction.lattices._states import memory_of, remembering_lattice
 from treequant.construction.matching._modes import matching_mode
 from treequant.estimators._lattice_base import LatticeEstimator
 from treequant.estimators._parameters import documented
-from treequant.numerics.quantizers._large_samples import nearest
 from treequant.process._process import Process
 from treequant.process.forecasting._linear_form import linear_form
 from treequant.process.forecasting._recursive_forecast import RecursiveForecast
 from treequant.process.laws._law import Law
-from treequant.series._paths import as_paths
 from treequant.series._weights import ComponentWeights
 from treequant.tree._lattice import Lattice
-from treequant.tree._levels import expected_paths
+from treequant.tree._memory import Memory
 
 
 @documented
@@ -45,11 +42,13 @@ class NestedDistanceLattice(LatticeEstimator):
     {order}
     match_moments : bool, "covariance" or "marginals", default=False
         Move each stage's states, within the support, so that they keep its variances (True), its
-        covariance, or that and each component's skew, tails, bounds and zeros. The transitions are
-        then tilted to keep the covariance with the stage before.
+        covariance, or that and each component's skew, tails, bounds and zeros. The transitions then
+        keep the variance of sums over the stages ("marginals"), or else the covariance with the
+        stage before.
     n_samples : int, optional
         Simulated paths. By default 100,000, and fewer if a path has over 500 values.
     {common}
+    {cycle}
 
     Attributes
     ----------
@@ -70,6 +69,7 @@ class NestedDistanceLattice(LatticeEstimator):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        cycle: int | None = None,
     ) -> None:
         self.states = states
         self.order = order
@@ -80,51 +80,23 @@ class NestedDistanceLattice(LatticeEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.cycle = cycle
 
-    def _build(self, law: Law, counts: list[int], settings: Settings) -> Lattice:
+    def _draw(self, law: Law, size: int, rng: np.random.Generator) -> Array:
+        return law.even_paths(size, rng)
+
+    def _build(
+        self, law: Law, paths: Array, counts: list[int], settings: Settings
+    ) -> tuple[Lattice, Memory | None]:
         mode = matching_mode(self.match_moments)
-        n_values = law.n_stages * law.n_components
-        paths = law.even_paths(self._n_paths(n_values), settings.seed.child("paths").rng())
         form = law.gaussian or linear_form(
-            paths[: max(LATTICE_REGRESSION_VALUES // n_values, FEWEST_REGRESSION_PATHS)]
+            paths[: max(LATTICE_REGRESSION_VALUES // paths[0].size, FEWEST_REGRESSION_PATHS)]
         )
-        self._forecast = RecursiveForecast(form, settings.weights)
-        lattice = remembering_lattice(paths, self._forecast, counts, law.labels, settings)
-        return matched_lattice(lattice, law, paths, mode, settings) if mode else lattice
-
-    def _states_of(self, lattice: Lattice, paths: Array) -> Array:
-        remaining = expected_paths(lattice.levels())
-        places = {stage: self._forecast.locate(stage, path) for stage, path in remaining}
-        coordinates = enumerate(self._forecast.coordinates(paths))
-        return np.stack([nearest(own, places[stage]) for stage, own in coordinates], axis=1)
-
-    def predict(self, X: Any) -> Array:
-        """Return each path's state at each stage, from its history up to that stage.
-
-        That is the state whose expected remaining path is nearest to the history's. To run a
-        policy, pass the stages seen so far and take the last column.
-
-        Parameters
-        ----------
-        X : paths
-            They may stop midway. Give a single stage as (paths, 1, components), since one bare
-            column could be a history.
-
-        Returns
-        -------
-        ndarray of shape (paths, stages)
-        """
-        check_is_fitted(self)
-        if not callable(X) and not isinstance(X, Process):
-            paths = as_paths(X)
-            lattice = Lattice.from_dataset(self.lattice_)
-            seen = paths.values.shape[1]
-            if seen < len(lattice.states) and (seen > 1 or np.ndim(X) == 3):
-                labels = replace(lattice.labels, stages=(lattice.labels.stages or ())[:seen])
-                return self._states_of(
-                    lattice, paths.aligned(labels, seen, len(self.component_weights_))
-                )
-        return self._states_of(*self._lattice_and_paths(X))
+        forecast = RecursiveForecast(form, settings.weights)
+        lattice = remembering_lattice(paths, forecast, counts, law.labels, settings)
+        if mode:
+            lattice = matched_lattice(lattice, law, paths, mode, settings)
+        return lattice, memory_of(lattice, forecast)
 
     def score(self, X: Any, y: None = None) -> float:
         """Return minus the lattice's error, at this estimator's order and component weights.

@@ -43,13 +43,18 @@ extremes : dict or callable, optional
     "states": """
 states : int or sequence of int, default=10
     States at every stage, or at each. A stage with fewer distinct values gets fewer.""",
+    "cycle": """
+cycle : int, optional
+    Give one round of so many stages that repeats, with a ``wrap`` from the last to the first. The
+    process must run for three rounds or more, and settle.""",
     "common": """
 model : str or Model, default="gaussian"
     What learns a process when `fit` gets data: a plugin's name, or a model, which is cloned.
     With "empirical", a tree is built from the paths themselves.
 component_weights : array_like, dict or "standardize", optional
     Factors that multiply the components in every distance. "standardize" divides each by its
-    standard deviation, pooled over the stages.
+    standard deviation, pooled over the stages. The rows of a matrix are the combinations that
+    count: "sum" is short for a row of ones. A DataFrame names the components in its columns.
 random_state : int, Generator or RandomState, optional
     Seeds every draw. The same integer gives the same result.
 n_jobs : int, optional
@@ -66,8 +71,8 @@ process_ : Process or None
     The process that was quantized; None after reducing a tree or given paths.
 model_ : Model or None
     The fitted model, if `fit` got data.
-component_weights_ : ndarray of shape (components,)
-    The factors that `component_weights` stands for.""",
+component_weights_ : ndarray of shape (components,) or (components, components)
+    The factors that `component_weights` stands for, or a square matrix that measures alike.""",
 }
 
 

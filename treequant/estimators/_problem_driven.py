@@ -185,7 +185,8 @@ class ProblemDrivenTree(TreeMethods):
     def _keep_best(self, search: Search) -> None:
         best = search.rounds[search.best]
         labels = search.paths.labels
-        self.tree_ = two_stage_tree(best.values, best.mass, labels, **self._provenance())
+        tree = two_stage_tree(best.values, best.mass, labels, **self._provenance())
+        self.tree_ = self._with_weights(tree)
         self.topology_ = Topology(self.tree_["parent"].values)
         self.decision_ = best.decision
         self.cost_, self.cost_standard_error_ = best.cost

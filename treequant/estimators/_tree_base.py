@@ -10,6 +10,7 @@ import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array, check_order
+from treequant._support._metric import weighted
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
 from treequant._support._wording import option, worded
@@ -129,6 +130,7 @@ class TreeEstimator(TreeMethods):
             self.tree_["path_node"] = _path_nodes(members, fit, levels)
         self.topology_ = Topology.from_children([level.counts for level in levels])
         self._keep(X, fit.process, fit.model, fit.weights, len(levels))
+        self.tree_ = self._with_weights(self.tree_)
         return self
 
     def _folded_settings(self, weights: Array, seed: Seed, blocks: Blocks | None) -> Settings:
@@ -204,7 +206,9 @@ class TreeEstimator(TreeMethods):
         levels, labels = from_dataset(self.tree_)
         X = simulate(X, Seed.of(self.random_state).rng()) if callable(X) else X
         paths = self._read(X, labels, len(levels))
-        gaps = (paths - followed(levels, track(levels, paths, weights, labels.blocks))) * weights
+        gaps = weighted(
+            paths - followed(levels, track(levels, paths, weights, labels.blocks)), weights
+        )
         error = mean_distance("error", power(gaps, order).sum(axis=1), order, path_mass(X))
         return -float(error["error"])
 

@@ -6,6 +6,7 @@ import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array
+from treequant.distance._locate import located
 from treequant.distance._path_errors import followed, track
 from treequant.estimators._base import Quantizer
 from treequant.tree._dataset import from_dataset
@@ -28,13 +29,18 @@ class TreeMethods(Quantizer):
 
         Parameters
         ----------
-        X : paths
+        X : paths or table
+            Paths that may stop midway, or one history as a table of stages by components. With one
+            component, a bare column is refused, since it could be either.
 
         Returns
         -------
         ndarray of shape (paths,)
-            Node numbers in `tree_`.
+            Node numbers in `tree_`, at the last stage given. `locate` gives those of every stage.
         """
+        check_is_fitted(self)
+        if self._is_partial(X, self.tree_):
+            return located(self.tree_, X)[:, -1]
         levels, nodes = self._track(X)
         return nodes[:, -1] + first_nodes(levels)[-1]
 

@@ -110,6 +110,8 @@ def lattice(
     ax.plot(stages, drawn, ".-", color=ACCENT, linewidth=0.8, markersize=3)[0].set_label(
         "lattice paths"
     )
+    if parts.wrap is not None:
+        ax.set_xlabel(f"{ax.get_xlabel()} (the last leads back to the first)".strip())
     legend(ax)
     return ax
 

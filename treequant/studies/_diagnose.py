@@ -25,7 +25,7 @@ from treequant.studies._summary import (
 )
 from treequant.studies._verdict import python_advice, verdict
 from treequant.tree._dataset import from_dataset
-from treequant.tree._lattice import Lattice, is_lattice
+from treequant.tree._lattice import Lattice, is_lattice, refuse_longer
 from treequant.tree._levels import reach, scenario_values
 
 
@@ -61,6 +61,7 @@ def diagnose(
         of text, with a remedy if the result misstates the risk.
     """
     law, own, labels = _read_result(result)
+    refuse_longer(result, source)
     shape = own.mean.shape
     errors = np.zeros((2, *shape))
     if isinstance(source, Process):

@@ -1,5 +1,10 @@
 """Drawing paths from a result."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import cycle, islice
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -12,7 +17,9 @@ from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import Levels, reach
 
 
-def sample(tree: xr.Dataset, n_paths: int, random_state: RandomState = None) -> xr.DataArray:
+def sample(
+    tree: xr.Dataset, n_paths: int, random_state: RandomState = None, *, n_stages: int | None = None
+) -> xr.DataArray:
     """Draw independent paths from a tree or lattice.
 
     Parameters
@@ -20,6 +27,8 @@ def sample(tree: xr.Dataset, n_paths: int, random_state: RandomState = None) -> 
     tree : xarray.Dataset
     n_paths : int
     random_state : int, Generator or RandomState, optional
+    n_stages : int, optional
+        For a lattice with a cycle: go on round it for so many stages. By default, one round.
 
     Returns
     -------
@@ -28,11 +37,15 @@ def sample(tree: xr.Dataset, n_paths: int, random_state: RandomState = None) -> 
     """
     count = check_count(n_paths, "n_paths")
     rng = Seed.of(random_state).child("sample").rng()
+    if n_stages is not None and "wrap" not in getattr(tree, "variables", ()):
+        raise ValueError("n_stages needs a lattice with a cycle. Others end at their last stage.")
     if is_lattice(tree):
         lattice = Lattice.from_dataset(tree)
-        check_draws(count, tree.sizes["stage"] * tree.sizes["component"], "n_paths")
-        paths = _walks(lattice, count, rng)
-        labels = lattice.labels
+        stages = len(lattice.states) if n_stages is None else check_count(n_stages, "n_stages")
+        check_draws(count, stages * tree.sizes["component"], "n_paths")
+        paths = _walks(lattice, count, stages, rng)
+        names = lattice.labels.stages
+        labels = replace(lattice.labels, stages=names and tuple(islice(cycle(names), stages)))
     else:
         levels, labels = from_dataset(tree)
         check_draws(count, len(levels) * tree.sizes["component"], "n_paths")
@@ -50,8 +63,9 @@ def _scenarios(levels: Levels, count: int, rng: np.random.Generator) -> Array:
     return paths
 
 
-def _walks(lattice: Lattice, count: int, rng: np.random.Generator) -> Array:
+def _walks(lattice: Lattice, count: int, stages: int, rng: np.random.Generator) -> Array:
     states = [np.zeros(count, dtype=np.int64)]
-    for matrix in lattice.transitions:
+    rounds: Iterator[Any] = cycle([*lattice.transitions[1:], lattice.wrap])
+    for matrix in [lattice.transitions[0], *islice(rounds, stages - 1)]:
         states.append(pick(matrix, rng.random((count, 1)), states[-1])[:, 0])
     return lattice.values(np.stack(states[1:], axis=1))

@@ -32,7 +32,8 @@ from treequant.tree._levels import (
 from treequant.tree._topology import check_size, children_by_stage
 
 # The newest format. Only trees with blocks need it: an older release would misread those.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_OF_FORMAT_3 = {"wrap", "memory_slope", "component_weight"}
 # Siblings' probabilities that sum to 1 this closely were rounded, and are rescaled.
 _ROUNDING = 1e-6
 
@@ -125,6 +126,8 @@ def clairvoyant(tree: xr.Dataset, stage: int) -> xr.Dataset:
 
 def format_version(data: xr.Dataset) -> int:
     """Return the oldest format that holds a tree or lattice."""
+    if _OF_FORMAT_3 & set(data.variables):
+        return 3
     return 2 if "block" in data.coords else 1
 
 

@@ -1,6 +1,7 @@
 """The lattice Dataset."""
 
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from treequant._support._checks import Array
 from treequant.numerics._ragged import offsets
 from treequant.series._labels import Labels, read_labels, stage_coordinates
-from treequant.tree._dataset import from_dataset
+from treequant.tree._dataset import format_version, from_dataset
 from treequant.tree._levels import Levels, Merging, possible
 
 
@@ -20,6 +21,7 @@ class Lattice:
     states: list[Array]
     transitions: list[Array]
     labels: Labels
+    wrap: Array | None = None  # of a cycle: from the last stage's states to the first's
 
     def probabilities(self) -> list[Array]:
         """Return the probability of each stage's states."""
@@ -37,7 +39,7 @@ class Lattice:
         return levels
 
     def reachable(self) -> "Lattice":
-        """Drop the states that cannot be reached."""
+        """Drop the states that cannot be reached. Of a cycle, this is one round."""
         live = [np.ones(1, dtype=bool)]
         for matrix in self.transitions:
             live.append(matrix[live[-1]].sum(axis=0) > 0)
@@ -47,7 +49,7 @@ class Lattice:
 
     def values(self, states: Array) -> Array:
         """Return the paths through these states, (paths, stages)."""
-        return np.stack([values[own] for values, own in zip(self.states, states.T)], axis=1)
+        return np.stack([values[own] for values, own in zip(cycle(self.states), states.T)], axis=1)
 
     def to_dataset(self, **attributes: Any) -> xr.Dataset:
         """Pad the stages to a common number of states."""
@@ -59,7 +61,7 @@ class Lattice:
         for t, (matrix, marginal) in enumerate(zip(self.transitions, self.probabilities())):
             value[t, : counts[t]], probability[t, : counts[t]] = self.states[t], marginal
             transition[t, : len(matrix), : counts[t]] = matrix
-        return xr.Dataset(
+        data = xr.Dataset(
             {
                 "n_states": ("stage", counts),
                 "value": (("stage", "state", "component"), value),
@@ -69,6 +71,10 @@ class Lattice:
             coords=stage_coordinates(self.labels, len(counts), width),
             attrs={"format_version": 1, "kind": "lattice", **attributes},
         )
+        if self.wrap is not None:
+            wrap = np.pad(self.wrap, [(0, shape[1] - size) for size in self.wrap.shape])
+            data["wrap"] = ("previous_state", "state"), wrap
+        return data.assign_attrs(format_version=format_version(data))
 
     @classmethod
     def from_dataset(cls, data: Any) -> "Lattice":
@@ -82,19 +88,31 @@ class Lattice:
         rounding = max(1e-6, 4 * np.finfo(stored.dtype).eps if stored.dtype.kind == "f" else 0)
         states = [values[:count] for values, count in zip(value, counts)]
         matrices = [matrix[:n, :m] for matrix, n, m in zip(transition, [1, *counts], counts)]
-        for stage, (values, matrix) in enumerate(zip(states, matrices), start=1):
+        names = [f"Stage {stage + 1}" for stage in range(len(counts))]
+        if "wrap" in data.variables:
+            wrap = data["wrap"].transpose("previous_state", "state").values.astype(float)
+            matrices.append(wrap[: counts[-1], : counts[0]])
+        for name, values, matrix in zip([*names, "The wrap"], cycle(states), matrices):
             sound = (matrix >= 0).all() and np.allclose(
                 matrix.sum(axis=1), 1, rtol=0, atol=rounding
             )
             if not (sound and np.isfinite(values).all()):
                 raise ValueError(
-                    f"Stage {stage} of the lattice needs finite values, and transition "
+                    f"{name} of the lattice needs finite values, and transition "
                     "probabilities whose rows sum to 1."
                 )
             # Solvers want sums of 1 to eight digits. Those that are exact are left alone.
             total = matrix.sum(axis=1, keepdims=True)
             matrix /= np.where(np.abs(total - 1) > 1e-14, total, 1.0)
-        return cls(states, matrices, read_labels(data))
+        return cls(states, matrices[: len(counts)], read_labels(data), *matrices[len(counts) :])
+
+    def refuse_cycle(self, what: str) -> None:
+        """Raise if this is a cycle, which `what` cannot hold."""
+        if self.wrap is not None:
+            raise ValueError(
+                f"{what} cannot hold the wrap of a cycle. Save it as .nc, or write .json with "
+                "to_sddp."
+            )
 
 
 def is_lattice(data: Any) -> bool:
@@ -109,3 +127,13 @@ def read_levels(data: Any) -> tuple[Levels, Labels]:
         return lattice.levels(), lattice.labels
     levels, labels = from_dataset(data)
     return possible(levels), labels
+
+
+def refuse_longer(result: xr.Dataset, source: Any) -> None:
+    """Raise if a cycle is set beside a process of more than one round."""
+    length = result.sizes.get("stage")
+    if "wrap" in result.variables and getattr(source, "n_stages", length) != length:
+        raise ValueError(
+            f"This lattice is one round of a cycle, and the process has {source.n_stages} stages "
+            f"and a start of its own. Use diagnose, with paths of one late round of {length}."
+        )

@@ -15,7 +15,6 @@ from treequant._support._files import PathLike, replacing
 from treequant.series._blocks import Blocks
 from treequant.tree._dataset import (
     FORMAT_VERSION,
-    format_version,
     from_dataset,
     make_tree,
     scenarios,
@@ -136,7 +135,10 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
             return
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
         attributes = {str(name): _plain(value, name) for name, value in tree.attrs.items()}
-        document = {"format_version": format_version(tree), "attributes": attributes, "rows": rows}
+        version = 2 if "block" in frame.columns else 1  # a table holds nothing of a later format
+        if "format_version" in attributes:
+            attributes["format_version"] = version
+        document = {"format_version": version, "attributes": attributes, "rows": rows}
         scratch.write_text(json.dumps(document, default=np.generic.item), "utf-8")
 
 

@@ -14,7 +14,9 @@ VALUE = "value_"
 
 def lattice_frame(data: xr.Dataset) -> pd.DataFrame:
     """Return a row for each transition, with the state that it leads to."""
-    lattice = Lattice.from_dataset(data).to_dataset()
+    parts = Lattice.from_dataset(data)
+    parts.refuse_cycle("A table")
+    lattice = parts.to_dataset()
     transition = lattice["transition"].values
     listed = transition > 0
     # A state that nothing leads to still gets a row.

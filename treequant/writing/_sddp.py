@@ -25,7 +25,8 @@ def to_sddp(lattice: xr.Dataset, path: PathLike | None = None) -> dict[str, Any]
     dict
         ``transition_matrices[t][i][j]`` is the probability of moving from state i of the stage
         before to state j; the first matrix has one row, the root's. ``states[t][j]`` lists that
-        state's components. ``components`` and ``stage_labels`` name them.
+        state's components. ``components`` and ``stage_labels`` name them. A cycle also has
+        ``wrap[i][j]``, from the last stage's states to the first's.
     """
     parts = Lattice.from_dataset(lattice)
     components, stages = parts.labels.coordinates(parts.states[0].shape[1], len(parts.states))
@@ -35,6 +36,8 @@ def to_sddp(lattice: xr.Dataset, path: PathLike | None = None) -> dict[str, Any]
         "components": components.tolist(),
         "stage_labels": stages.tolist(),
     }
+    if parts.wrap is not None:
+        document["wrap"] = parts.wrap.tolist()
     return _written(document, path)
 
 
@@ -55,6 +58,7 @@ def to_mspformat(lattice: xr.Dataset, path: PathLike | None = None) -> dict[str,
         the root, and holds the first stage's mean for want of a value. It has no stage labels.
     """
     parts = Lattice.from_dataset(lattice)
+    parts.refuse_cycle("MSPFormat")
     names = parts.labels.coordinates(parts.states[0].shape[1], len(parts.states))[0].astype(str)
     values = [parts.transitions[0] @ parts.states[0], *parts.states]
     onward = [*parts.transitions, np.zeros((len(values[-1]), 0))]
@@ -89,7 +93,8 @@ def lattice_of(document: dict[str, Any]) -> xr.Dataset | None:
         states, matrices, labels = _from_nodes(document)
     else:
         return None
-    return Lattice.from_dataset(Lattice(states, matrices, labels).to_dataset()).to_dataset()
+    wrap = np.array(document["wrap"], dtype=float) if "wrap" in document else None
+    return Lattice.from_dataset(Lattice(states, matrices, labels, wrap).to_dataset()).to_dataset()
 
 
 def _from_nodes(nodes: dict[str, Any]) -> tuple[list[Any], list[Any], Labels]:

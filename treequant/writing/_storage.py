@@ -9,6 +9,7 @@ from treequant._support._files import PathLike, replacing
 from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant.tree._dataset import format_version, from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
+from treequant.tree._memory import Memory
 from treequant.writing._export import TABLE_SUFFIXES, check_version, read_table
 
 
@@ -72,6 +73,7 @@ def load(path: PathLike) -> xr.Dataset:
 def _check(data: xr.Dataset) -> str:
     if is_lattice(data):
         Lattice.from_dataset(data)
+        Memory.of(data)
         return "lattice"
     from_dataset(data)
     return "tree"

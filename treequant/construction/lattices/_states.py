@@ -3,6 +3,7 @@
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant._support._tasks import run, shown
 from treequant.construction._settings import Settings
 from treequant.numerics.quantizers._centres import centres
@@ -10,6 +11,8 @@ from treequant.numerics.quantizers._large_samples import cluster_many
 from treequant.process.forecasting._recursive_forecast import RecursiveForecast
 from treequant.series._labels import Labels
 from treequant.tree._lattice import Lattice
+from treequant.tree._levels import expected_paths
+from treequant.tree._memory import Memory
 
 
 def marginal_lattice(
@@ -26,7 +29,7 @@ def _quantize(sample: Array, count: int, settings: Settings, stage: int) -> tupl
     rng = settings.seed.child(stage).rng()
     order = settings.order
     weights = settings.weights
-    labels = cluster_many(sample * weights, count, order, rng)
+    labels = cluster_many(weighted(sample, weights), count, order, rng)
     value = centres(sample, labels, None, order, weights)[0]
     states, number = np.unique(value, axis=0, return_inverse=True)
     return states, number.astype(np.min_scalar_type(count))[labels]
@@ -68,3 +71,23 @@ def _transitions(cells: list[Array]) -> list[Array]:
         matrices.append(visits / visits.sum(axis=1, keepdims=True))
         before = cell.astype(np.int64)
     return matrices
+
+
+def memory_of(lattice: Lattice, forecast: RecursiveForecast) -> Memory:
+    """Return what finds the state whose expected remaining path is nearest to a history's."""
+    places = [forecast.locate(stage, path) for stage, path in expected_paths(lattice.levels())]
+    places.reverse()
+    slopes = []
+    for stage, slope in enumerate(forecast.slopes()):
+        # Only the directions in which the states differ decide which is nearest.
+        basis = np.linalg.svd(places[stage] - places[stage][0], full_matrices=False).Vh.T
+        places[stage] = places[stage] @ basis
+        slopes.append(slope @ basis)
+    real = _stacked([np.ones((len(own), 1)) for own in places])
+    return Memory(forecast.mean, _stacked(slopes), np.where(real, _stacked(places), np.nan))
+
+
+def _stacked(arrays: list[Array]) -> Array:
+    """Stack arrays of unequal shapes, padded with zeros."""
+    shape = np.max([array.shape for array in arrays], axis=0)
+    return np.stack([np.pad(x, [(0, more) for more in shape - x.shape]) for x in arrays])

@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted, weighted_rows
 from treequant.process.laws._gaussian_form import GaussianForm
 
 # Directions with less than this share of the leading deviation are dropped.
 _FAINT = 0.01
 _MOST = 24
+# Old values whose effects add up to less than this share of the largest are left out.
+_FORGOTTEN = 1e-3
 
 
 class _Step(NamedTuple):
@@ -25,9 +28,9 @@ class RecursiveForecast:
 
     def __init__(self, form: GaussianForm, weights: Array) -> None:
         self.mean, self.weights, self._steps = form.mean, weights, []
-        stages, width = form.mean.shape
-        factor = form.factor * np.tile(weights, stages)[:, None]
-        deviation = np.linalg.norm(form.factor, axis=1)
+        width = form.mean.shape[1]
+        factor = weighted_rows(form.factor, weights)
+        self._deviation = np.linalg.norm(form.factor, axis=1)
         basis, size = np.zeros((form.mean.size, 1)), np.zeros(1)
         for stop in range(width, form.mean.size + 1, width):
             effect = factor[stop - width :, stop - width : stop]
@@ -39,7 +42,7 @@ class RecursiveForecast:
             basis = left[:, :rank]
             size = singular[:rank]
             news = form._inverse[stop - width : stop, :stop].T @ (effect.T @ basis)
-            matters = np.abs(news).max(axis=1) * deviation[:stop] > 1e-10 * size[0]
+            matters = np.abs(news).max(axis=1) * self._deviation[:stop] > 1e-10 * size[0]
             start = int(matters.argmax())
             self._steps.append(_Step(basis, carry, start, news[start:]))
             basis = basis[width:]
@@ -52,14 +55,21 @@ class RecursiveForecast:
             used = slice(step.start, step.start + len(step.news))
             yield step.carry, (flat[:, used] - mean[used]) @ step.news
 
-    def coordinates(self, paths: Array) -> Iterator[Array]:
-        """Yield the coordinates of each path's expected remaining path, stage by stage."""
-        position = np.zeros((len(paths), 1))
-        for carry, news in self.moves(paths):
-            position = position @ carry + news
-            yield position
+    def slopes(self) -> Iterator[Array]:
+        """Yield each stage's map from the history to its coordinates, (lags, components, rank).
+
+        Lags count back from the stage itself, and end where the rest no longer matters.
+        """
+        width = len(self.weights)
+        slope = np.zeros((0, 1))
+        for step in self._steps:
+            slope = np.pad(slope @ step.carry, ((0, width), (0, 0)))
+            slope[step.start :] += step.news
+            effect = np.linalg.norm(slope, axis=1) * self._deviation[: len(slope)]
+            forgotten = np.cumsum(effect.reshape(-1, width).sum(axis=1)) < _FORGOTTEN * effect.max()
+            yield slope.reshape(-1, width, slope.shape[1])[~forgotten][::-1]
 
     def locate(self, stage: int, remaining: Array) -> Array:
         """Return the coordinates of flat paths that start at `stage`."""
         gaps = remaining.reshape(len(remaining), -1, len(self.weights)) - self.mean[stage:]
-        return (gaps * self.weights).reshape(len(remaining), -1) @ self._steps[stage].basis
+        return weighted(gaps, self.weights).reshape(len(remaining), -1) @ self._steps[stage].basis

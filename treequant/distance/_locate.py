@@ -1,0 +1,105 @@
+"""Finding the node or state that a history has reached."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from treequant._support._checks import Array
+from treequant._support._metric import weighted
+from treequant._support._warnings import warn
+from treequant.distance._path_errors import track
+from treequant.numerics.quantizers._large_samples import nearest
+from treequant.series._blocks import Blocks
+from treequant.series._so_far import as_so_far, placed
+from treequant.tree._dataset import from_dataset
+from treequant.tree._lattice import Lattice, is_lattice
+from treequant.tree._levels import first_nodes
+from treequant.tree._memory import Memory, weights_of
+
+
+def locate(result: xr.Dataset, paths: Any) -> Array:
+    """Return the node or state that each path has reached, at each stage so far.
+
+    It needs the result alone, so a policy can be run from a saved file. A tree is followed to the
+    nearest child. In a `NestedDistanceLattice`, the state is that of the nearest expected future.
+    A file that does not hold what this takes falls back on the nearest value, with a warning.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A tree or lattice.
+    paths : paths or table
+        Paths that may stop midway, or one history as a table of stages by components. Stage labels
+        count. A lattice can be entered at any stage, and a cycle followed for any number of rounds.
+
+    Returns
+    -------
+    ndarray of shape (paths, stages so far)
+        A tree's node numbers, or a lattice's states, counted from 0 within each stage.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> tree = tq.make_tree([-1, 0, 0, 1, 1, 2], [1, 0.4, 0.6, 0.5, 0.5, 1], [0, 10, 20, 8, 12, 20])
+    >>> tq.locate(tree, [11, 13]).tolist()
+    [[1, 4]]
+    """
+    found = located(result, paths)
+    if lacking := _lacking(result):
+        warn(
+            f"This file does not hold the {lacking}, so each stage takes the nearest value, which "
+            "may differ from what predict found. Fit it again, and save it as .nc."
+        )
+    return found
+
+
+def located(result: xr.Dataset, data: Any) -> Array:
+    """Do the work of `locate`."""
+    weights = weights_of(result)
+    if not is_lattice(result):
+        return _nodes(result, data, weights)
+    lattice = Lattice.from_dataset(result)
+    shape = len(lattice.states), lattice.states[0].shape[1]
+    paths = as_so_far(data, lattice.labels, shape[1])
+    values, start = placed(paths, lattice.labels, shape, lattice.wrap is not None)
+    if (memory := Memory.of(result)) is not None:
+        return memory.states(values, start)
+    return nearest_states(lattice, values, np.ones(shape[1]) if weights is None else weights, start)
+
+
+def nearest_states(lattice: Lattice, paths: Array, weights: Array, start: int = 0) -> Array:
+    """Return the state of the nearest value at each stage."""
+    states = [weighted(values, weights) for values in lattice.states]
+    found = [
+        nearest(weighted(values, weights), states[stage % len(states)])
+        for stage, values in enumerate(paths.swapaxes(0, 1), start)
+    ]
+    return np.stack(found, axis=1)
+
+
+def _nodes(tree: xr.Dataset, data: Any, weights: Array | None) -> Array:
+    levels, labels = from_dataset(tree)
+    width = levels[0].value.shape[1]
+    values, start = placed(as_so_far(data, labels, width), labels, (len(levels), width))
+    if start:
+        raise ValueError(
+            f"The history starts at stage {start + 1}, but a tree is followed from its first. "
+            "Add the earlier stages."
+        )
+    seen = values.shape[1]
+    blocks = labels.blocks and Blocks.from_index(labels.blocks.index[:seen])
+    nodes = track(levels[:seen], values, np.ones(width) if weights is None else weights, blocks)
+    return nodes + first_nodes(levels)[:seen]
+
+
+def _lacking(result: xr.Dataset) -> str | None:
+    """Name what the estimator knew and the result does not, as far as its attributes tell."""
+    estimator = result.attrs.get("estimator")
+    if is_lattice(result) and estimator != "MarkovLattice":
+        return None if "memory_slope" in result else "states' expected futures"
+    parameters = json.loads(result.attrs.get("parameters", "{}"))
+    was_weighted = parameters.get("component_weights") is not None
+    was_weighted &= result.sizes["component"] > 1
+    return "components' weights" if was_weighted and weights_of(result) is None else None
