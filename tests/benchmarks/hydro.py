@@ -59,16 +59,21 @@ class Reservoir(NamedTuple):
         return ahead
 
     def costs(self, ahead, paths, states):
-        """Return each path's discounted cost. The reservoir starts half full."""
+        """Return each path's discounted cost and last storage. The reservoir starts half full."""
         storage, total = np.full(len(paths), self.months / 2), 0.0
         for stage, inflow in enumerate((paths @ self.shares).T):
             own = ahead[stage % len(ahead)][states[:, stage]]
             storage, now, _ = self.decide(storage + inflow, own)
             total += DISCOUNT**stage * now
-        return total
+        return total, storage
+
+    def later(self, ahead, storage):
+        """Return the cost ahead of each path's storage, between the levels."""
+        kept = (storage[:, None] - self.grid[:-1]).clip(0, self.grid[1])
+        return ahead[:, 0] + (kept * np.diff(ahead) / self.grid[1]).sum(axis=1)
 
     def run(self, lattice, paths, states):
-        return self.costs(self.values(lattice)[0], paths, states)
+        return self.costs(self.values(lattice)[0], paths, states)[0]
 
 
 def systems(paths):

@@ -1,16 +1,18 @@
-"""The lattices' distances and decisions. Takes a folder with brazil/ (MSPPy) in it."""
+"""The lattices' distances and decisions. Takes a folder with brazil/ (MSPPy) and jade/ in it."""
 
 import sys
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from quantecon.markov import rouwenhorst, tauchen
 
 import harness
 import treequant as tq
 from cases import ELNINO, Hidden, arma, lattice_of
+from hydro import DISCOUNT, systems
 from inflows import published_model
 from reservoir import Reservoir
 from treequant_plugins import CopulaModel, GaussianModel, GaussianProcess
@@ -139,9 +141,94 @@ def inflows():
         )
 
 
+def _percent(costs, best):
+    return 100 * (costs - best) / best.mean()
+
+
+def _policy_costs(estimator, reservoirs, paths):
+    states = tq.locate(estimator.lattice_, paths)
+    return sum(own.run(estimator.lattice_, paths, states) for own in reservoirs)
+
+
+def hydro_systems():
+    """The best policy is that of 100 states for each reservoir's own inflow alone."""
+    process = published_model(FOLDER / "brazil", 60)
+    paths = process.sample(5000, 1)
+    plants = systems(paths)
+    options = {"n_samples": 30_000, "random_state": 0}
+
+    @cache
+    def fine(shares):
+        return tq.NestedDistanceLattice(100, component_weights=[shares], **options).fit(process)
+
+    best = {
+        name: sum(_policy_costs(fine(tuple(own.shares)), [own], paths) for own in reservoirs)
+        for name, reservoirs in plants.items()
+    }
+    matched = partial(tq.NestedDistanceLattice, match_moments="marginals")
+    kinds = {
+        "`MarkovLattice`": tq.MarkovLattice,
+        "`NestedDistanceLattice`": tq.NestedDistanceLattice,
+        'with `"marginals"`': matched,
+    }
+    rows = [(count, *kind) for count in (10, 30, 100) for kind in kinds.items()]
+    rows.insert(6, (30, 'and weighted to the `"sum"`', partial(matched, component_weights="sum")))
+    harness.heading("Regret of a hydro policy, in %", "states", "lattice", *plants)
+    for count, label, kind in rows:
+        estimator = kind(count, **options).fit(process)
+        regrets = (_percent(_policy_costs(estimator, plants[x], paths), best[x]) for x in plants)
+        harness.row(count, label, *(spread(own, 2) for own in regrets))
+
+
+def cycles():
+    """Both policies see no end within the 10 years that are costed."""
+    process = published_model(FOLDER / "brazil", 60)
+    paths = published_model(FOLDER / "brazil", 120).sample(3000, 1)
+    reservoir = systems(paths)["pooled"][0]._replace(months=24)
+    options = {"n_samples": 30_000, "random_state": 0}
+    long = tq.NestedDistanceLattice(60, component_weights="sum", **options | {"n_samples": 20_000})
+    lattice = long.fit(published_model(FOLDER / "brazil", 240)).lattice_
+    ahead = reservoir.values(lattice)[0]
+
+    def costs(own, states):
+        spent, storage = reservoir.costs(own, paths, states)
+        later = ahead[119][tq.locate(lattice, paths)[:, -1]]
+        return spent + DISCOUNT**119 * reservoir.later(later, storage)
+
+    best = costs(ahead, tq.locate(lattice, paths))
+    columns = "weights", "regret in %", "correlation of the total across the wrap", "the process's"
+    harness.heading("A cycle of 12 months and 30 states, for 24 months of storage", *columns)
+    for weights in (None, "sum"):
+        estimator = tq.NestedDistanceLattice(
+            30, match_moments="marginals", component_weights=weights, cycle=12, **options
+        )
+        cycle = estimator.fit(process).lattice_
+        own = costs(reservoir.cyclic_values(cycle), tq.locate(cycle, paths))
+        drawn = tq.sample(cycle, 20_000, 0, n_stages=49).values, process.sample(20_000, 2)
+        across = (np.corrcoef(x[:, 47:49].sum(axis=2).T)[0, 1] for x in drawn)
+        harness.row(
+            weights or "none", spread(_percent(own, best), 2), *(f"{x:.2f}" for x in across)
+        )
+
+
+def new_zealand():
+    table = pd.read_csv(FOLDER / "jade" / "inflows.csv", skiprows=[0, 2, 3])
+    years = table.iloc[:, 2:].to_numpy(dtype=float).reshape(-1, 52, table.shape[1] - 2)
+    harness.heading("New Zealand, copula, 30 states", "lattice", "annual variance ÷ the model's")
+    for name, mode in (("`NestedDistanceLattice`", False), ('with `"marginals"`', "marginals")):
+        estimator = tq.NestedDistanceLattice(
+            30, model="copula", match_moments=mode, n_samples=10_000, random_state=0
+        ).fit(years)
+        drawn = tq.sample(estimator.lattice_, 10_000, 0).values, estimator.process_.sample(4000, 1)
+        own, truth = (x.sum(axis=(1, 2)).var() for x in drawn)
+        harness.row(name, f"{own / truth:.2f} ± {own / truth * np.sqrt(2 / 10_000 + 2 / 4000):.2f}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     FOLDER = Path(sys.argv.pop(1))
-    harness.main([reservoir, chains, inflows, distances, brackets])
+    harness.main(
+        [hydro_systems, cycles, new_zealand, reservoir, chains, inflows, distances, brackets]
+    )
