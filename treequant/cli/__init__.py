@@ -14,8 +14,9 @@ from treequant.cli import _options as options
 def _run(command: str, **arguments: Any) -> None:
     from treequant.cli import _commands
     from treequant.cli._console import reporting
+    from treequant.cli._outputs import keeping_stdout_for
 
-    with reporting():
+    with reporting(), keeping_stdout_for(arguments.get("output")):
         getattr(_commands, command)(**arguments)
 
 
@@ -82,7 +83,7 @@ def distance(**arguments: Any) -> None:
 @main.command()
 @click.argument("tree", type=options.FILE)
 @click.option(
-    "-o", "--output", metavar="FILE", required=True, help="A .csv, .json, .nc or .sto file."
+    "-o", "--output", metavar="FILE", required=True, help="A .csv, .json, .nc or .sto file, or -."
 )
 @click.option(
     "--table", type=click.Choice(["nodes", "scenarios"]), default="nodes", show_default=True

@@ -286,6 +286,8 @@ def inspect(source: str, horizon: int | None, **table: Any) -> None:
         first = f", of {data['component'].values[0]}" if "component" in data.coords else ""
         click.echo(f"A path in each row{first}:")
         data = data.isel(component=0).to_pandas()
+    elif weeks := data.attrs.get("weeks_a_year"):
+        data = data.rename(index=lambda count: f"{count // weeks} week {count % weeks + 1}")
     click.echo(data.to_string(max_rows=8, max_cols=8))
 
 

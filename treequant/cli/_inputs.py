@@ -68,12 +68,14 @@ def refuse(given: dict[str, Any], reason: str) -> None:
 
 def is_result(path: str) -> bool:
     """Tell a saved tree or lattice from data."""
+    if Path(path).is_dir():
+        return False
     if Path(path).suffix.lower() == ".json" or is_tree_table(path):
         return True
     with open(path, "rb") as file:
         if not is_netcdf(file.read(4)):
             return False
-    with open_netcdf(Path(path).read_bytes(), Path(path)) as data:
+    with open_netcdf(Path(path).read_bytes(), Path(path), decode_cf=False) as data:
         return "format_version" in data.attrs
 
 
@@ -219,7 +221,12 @@ def _from_quantiles(
     path: str, levels: Any, actuals: str | None, correlation: float | None, table: dict[str, Any]
 ) -> Input:
     options = _forecast_options(table, "quantiles", _OF_PATHS)
-    frame = _read(tq.read_history, path, table)
+    try:
+        frame = _read(tq.read_history, path, table)
+    except ValueError:
+        if (long := _long_quantiles(path, table)) is None:
+            raise
+        frame = _by_level(long, np.atleast_1d(levels), path)
     count = np.size(levels)
     if frame.shape[1] % count:
         raise ValueError(
@@ -233,6 +240,28 @@ def _from_quantiles(
     distinct = all(names) and len(set(names)) == len(names)
     process = process.with_labels(names if distinct else None, list(frame.index))
     return Input(process, "the quantiles' process", process)
+
+
+def _long_quantiles(path: str, table: dict[str, Any]) -> xr.DataArray | None:
+    """Read a table with a row for each level and stage, if a column is named like levels."""
+    for name in ("quantile", "level", "percentile", "q"):
+        try:
+            return _read(tq.read_paths, path, table | {"path_column": name})
+        except ValueError as error:
+            if "has no column" not in str(error):
+                raise
+    return None
+
+
+def _by_level(long: xr.DataArray, levels: Array, path: str) -> pd.DataFrame:
+    """Return a column for each of these levels, component after component."""
+    own = long["path"].values.astype(float)
+    found = np.isclose(levels[:, None], own / (100 if own.max() > 1 else 1))
+    if not found.any(axis=1).all():
+        raise ValueError(f"{Path(path).name} has the levels {own.tolist()}. Choose among those.")
+    chosen = long[found.argmax(axis=1)].transpose("stage", "component", "path")
+    names = [f"{name} {level}" for name in long["component"].values for level in levels]
+    return pd.DataFrame(chosen.values.reshape(len(chosen), -1), long["stage"].values, names)
 
 
 def _say_choice(model: Any) -> None:

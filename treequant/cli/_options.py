@@ -1,13 +1,32 @@
 """Options that several commands share."""
 
+import os
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
 import click
-import numpy as np
-import pandas as pd
 
-FILE = click.Path(exists=True, dir_okay=False)
+# A little over the readers' limit, so that they name it.
+_MOST_PIPED = 201_000_000
+
+
+class _Source(click.Path):
+    """A file or folder. A pipe can be read only once, so it is copied to a file first."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """Return a path that can be opened any number of times."""
+        path = os.fsdecode(super().convert(value, param, ctx))
+        if path != "-" and (os.path.isfile(path) or os.path.isdir(path)):
+            return path
+        folder = ctx.with_resource(tempfile.TemporaryDirectory())
+        copy = os.path.join(folder, "stdin" if path == "-" else os.path.basename(path))
+        with click.open_file(path, "rb") as pipe, open(copy, "wb") as file:
+            file.write(pipe.read(_MOST_PIPED))
+        return copy
+
+
+FILE = _Source(exists=True, allow_dash=True)
 METHODS = ("nested-distance", "stagewise", "forward-backward", "monte-carlo")
 MODES = ("variance", "covariance", "marginals")
 DEFAULT_LEAVES = 200
@@ -54,7 +73,11 @@ def _weights(ctx: Any, param: Any, value: str | None) -> Any:
         return value
     if value.startswith("sum:"):
         row = _weights(ctx, param, value.removeprefix("sum:"))
-        return pd.DataFrame([row]) if isinstance(row, dict) else np.atleast_2d(row)
+        if not isinstance(row, dict):
+            return [row if isinstance(row, list) else [row]]
+        import pandas as pd  # too slow to load for every command's help
+
+        return pd.DataFrame([row])
     if "=" not in value:
         return Numbers(float).convert(value, param, ctx)
     pairs = (word.rpartition("=") for word in value.split(","))
@@ -126,7 +149,9 @@ sizing = _together(
     ),
 )
 
-output = click.option("-o", "--output", metavar="FILE", help="Save it: .nc, .csv or .json.")
+output = click.option(
+    "-o", "--output", metavar="FILE", help="Save it: .nc, .csv or .json, or - to print CSV."
+)
 extremes = click.option(
     "--extremes",
     multiple=True,

@@ -13,10 +13,12 @@ from treequant.reading._numbers import each
 from treequant.series._clock import ticks, usual_step
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_TIME = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
+_TIME = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s?([ap]m)?"
 _STAMP = re.compile(r"([^:\n]*?)(?:[ t]+(\d\d?:[^\n]*)|:[^\n]*)?\n")
 _ZONE = re.compile(r" ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)$")
-_SPAN = re.compile(r"(?<=\d)( [-–] | to |/(?=\d{4}-\d\d-))\d.{3,}$")
+_SPAN = re.compile(r"(?<=\d)(\s[-–]\s| to |/(?=\d{4}-\d\d-))\d.{3,}$")
+_JOINED = re.compile(r"(\d{8})[:T_ ](\d\d)(\d\d)(?:00)?$")
+_TIME_SPAN = re.compile(r"-?\d+ days?( \+?\d\d:\d\d:[\d.]+)?")
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:[\d.]+)?)?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _LAYOUTS = {
@@ -43,9 +45,9 @@ def is_stamp(values: Array) -> bool:
 
 
 def _seconds(cell: str) -> float:
-    if hours := re.fullmatch(r"(\d\d?) ?[-–] ?\d\d?", cell):
+    if hours := re.fullmatch(r"(\d\d?)\s?[-–]\s?\d\d?", cell):
         return 3600 * int(hours[1])
-    clock = re.fullmatch(rf"{_TIME}(?: ?[-–] ?\d\d?:\d\d.*)?", cell.casefold())
+    clock = re.fullmatch(rf"{_TIME}(?:\s?[-–]\s?\d\d?:\d\d.*)?", cell.casefold())
     if not clock:
         return np.nan
     hour = int(clock[1])
@@ -79,11 +81,13 @@ def _words(cell: str) -> str:
     return " ".join(word[:3] if month_number(word) else word for word in words)
 
 
-def readings(text: Array, day_first: bool | None = None) -> list[pd.DatetimeIndex]:
+def readings(
+    text: Array, day_first: bool | None = None, zone: str | None = None
+) -> list[pd.DatetimeIndex]:
     """Return the distinct ways to read the most cells as dates; NaT marks the others.
 
     A span is read as its start. Times with offsets come back in UTC, unless all are at one time
-    of day: those are days or months, and stay on their own day.
+    of day: those are days or months, and stay on their own day, unless they are midnight in `zone`.
     """
     if _PLAIN_ISO.fullmatch(text[0]):
         with suppress(ValueError), warnings.catch_warnings():
@@ -98,20 +102,30 @@ def readings(text: Array, day_first: bool | None = None) -> list[pd.DatetimeInde
     wall = pd.to_timedelta(
         each(lambda x: _seconds(_ZONE.sub("", x)) if x else 0, clocks, float), "s"
     )
-    offset = each(lambda x: _zone(zone[0]) if (zone := _ZONE.search(x)) else np.nan, clocks, float)
+    offset = each(lambda x: _zone(mark[0]) if (mark := _ZONE.search(x)) else np.nan, clocks, float)
     found: list[pd.DatetimeIndex] = []
     for days in _candidates(pd.Index(list(map(_words, distinct)), dtype=object), day_first):
         moments = days[codes] + wall
-        if np.isfinite(offset).any() and wall.nunique() > 1:
-            moments = (moments - pd.to_timedelta(np.nan_to_num(offset), "s")).tz_localize("UTC")
+        if np.isfinite(offset).any():
+            utc = (moments - pd.to_timedelta(np.nan_to_num(offset), "s")).tz_localize("UTC")
+            moments = utc if wall.nunique() > 1 or _are_midnights(utc, zone) else moments
         if not any(moments.equals(other) for other in found):
             found.append(moments)
     most = max((int(x.notna().sum()) for x in found), default=0)
     return [x for x in found if x.notna().sum() == most > len(text) / 2]
 
 
+def _are_midnights(moments: pd.DatetimeIndex, zone: str | None) -> bool:
+    with suppress(KeyError, ValueError):  # an unknown zone is named later
+        local = moments.dropna().tz_convert(zone).tz_localize(None)
+        return zone is not None and bool((local == local.normalize()).all())
+    return False
+
+
 def _dates_and_clocks(text: Array) -> tuple[Array, Array]:
     """Split each cell into its date, and its time of day with any offset."""
+    if _JOINED.fullmatch(text[0]):
+        text = np.array([_JOINED.sub(r"\1 \2:\3", cell) for cell in text], dtype=object)
     if _SPAN.search(text[0]):
         text = np.array([_SPAN.sub("", cell) for cell in text], dtype=object)
     if len(text) > 2000 and (aligned := _aligned(text)):
@@ -165,6 +179,8 @@ def stage_order(labels: Sequence[str], day_first: bool | None) -> Array:
     """Return the order in time of stage labels: by number or date, or else as they come."""
     if all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
         return np.argsort(list(map(float, labels)), kind="stable")
+    if all(map(_TIME_SPAN.fullmatch, labels)):
+        return pd.to_timedelta(list(labels)).argsort()
     found = [x for x in readings(np.array(labels, dtype=object), day_first) if not x.hasnans]
     orders = [dates.argsort() for dates in found]
     monotone = [order for order in orders if (np.abs(np.diff(order)) == 1).all()]

@@ -12,7 +12,9 @@ from treequant._support._netcdf import is_netcdf
 from treequant.reading._options import Options
 from treequant.reading.formats._cells import frame_cells, read_cells
 from treequant.reading.formats._containers import content_of
+from treequant.reading.formats._parquet import parquet_frame, parts_frame, with_stages_in_rows
 from treequant.reading.layouts._choice import table_paths
+from treequant.reading.layouts._cycles import CYCLES
 from treequant.reading.layouts._history import history_frame, read_series
 from treequant.reading.layouts._long import Named
 from treequant.reading.layouts._netcdf import gridded_frame, gridded_paths
@@ -46,6 +48,7 @@ def read_paths(
     Parameters
     ----------
     path : str or path-like
+        A file, a folder of Parquet parts, or "-" for standard input.
     columns : sequence of str, optional
         The columns or variables that hold the data, in any letter case. By default all numbers
         but labels, such as a year or an identifier.
@@ -83,14 +86,26 @@ def read_paths(
     xarray.DataArray
         With dimensions (path, stage, component), and the coordinate ``probability`` if the file
         has one. The attribute ``description`` accounts for every column.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from importlib.resources import files
+    >>> file = files("treequant") / "data" / "elnino.csv"
+    >>> tq.read_paths(file, columns=["JAN", "FEB"]).shape
+    (61, 2, 1)
     """
     options = Options.among(locals())
+    named = Named(path_column, stage_column, probability_column)
     file = Path(path).expanduser()
-    content = content_of(file)
-    if is_netcdf(content):
-        return gridded_paths(content, file, options, path_column, stage_column)
-    table = Table.of(read_cells(content, file, options), file.name, options)
-    return table_paths(table, Named(path_column, stage_column, probability_column))
+    content = _content(file)
+    if isinstance(content, bytes) and is_netcdf(content) and layout not in CYCLES:
+        return gridded_paths(content, file, options, named)
+    if isinstance(content, pd.DataFrame) and layout in (None, "long"):
+        content = with_stages_in_rows(content)
+    table, left_out = _table(content, file, options)
+    paths = table_paths(table, named)
+    return paths.assign_attrs(description=paths.attrs["description"] + left_out)
 
 
 def read_history(
@@ -117,6 +132,7 @@ def read_history(
     Parameters
     ----------
     path : str or path-like
+        A file, a folder of Parquet parts, or "-" for standard input.
     columns : sequence of str, optional
         The components, in any letter case. By default all numbers but the time and other labels.
     layout : {"columns", "rows"}, optional
@@ -148,17 +164,38 @@ def read_history(
     -------
     pandas.DataFrame
         Oldest first. ``attrs["description"]`` accounts for every column.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from importlib.resources import files
+    >>> file = files("treequant") / "data" / "elnino.csv"
+    >>> str(tq.read_history(file).index[-1])
+    '2010-12'
     """
     options = Options.among(locals())
     file = Path(path).expanduser()
-    content = content_of(file)
-    left_out = ""
-    if is_netcdf(content):
-        data, left_out = gridded_frame(content, file, options)
-        cells = frame_cells(data)
-        options = replace(options, columns=list(data.columns[1:]), time_column=data.columns[0])
-    else:
-        cells = read_cells(content, file, options)
-    frame = history_frame(read_series(Table.of(cells, file.name, options), layout))
+    table, left_out = _table(_content(file), file, options)
+    frame = history_frame(read_series(table, layout))
     frame.attrs["description"] += left_out
     return frame
+
+
+def _content(file: Path) -> bytes | pd.DataFrame:
+    """Read a file once: to its typed table if it is Parquet, and otherwise to its bytes."""
+    if file.is_dir():
+        return parts_frame(file)
+    content = content_of(file)
+    return parquet_frame(content, file) if content.startswith(b"PAR1") else content
+
+
+def _table(content: bytes | pd.DataFrame, file: Path, options: Options) -> tuple[Table, str]:
+    """Return any format as one kind of table, and the text on what was left out of it."""
+    left_out = ""
+    if isinstance(content, bytes) and is_netcdf(content):
+        content, left_out = gridded_frame(content, file, options)
+        names = list(content.columns)
+        options = replace(options, columns=names[1:], time_column=names[0])
+    if isinstance(content, bytes):
+        return Table.of(read_cells(content, file, options), file.name, options), left_out
+    return Table.of(frame_cells(content), file.name, options), left_out

@@ -12,6 +12,7 @@ from sklearn.utils import check_array
 from treequant._support._checks import Array, check_finite, unmasked
 from treequant.series._clock import CLOCK
 from treequant.series._dimensions import PATH_NAMES, STAGE_NAMES, first_of
+from treequant.series._frames import as_pandas
 from treequant.series._labels import (
     Labels,
     Names,
@@ -64,6 +65,7 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
 
     A DataArray is read by the names of its dimensions.
     """
+    data = as_pandas(data)
     labels = Labels()
     mass = None
     names = None
@@ -103,6 +105,7 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
 
 def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, pd.Index | None]:
     """Read one history as (time, components), with its component names and time index."""
+    data = as_pandas(data)
     if isinstance(data, xr.DataArray):
         data = data.transpose(..., "component") if "component" in data.dims else data
         if "time" in data.dims:

@@ -9,12 +9,14 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant.series._clock import ticks, usual_step
+from treequant.series._frames import as_pandas
 from treequant.series._labels import Labels, as_names
 from treequant.series._paths import Paths, as_paths, as_series
 
 
 def is_one_history(data: Any, labels: Labels, n_components: int) -> bool:
     """Tell a table of stages by components from paths."""
+    data = as_pandas(data)
     dimensions = np.ndim(data) if hasattr(data, "ndim") else np.asarray(data).ndim
     if isinstance(data, xr.DataArray) and dimensions == 2 and "component" in data.dims:
         return True
@@ -32,6 +34,7 @@ def is_one_history(data: Any, labels: Labels, n_components: int) -> bool:
 
 def as_so_far(data: Any, labels: Labels, n_components: int) -> Paths:
     """Read paths, or one history as a single path."""
+    data = as_pandas(data)
     if not is_one_history(data, labels, n_components):
         return as_paths(data)
     if isinstance(data, xr.DataArray):

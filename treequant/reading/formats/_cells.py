@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from treequant._support._checks import Array, import_extra
+from treequant._support._checks import Array
 from treequant._support._text import decode
 from treequant.reading._numbers import MISSING, each, plain_numbers
 from treequant.reading._options import Options, as_list
-from treequant.reading.formats._containers import MAX_BYTES, check_file_size
 from treequant.reading.formats._long_text import plain_columns, read_body
 from treequant.reading.formats._workbook import workbook_rows
 
@@ -42,16 +41,17 @@ class Cells:
     numbers: Array | None = None
     decimal: str | None = None
     header: bool = False  # whether the first row is known to be one
+    zone: str | None = None  # of a column of times that has its own
+    epoch: str = "1899-12-30"  # the day before a spreadsheet's first
 
 
 def read_cells(content: bytes, path: Path, options: Options) -> Cells:
-    """Read a file by its content, whatever its name ends in."""
+    """Read text or a workbook by its content, whatever its name ends in."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    if content.startswith(b"PAR1"):
-        return frame_cells(_parquet(content, path))
     if content.startswith(b"PK\x03\x04"):
-        return _padded(workbook_rows(content, path, options.sheet), None, path, len(content))
+        rows, epoch = workbook_rows(content, path, options.sheet)
+        return replace(_padded(rows, None, path, len(content)), epoch=epoch)
     text = decode(content, path, options.encoding)
     if options.header_row is None and (cells := _long_text(text, path, options)) is not None:
         return cells
@@ -108,7 +108,7 @@ def _joined(
     words = np.isnan(numbers[:count, plain]) & each(
         lambda x: x.casefold() not in MISSING, head.text[:, plain], bool
     )
-    if words[np.isfinite(numbers[:count, plain]).all(axis=1).argmax() + 1 :].any():
+    if words[np.isfinite(numbers[:count, plain]).any(axis=1).argmax() + 1 :].any():
         return None
     filled = np.zeros(len(body), dtype=bool)
     for column, own in enumerate(typed):
@@ -128,6 +128,9 @@ def _joined(
 
 def frame_cells(frame: pd.DataFrame) -> Cells:
     """Return the cells of a table that has types, with its names as the first row."""
+    frame = frame.reset_index(drop=frame.index.names == [None] and frame.index.dtype.kind == "i")
+    zones = [str(kind.tz) for kind in frame.dtypes if isinstance(kind, pd.DatetimeTZDtype)]
+    zone = next((name for name in zones if "/" in name), None)
     typed = np.array([kind.kind in "fiu" for kind in frame.dtypes])
     text = np.full((len(frame) + 1, len(typed)), "", dtype=object)
     numbers = np.full(text.shape, np.nan)
@@ -143,20 +146,9 @@ def frame_cells(frame: pd.DataFrame) -> Cells:
         raise ValueError(
             f"Row {row + 1}, column {text[0, column]} holds infinity. Give a finite number."
         )
-    return Cells(text, np.arange(1, len(text) + 1), None, typed, numbers, ".", header=True)
-
-
-def _parquet(content: bytes, path: Path) -> pd.DataFrame:
-    parquet = import_extra("pyarrow.parquet", "parquet")
-    try:
-        file = parquet.ParquetFile(io.BytesIO(content))
-        stored = sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups))
-        unpacked = max(stored, 8 * file.metadata.num_rows * file.metadata.num_columns)
-        frame = file.read().to_pandas() if unpacked <= MAX_BYTES else pd.DataFrame()
-    except Exception as error:  # a damaged file can fail in any way
-        raise ValueError(f"{path} is not readable Parquet ({error}). Save it again.") from None
-    check_file_size(path, unpacked, "unpacks to")
-    return frame.reset_index(drop=frame.index.names == [None] and frame.index.dtype.kind == "i")
+    return Cells(
+        text, np.arange(1, len(text) + 1), None, typed, numbers, ".", header=True, zone=zone
+    )
 
 
 def _text_rows(

@@ -4,6 +4,8 @@ import bz2
 import gzip
 import io
 import lzma
+import re
+import sys
 import zipfile
 import zlib
 from pathlib import Path
@@ -11,7 +13,7 @@ from typing import IO, Any
 
 MAX_BYTES = 200_000_000
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
 
 
 def check_file_size(path: Path, size: int, verb: str = "holds") -> None:
@@ -24,13 +26,16 @@ def check_file_size(path: Path, size: int, verb: str = "holds") -> None:
 
 
 def content_of(path: Path) -> bytes:
-    """Return what a file holds, whatever its name ends in."""
-    check_file_size(path, path.stat().st_size)
-    with open(path, "rb") as file:
-        content = _limited(file, path, "holds over")  # a pipe has no size to ask for
+    """Return what a file holds, whatever its name ends in. The name - is standard input."""
+    if str(path) == "-":
+        content = _limited(sys.stdin.buffer, path, "holds over")
+    else:
+        check_file_size(path, path.stat().st_size)
+        with open(path, "rb") as file:
+            content = _limited(file, path, "holds over")  # a pipe has no size to ask for
     try:
         for mark, module in _COMPRESSED.items():
-            if content.startswith(mark):
+            if re.match(mark, content):
                 return _limited(module.open(io.BytesIO(content)), path, "unpacks to over")
         return _unzipped(content, path) if content.startswith(b"PK\x03\x04") else content
     except (

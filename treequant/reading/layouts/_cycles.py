@@ -1,5 +1,6 @@
 """Cutting a history into paths where the clock starts a new day, week or year."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import xarray as xr
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
 from treequant.reading._options import listed
-from treequant.reading.layouts._history import Series
+from treequant.reading.layouts._history import Series, fill_short
 from treequant.reading.layouts._placement import Grid, Keys, described
+from treequant.reading.time._columns import is_skipped
 from treequant.series._clock import usual_step
 
 CYCLES = {"days": "D", "weeks": "W", "years": "Y"}
@@ -30,7 +32,8 @@ def cut(series: Series, cycle: str) -> xr.DataArray:
     """Return a path for each whole cycle of a dated history."""
     series.timeline.order(series.table)  # refuses a repeated time
     index = series.timeline.index
-    places = _places(index, cycle)
+    ends_days = _ends_days(series)
+    places = _places(index, cycle, ends_days)
     kept = places.kept
     if not kept.all():
         warn(f"Left out {(~kept).sum()} row(s) of leap days, 53rd weeks or repeated hours.")
@@ -38,11 +41,33 @@ def cut(series: Series, cycle: str) -> xr.DataArray:
     start = places.start[kept]
     paths = Keys.of_values(start, start, "%Y" if cycle == "years" else "%Y-%m-%d")
     stages = Keys.of_values(places.offset[kept], places.moment[kept], places.form)
+    if ends_days:
+        stages = replace(stages, names=np.char.replace(stages.names, "00:00", "24:00"))
     time = series.timeline.columns[0]
     table, values, columns = series.table.take(kept), series.values[kept], series.columns[kept]
     grid = Grid.of_rows(table, values, series.names, paths, stages, (time, time), columns)
+    if getattr(index, "tz", None) is not None and cycle != "years":
+        wall = start.unique().sort_values().to_numpy()[:, None] + np.unique(places.offset[kept])
+        grid = _with_skipped_hours(grid, is_skipped(pd.DatetimeIndex(wall.ravel()), index.tz))
     text = f"Stages: {listed(stages.names, 24)}. {series.account}"
     return described(grid.without_partial_ends().paths(times=_instants(index)[kept]), text, cycle)
+
+
+def _ends_days(series: Series) -> bool:
+    """Tell whether times name the end of their step, as 24:00 shows."""
+    cells = (pd.Series(series.table.cells(i)[:2000]) for i in series.timeline.columns)
+    return any(own.str.contains(r"(?:^|\d[ T])24:?00(?::00)?$").any() for own in cells)
+
+
+def _with_skipped_hours(grid: Grid, skipped: Array) -> Grid:
+    """Give a day of 23 hours the one that it lacks, between its neighbours."""
+    skipped = skipped.reshape(grid.row.shape) & (grid.row < 0)
+    if not skipped.any():
+        return grid
+    days = grid.path_names.names[skipped.any(axis=1)]
+    warn(f"The hour that the clocks skip was interpolated, in {listed(days)}.")
+    filled = fill_short(grid.values.reshape(grid.row.size, -1)).reshape(grid.values.shape)
+    return replace(grid, values=np.where(skipped[..., None], filled, grid.values))
 
 
 def _instants(index: pd.Index) -> pd.DatetimeIndex:
@@ -52,22 +77,26 @@ def _instants(index: pd.Index) -> pd.DatetimeIndex:
     return index if index.tz is None else index.tz_convert(None)
 
 
-def _places(index: pd.Index, cycle: str) -> _Places:
+def _places(index: pd.Index, cycle: str, ends_days: bool) -> _Places:
     periods = isinstance(index, pd.PeriodIndex)
     wall = index.to_timestamp() if periods else index.tz_localize(None)
     if cycle == "years" and usual_step(wall.as_unit("s").asi8) == 7 * 86_400:
         return _weeks_of_years(wall)
 
-    start = wall.to_period(CYCLES[cycle]).to_timestamp()
+    # Midnight then belongs to the day that it ends.
+    within = wall - pd.Timedelta(seconds=int(ends_days))
+    start = within.to_period(CYCLES[cycle]).to_timestamp()
     offset = wall - start
     kept = ~wall.duplicated()
     if cycle == "years":  # so that a date has one stage in leap years and others
-        offset -= pd.to_timedelta((wall.is_leap_year & (wall.month > 2)).astype(int), "D")
-        kept &= (wall.month != 2) | (wall.day != 29)
+        offset -= pd.to_timedelta((within.is_leap_year & (within.month > 2)).astype(int), "D")
+        kept &= (within.month != 2) | (within.day != 29)
 
     day = {"days": "", "weeks": "%a", "years": "%b" if periods else "%m-%d"}[cycle]
     hour = "%H:%M" if (wall != wall.normalize()).any() else ""
-    return _Places(start, offset, wall, f"{day} {hour}".strip() or "day", np.asarray(kept))
+    # It is named by that day too.
+    named = wall - pd.to_timedelta((within.day != wall.day).astype(int), "D")
+    return _Places(start, offset, named, f"{day} {hour}".strip() or "day", np.asarray(kept))
 
 
 def _weeks_of_years(wall: pd.DatetimeIndex) -> _Places:

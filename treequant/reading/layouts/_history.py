@@ -13,7 +13,7 @@ from treequant.reading._dates import month_number, stage_order
 from treequant.reading._options import listed
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, with_labels
-from treequant.reading.time._columns import find_timeline, in_zone, weekly
+from treequant.reading.time._columns import find_timeline, in_zone, weekly, without_skipped_hours
 from treequant.reading.time._timeline import Timeline
 from treequant.series._clock import CLOCK, following, positions, usual_step
 
@@ -38,6 +38,7 @@ def read_series(table: Table, layout: str | None) -> Series:
     if layout is not None:
         check_choice(layout, "The layout of a history", ("columns", "rows"))
     table, labels = with_labels(table)
+    table = without_skipped_hours(table, labels)
     timeline = find_timeline(table, labels)
     account = Account.of(table, labels, dict.fromkeys(timeline.columns if timeline else [], "time"))
     values = table.numbers(account.used)
@@ -130,7 +131,10 @@ def history_frame(series: Series) -> pd.DataFrame:
             row = ordered[whole.argmin()]
             place = table.place(row, series.columns[row, np.isnan(series.values[row]).argmax()])
             raise ValueError(f"{place}: the value is missing. Fill it in, or use {mend}.")
-        if len(gaps := timeline.gaps(rows)):
+        if len(gaps := timeline.gaps(rows)) and timeline.are_holidays(rows):
+            after = listed([timeline.label(row) for row in rows[gaps]], 4)
+            warn(f"Working days that are left out were taken as holidays: after {after}.")
+        elif len(gaps):
             raise timeline.gap_error(
                 table, rows[gaps[0]], rows[gaps[0] + 1], f"Add the rows, or use {mend}."
             )
@@ -147,6 +151,8 @@ def history_frame(series: Series) -> pd.DataFrame:
         "description": f"{len(frame)} observations, {time}. {series.account}",
         CLOCK: True,
     }
+    if timeline.weeks_a_year:
+        frame.attrs["weeks_a_year"] = timeline.weeks_a_year
     return frame
 
 

@@ -6,55 +6,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from treequant._support._netcdf import open_netcdf
+from treequant._support._checks import Array
 from treequant._support._warnings import warn
 from treequant._support._wording import as_history, option
 from treequant.reading._options import Options, as_list, listed
-from treequant.reading.formats._containers import check_file_size
+from treequant.reading.formats._gridded import read_variables, real_times
+from treequant.reading.layouts._cycles import CYCLES
 from treequant.reading.layouts._history import fill_short
+from treequant.reading.layouts._long import Named
 from treequant.reading.layouts._placement import described
+from treequant.reading.table._column_names import PROBABILITY
 from treequant.reading.table._missing_codes import code_error, suspect_code
 from treequant.series._dimensions import PATH_NAMES, STAGE_NAMES, START_NAMES, first_of
 
 
 def _variables(content: bytes, path: Path, options: Options) -> tuple[xr.DataArray, str]:
     """Return the variables along ``_variable``, and the text on those left out."""
-    with open_netcdf(content, path) as data:
-        used = _chosen(data, path, options)
-        check_file_size(path, 8 * sum(data[name].size for name in used), "unpacks to")
-        why = "not asked for" if options.columns else "no numbers of that shape"
-        others = [f"{name} ({why})" for name in data.data_vars if name not in used]
-        array = data[used].load().to_dataarray("_variable").astype(float)
-
+    array, left_out = read_variables(content, path, options)
+    used = array["_variable"].values
     columns = array.values.reshape(len(used), -1).T
     if options.missing_values is not None:
         codes = np.array(as_list(options.missing_values), dtype=float)
         array = array.where(~np.isclose(array.values[..., None], codes, rtol=1e-7).any(axis=-1))
     elif (found := suspect_code(columns)) is not None:
         raise code_error(f"{path.name}, variable {used[found[1]]}", columns[found])
-    return array, f" Left out: {listed(others, 200)}." if others else ""
-
-
-def _chosen(data: xr.Dataset, path: Path, options: Options) -> list[str]:
-    """Return the variables that were asked for, or else the numbers with the most dimensions."""
-    numeric = {
-        str(name): frozenset(variable.dims)
-        for name, variable in data.data_vars.items()
-        if variable.dtype.kind in "fiu" and variable.ndim
-    }
-    if options.columns is not None:
-        by_key = {name.casefold(): name for name in numeric}
-        used = [by_key.get(name.casefold(), name) for name in as_list(options.columns)]
-    else:
-        used = [name for name in numeric if not name.endswith(("_bnds", "_bounds"))]
-        widest = max((numeric[name] for name in used), key=len, default=None)
-        used = [name for name in used if numeric[name] == widest]
-    if not set(used) <= set(numeric) or len({numeric[name] for name in used}) != 1:
-        raise ValueError(
-            f"Choose variables of one shape from {path.name}. "
-            f"It has: {listed(list(numeric)) or 'none'}."
-        )
-    return used
+    return array, left_out
 
 
 def _names(array: xr.DataArray, dims: list[str]) -> list[str]:
@@ -64,12 +40,10 @@ def _names(array: xr.DataArray, dims: list[str]) -> list[str]:
     return [" ".join(parts) for parts in pd.MultiIndex.from_product(texts)]
 
 
-def gridded_paths(
-    content: bytes, path: Path, options: Options, path_dim: str | None, stage_dim: str | None
-) -> xr.DataArray:
+def gridded_paths(content: bytes, path: Path, options: Options, named: Named) -> xr.DataArray:
     """Take members, and starts if there are any, as paths. Other dimensions become components."""
     array, left_out = _variables(content, path, options)
-    outer, stage = _path_and_stage_dimensions(array, path, path_dim, stage_dim)
+    outer, stage = _path_and_stage_dimensions(array, path, named.path, named.stage)
     inner = [str(dim) for dim in array.dims if dim not in (*outer, stage)]
     if stage in array.indexes and array[stage].dtype.kind in "iufMm":
         array = array.sortby(stage)
@@ -79,10 +53,28 @@ def gridded_paths(
     if options.missing == "interpolate":
         values = fill_short(values.swapaxes(0, 1)).swapaxes(0, 1)
     labels = {"path": np.array(paths), "stage": np.array(stages), "component": np.array(components)}
-    whole = _complete(xr.DataArray(values, labels, tuple(labels)), path, options)
+    result = xr.DataArray(values, labels, tuple(labels))
+    if (masses := _masses(array, outer, named.probability, path)) is not None:
+        result = result.assign_coords(probability=("path", masses))
+    whole = _complete(result, path, options)
+    if masses is not None:
+        whole["probability"] = whole["probability"] / whole["probability"].sum()
 
     text = f"Stages: {listed(stages, 24)}. Components: {listed(components, 24)}.{left_out}"
     return described(whole, text, " and ".join(outer), stage)
+
+
+def _masses(array: xr.DataArray, outer: list[str], given: str | None, path: Path) -> Array | None:
+    """Return each path's number in the coordinate of probabilities, if there is one."""
+    name = given or next((x for x in array.coords if str(x).casefold() in PROBABILITY), None)
+    if name is None:
+        return None
+    if name not in array.coords or not set(array[name].dims) <= set(outer):
+        raise ValueError(f"{path.name} has no coordinate {name!r} along {listed(outer)}.")
+    masses = array[name].variable.set_dims({dim: array.sizes[dim] for dim in outer}).values.ravel()
+    if not (masses >= 0).all() or not masses.any():
+        raise ValueError(f"{path.name}: {name} must be non-negative numbers, not all zero.")
+    return masses
 
 
 def _path_and_stage_dimensions(
@@ -147,5 +139,8 @@ def gridded_frame(content: bytes, path: Path, options: Options) -> tuple[pd.Data
         array.transpose(time, *inner).values.reshape(array.sizes[time], -1),
         columns=_names(array, inner),
     )
-    frame.insert(0, time, array.get_index(time), allow_duplicates=True)
+    times = real_times(array.get_index(time), options.layout in CYCLES)
+    if options.timezone and isinstance(times, pd.DatetimeIndex):
+        times = times.tz_localize("UTC")  # as the CF conventions have it
+    frame.insert(0, time, times, allow_duplicates=True)
     return frame, left_out

@@ -14,8 +14,11 @@ from treequant.reading._numbers import MISSING, each, is_number, read_numbers, w
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._cells import Cells
 from treequant.reading.table._column_names import SUMMARY, key_of
-from treequant.reading.table._header import find_header
+from treequant.reading.table._header import Header, find_header
 from treequant.reading.table._missing_codes import code_error, suspect_code
+
+# A later table is the main one if it has _MAIN times the cells, and is not if at most _ALIKE times.
+_ALIKE, _MAIN = 1.5, 3
 
 
 @dataclass(frozen=True)
@@ -32,18 +35,30 @@ class Table:
     values: Array  # NaN where a cell is no number
     blank: Array  # which cells are empty or say so
     lines: Array
+    epoch: str  # the day from which a spreadsheet's serial numbers count
 
     @classmethod
     def of(cls, cells: Cells, source: str, options: Options) -> "Table":
-        """Find the header, and read the numbers below it."""
+        """Find the main table and its header, and read the numbers below that."""
+        options = replace(options, timezone=options.timezone or cells.zone)
+        table, header = cls._below_header(cells, source, options)
+        while options.header_row is None and (line := table._larger_table()) is not None:
+            table, header = cls._below_header(cells, source, replace(options, header_row=line))
+        if skipped := [cells.lines[i] for i in range(header.start) if i not in header.rows]:
+            warn(f"Skipped row {listed(skipped)} above the data.")
+        table = table._first_table()
+        table = table._columns(np.flatnonzero(table.named | ~table.blank.all(axis=0)))
+        if header.rows:
+            table._check_width()
+        return table._without(options.missing_values)
+
+    @classmethod
+    def _below_header(cls, cells: Cells, source: str, options: Options) -> tuple["Table", Header]:
         known = replace(options, header_row=1) if cells.header else options
         header = find_header(cells.text, cells.lines, known)
         if header is None or header.start >= len(cells.text):
             suspects = "separator and header" if options.separator is None else "header"
             raise ValueError(f"{source} has no rows of numbers. Check its {suspects}.")
-        if skipped := [cells.lines[i] for i in range(header.start) if i not in header.rows]:
-            warn(f"Skipped row {listed(skipped)} above the data.")
-
         text = cells.text[header.start :]
         numbers = np.full(cells.text.shape, np.nan) if cells.numbers is None else cells.numbers
         values = numbers[header.start :]
@@ -58,12 +73,30 @@ class Table:
             values=values,
             blank=np.isnan(values),
             lines=cells.lines[header.start :],
+            epoch=cells.epoch,
         )
-        table = table._parsed(cells.separator, options.decimal or cells.decimal)._first_table()
-        table = table._columns(np.flatnonzero(table.named | ~table.blank.all(axis=0)))
-        if header.rows:
-            table._check_width()
-        return table._without(options.missing_values)
+        return table._parsed(cells.separator, options.decimal or cells.decimal), header
+
+    def _larger_table(self) -> int | None:
+        """Return the header's row of a table further down that is clearly the main one."""
+        if len(self.names) == 1 or (stop := self._second_header()) == len(self.lines):
+            return None
+        rest = self.take(slice(stop + 1, None))
+        above, below = (
+            int((~x.blank).sum())
+            for x in (self.take(slice(stop)), rest.take(slice(rest._second_header())))
+        )
+        line = int(self.lines[stop])
+        repeats_header = list(self.text[stop, 1:]) == self.names[1:]
+        if below <= _ALIKE * above or repeats_header:
+            return None
+        if below < _MAIN * above:
+            raise ValueError(
+                f"{self.source} has a table from row {self.lines[0]}, and a larger one headed in "
+                f"row {line}. Name the header of the one to read, as in "
+                f"{option('header_row', line)}."
+            )
+        return line
 
     def _check_width(self) -> None:
         if (beyond := np.flatnonzero(self.named)[-1] + 1) < len(self.names):
@@ -121,7 +154,15 @@ class Table:
 
     def _is_note(self, row: int) -> bool:
         sentence = re.search(r"^#|[^\W\d]{2}.* ", self.text[row, 0])
-        return bool(sentence and self.blank[row, 1:].all())
+        if not sentence or self.blank[row, 1:].all():
+            return bool(sentence)
+        # Words in further cells are a note's only where an empty row sets it off.
+        return bool(np.isnan(self.values[row]).all() and self._follows_gap(row))
+
+    def _follows_gap(self, row: int) -> bool:
+        """Tell whether an empty row lies between this one and the last numbers above it."""
+        numbered = np.flatnonzero(np.isfinite(self.values[:row]).any(axis=1))
+        return len(numbered) > 0 and self.lines[row] - self.lines[numbered[-1]] > row - numbered[-1]
 
     def _columns(self, kept: Array) -> "Table":
         if len(kept) == len(self.names):

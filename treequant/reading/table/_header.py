@@ -45,6 +45,10 @@ def find_header(text: Array, lines: Array, options: Options) -> Header | None:
     title = ~number[:, numeric].any(axis=1) & (counts < width) & word.any(axis=1)
     above_headings = np.cumsum(heading & ~title) == 0
     title |= word[:, 0] & (counts * 2 <= width) & above_headings
+    # Rows that start with a key, where the data start with a number or have no such colon.
+    title |= word[:, 0] & numeric[0] & (counts != width)
+    keyed = each(lambda cell: cell.endswith(":"), text[:, 0], bool)
+    title |= keyed & ~keyed[below].any()
     comment = each(lambda cell: bool(re.match(r"#[ #]|#$", cell)), text[:, 0], bool)
     title |= comment & (counts != width)
     dashes = each(lambda cell: not cell.strip("-"), text, bool).all(axis=1)
@@ -86,7 +90,10 @@ def _named(text: Array, wide: list[int], numeric: Array, start: int) -> Header:
         i for i in rows if len(set(text[i, numeric]) - {""}) == (text[i, numeric] != "").sum()
     ]
     if distinct:
-        best = max(distinct, key=lambda i: ((text[i] != "").sum(), i))
+        # A line about a station may be wider than the header, but has numbers in it.
+        best = max(
+            distinct, key=lambda i: (sum(map(is_number, text[i])) < 2, (text[i] != "").sum(), i)
+        )
         rows = [best]
         names = list(text[best])
     else:

@@ -24,7 +24,8 @@ _LABELS = (
     | words.MINUTE
     | words.PERIOD
 )
-
+# Beside fractions, a column of 1, 2, 3 up to so many or more is a counter wherever it stands.
+_FEWEST_COUNTED = 8
 
 # Why each of some columns is no data.
 Reasons = Mapping[int, str]
@@ -66,6 +67,9 @@ def _reason(table: Table, column: int, leading: bool) -> str | None:
     padded = any(re.fullmatch(r"0\d{2,}", str(cell)) for cell in table.text[:20, column])
     if padded or (key not in words.AMBIGUOUS and words.IDENTIFIER.fullmatch(key)):
         return "an identifier"
+    counted = len(values) >= _FEWEST_COUNTED and (values == np.arange(1, len(values) + 1)).all()
+    if counted and not (table.is_whole | table.is_text).all():
+        return "counts the rows"
     if leading and len(values) > 3 and _even(values, 0):
         step = abs(values[1] - values[0])
         if (step == 1 and column == 0) or (step and column and not table.named.any()):

@@ -1,18 +1,24 @@
 """Finding the columns that tell the time, and reading them together."""
 
+import re
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
-from treequant._support._wording import worded
+from treequant._support._wording import option, worded
 from treequant.reading._dates import irregularity, month_number, readings, time_of_day
 from treequant.reading._numbers import each
-from treequant.reading._options import as_list
+from treequant.reading._options import as_list, listed
 from treequant.reading.table import _column_names as words
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Reasons, named_label
 from treequant.reading.time._timeline import Timeline
+
+_OFFSET = re.compile(r":\d\d ?(Z|UTC|[-+]\d\d:?\d\d)$")
 
 
 def find_timeline(table: Table, labels: Reasons) -> Timeline | None:
@@ -44,6 +50,31 @@ def find_timeline(table: Table, labels: Reasons) -> Timeline | None:
     return Timeline.of_numbers([counter], table.values[:, counter])
 
 
+def without_skipped_hours(table: Table, labels: Reasons) -> Table:
+    """Leave out the empty rows that stand for an hour which the clocks skip in spring."""
+    data = [column for column in range(len(table.names)) if column not in labels]
+    empty = table.blank[:, data].all(axis=1)
+    if table.options.timezone is None or not empty.any():
+        return table
+    timeline = find_timeline(replace(table, options=replace(table.options, timezone=None)), labels)
+    if timeline is None or not isinstance(timeline.index, pd.DatetimeIndex):
+        return table
+    try:
+        skipped = empty & is_skipped(timeline.index, table.options.timezone)
+    except (KeyError, ValueError):  # an unknown zone is named later
+        return table
+    # Times with offsets have no such hour, and leaving one out would make a gap.
+    skipped &= ~each(lambda x: bool(_OFFSET.search(x)), table.cells(timeline.columns[0]), bool)
+    if skipped.any():
+        warn(f"Left out row {listed(table.lines[skipped])}, empty since the clocks skip that hour.")
+    return table.take(~skipped)
+
+
+def is_skipped(wall: pd.DatetimeIndex, zone: Any) -> Array:
+    """Tell which times on the wall clock never occur in a zone."""
+    return wall.tz_localize(zone, np.ones(len(wall), dtype=bool), "NaT").isna()
+
+
 def dated_columns(table: Table, labels: Reasons) -> list[int]:
     """Return the columns that begin with dates."""
     return [i for i in _date_columns(table, labels) if readings(table.cells(i)[:50])]
@@ -68,8 +99,12 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
     """Return a column as dates, or None if it holds none."""
     text = table.cells(column)
     values = table.values[:, column]
-    found = readings(text, table.options.day_first)
-    if not found and table.keys[column] in words.DATE and (dates := _serial(values)) is not None:
+    found = readings(text, table.options.day_first, table.options.timezone)
+    if (
+        not found
+        and table.keys[column] in words.DATE
+        and (dates := _serial(values, table.epoch)) is not None
+    ):
         return dates
     if not found:
         if required and not table.is_whole[column]:
@@ -86,14 +121,25 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
             f"{found[1][row]:%d %B %Y}. Give "
             + worded("day_first=True or day_first=False.", "--day-first or --month-first.")
         )
+    _warn_if_months_are_shifted(table, text[0], found[0])
     return found[0]
 
 
-def _serial(numbers: Array) -> pd.DatetimeIndex | None:
+def _warn_if_months_are_shifted(table: Table, first: str, dates: pd.DatetimeIndex) -> None:
+    """Point out stamps in UTC that look like the first of each month somewhere further east."""
+    in_utc = first.upper().endswith(("Z", "+00:00", "UTC"))
+    if in_utc and not table.options.timezone and (dates.is_month_end & (dates.hour >= 10)).all():
+        warn(
+            f"The times, such as {first}, fall late on the last day of a month. If they start the "
+            f"next month where the data are from, give that place's {option('timezone')}."
+        )
+
+
+def _serial(numbers: Array, epoch: str) -> pd.DatetimeIndex | None:
     """Return the dates that a spreadsheet's days, or Unix's seconds, stand for."""
     minutes = np.rint(1440 * numbers)  # parts of a day are rounded when they are saved
     if 10_000 < numbers.min() <= numbers.max() < 80_000 and np.ptp(1440 * numbers - minutes) < 0.2:
-        return pd.Timestamp("1899-12-30") + pd.to_timedelta(minutes, "min")
+        return pd.Timestamp(epoch) + pd.to_timedelta(minutes, "min")
     if 10**8 < numbers.min() <= numbers.max() < 4 * 10**9 and not (numbers % 1).any():
         return pd.to_datetime(numbers, unit="s", utc=True)
     return None
@@ -132,7 +178,7 @@ def _hour_numbers(table: Table, column: int) -> Array:
     numbers = table.values[:, column]
     if table.is_text[column]:  # such as H01 or HE1
         cells = table.text[:, column]
-        numbers = each(lambda cell: "".join(filter(str.isdigit, cell)) or "nan", cells, float)
+        numbers = each(lambda x: (re.findall(r"^\D*(\d+)\D*$", x) or ["nan"])[0], cells, float)
     _require(table, column, numbers % 1 == 0, "an hour or period")
     return numbers
 
@@ -239,4 +285,4 @@ def weekly(columns: list[int], years: Array, weeks: Array) -> Timeline:
     count = int(weeks.max()) if weeks.max() > 52 or (last == weeks.max()).all() else 52
     if count < 52:
         warn(f"Every year has only {count} weeks. The years were joined, as cycles of that length.")
-    return Timeline.of_numbers(columns, years * count + weeks - 1)
+    return replace(Timeline.of_numbers(columns, years * count + weeks - 1), weeks_a_year=count)

@@ -10,6 +10,9 @@ from treequant._support._wording import option
 from treequant.reading.table._columns import Table
 from treequant.series._clock import ticks, usual_step
 
+# In working days.
+_LONGEST_HOLIDAY = 5
+
 
 def _zone_advice() -> str:
     return (
@@ -24,6 +27,7 @@ class Timeline:
     columns: list[int]
     ticks: Array
     index: pd.Index
+    weeks_a_year: int | None = None  # of weeks that are counted on, by no calendar
 
     @classmethod
     def of_dates(cls, columns: list[int], dates: pd.DatetimeIndex) -> "Timeline":
@@ -69,11 +73,21 @@ class Timeline:
 
     def label(self, row: int) -> str:
         """Return a row's time as text."""
+        if self.weeks_a_year:
+            year, week = divmod(self.ticks[row], self.weeks_a_year)
+            return f"{year} week {week + 1}"
         return str(self.index[row]).removesuffix(" 00:00:00")
 
     def gaps(self, rows: Array) -> Array:
         """Return the positions among ordered rows after which the step is unusual."""
         return np.flatnonzero(np.diff(self.ticks[rows]) != usual_step(self.ticks))
+
+    def are_holidays(self, rows: Array) -> bool:
+        """Tell whether these are working days, of which a few short runs are left out."""
+        if not isinstance(self.index, pd.DatetimeIndex) or ticks(self.index)[1] != "B":
+            return False
+        left_out = np.diff(self.ticks[rows]) - 1
+        return bool(left_out.max() <= _LONGEST_HOLIDAY and left_out.sum() <= len(rows) / 10 + 2)
 
     def gap_error(self, table: Table, before: int, after: int, mend: str) -> ValueError:
         """Return the error for a gap between two rows."""

@@ -1,0 +1,118 @@
+"""The numbers of a netCDF file, with what it marks as missing masked and its times read."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from treequant._support._checks import import_extra
+from treequant._support._netcdf import open_netcdf
+from treequant.reading._options import Options, as_list, listed
+from treequant.reading.formats._containers import check_file_size
+
+# What the netCDF library leaves in a cell that was never written, unless the variable says.
+_UNWRITTEN = {
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "f4": np.float32(9.969209968386869e36),
+    "f8": 9.969209968386869e36,
+}
+_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+
+
+def read_variables(content: bytes, path: Path, options: Options) -> tuple[xr.DataArray, str]:
+    """Return the variables along ``_variable``, and the text on those left out."""
+    with open_netcdf(content, path, decode_cf=False) as raw:
+        data = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+        if "probability" in data.data_vars and data["probability"].ndim == 1 < len(data.dims):
+            data = data.set_coords("probability")
+        used = _chosen(data, path, options)
+        check_file_size(path, 8 * sum(data[name].size for name in used), "unpacks to")
+        why = "not asked for" if options.columns else "no numbers of that shape"
+        others = [f"{name} ({why})" for name in data.data_vars if name not in used]
+        masked = data[used].assign({x: data[x].where(_is_valid(raw[x].variable)) for x in used})
+        array = masked.load().to_dataarray("_variable").astype(float)
+    times = {dim: _times(array[dim], path) for dim in array.dims[1:] if dim in array.coords}
+    return array.assign_coords(times), f" Left out: {listed(others, 200)}." if others else ""
+
+
+def _chosen(data: xr.Dataset, path: Path, options: Options) -> list[str]:
+    """Return the variables that were asked for, or else the numbers with the most dimensions."""
+    numeric = {
+        str(name): frozenset(variable.dims)
+        for name, variable in data.data_vars.items()
+        if variable.dtype.kind in "fiu"
+        and variable.ndim
+        and " since " not in str(variable.attrs.get("units"))
+    }
+    if options.columns is not None:
+        by_key = {name.casefold(): name for name in numeric}
+        used = [by_key.get(name.casefold(), name) for name in as_list(options.columns)]
+    else:
+        used = [name for name in numeric if not name.endswith(("_bnds", "_bounds"))]
+        widest = max((numeric[name] for name in used), key=len, default=None)
+        used = [name for name in used if numeric[name] == widest]
+    if not set(used) <= set(numeric) or len({numeric[name] for name in used}) != 1:
+        raise ValueError(
+            f"Choose variables of one shape from {path.name}. "
+            f"It has: {listed(list(numeric)) or 'none'}."
+        )
+    return used
+
+
+def _is_valid(stored: xr.Variable) -> xr.Variable:
+    """Tell which cells were written and lie in the valid range, which is that of stored values."""
+    marks = stored.attrs
+    if "_Unsigned" in marks:  # its range is given in another type than its values
+        return stored.copy(data=np.ones(stored.shape, dtype=bool))
+    limits = marks.get("valid_min", -np.inf), marks.get("valid_max", np.inf)
+    low, high = marks["valid_range"] if np.size(marks.get("valid_range", ())) == 2 else limits
+    values = stored.values
+    # A packed variable may state its range in unpacked units, which its type then shows.
+    if values.dtype.kind in "iu" and "scale_factor" in marks and np.asarray(low).dtype.kind == "f":
+        values = values * marks["scale_factor"] + marks.get("add_offset", 0)
+    valid = (values >= low) & (values <= high)
+    if "_FillValue" not in marks and (unwritten := _UNWRITTEN.get(stored.dtype.str[1:])):
+        valid &= stored.values != unwritten
+    return xr.Variable(stored.dims, valid)
+
+
+def _times(numbers: xr.DataArray, path: Path) -> xr.Variable:
+    """Return a coordinate as dates or time spans, if its units say that it is."""
+    units = str(numbers.attrs.get("units", ""))
+    if counted := re.fullmatch(r"(month|year)s? since (\d+)-?(\d*).*", units):
+        months = np.floor(numbers.values * (12 if counted[1] == "year" else 1) + 1e-6)
+        months += 12 * (int(counted[2]) - 1970) + int(counted[3] or 1) - 1
+        return xr.Variable(numbers.dims, months.astype(np.int64).astype("M8[M]").astype("M8[s]"))
+    if str(numbers.attrs.get("calendar", "standard")).lower() not in _CALENDARS:
+        import_extra("cftime", "netcdf")
+    numbers = numbers.copy()
+    numbers.attrs.pop("bounds", None)
+    try:
+        alone = xr.Dataset({"times": numbers.variable.to_base_variable()})
+        return xr.decode_cf(alone, decode_timedelta=True)["times"].variable.load()
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"{path.name} gives {numbers.name} in the unknown units {units!r}. Make them like "
+            "'days since 2000-01-01'."
+        ) from None
+
+
+def real_times(index: pd.Index, is_cut: bool) -> pd.Index:
+    """Return a model calendar's times as dates, or as a count where dates would have gaps.
+
+    Cutting into years leaves leap days out anyway, so there dates serve wherever they exist.
+    """
+    if not isinstance(index, xr.CFTimeIndex):
+        return index
+    months = 12 * (index.year - 1970) + index.month - 1
+    if len(np.unique(months)) == len(index):
+        return pd.Index(months.astype(np.int64).astype("M8[M]").astype("M8[s]"))
+    if is_cut and index.calendar not in ("360_day", "all_leap"):
+        return pd.DatetimeIndex(index.strftime("%Y-%m-%d %H:%M:%S"))
+    seconds = index.asi8 // 10**6
+    return pd.Index((seconds - seconds[0]) // np.gcd.reduce(np.diff(seconds)))
