@@ -96,7 +96,8 @@ def test_weights_workers_and_compare():
     assert result.n_nodes.values.tolist() == [13, 13] and result.upper[0] < result.upper[1]
 
 
-def test_each_long_step_shows_progress(capsys):
+def test_each_long_step_shows_progress(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     options = {"n_samples": 40_000, "match_moments": True, "verbose": True}
     tq.NestedDistanceLattice(2, **options).fit(arma(30, [0.5]))
     shown = capsys.readouterr().err

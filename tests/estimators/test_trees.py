@@ -229,7 +229,10 @@ def test_bad_input(estimator):
             estimator(**options).fit(X)
 
 
-def test_verbose_shows_progress(capsys):
+def test_verbose_shows_progress_unless_output_is_redirected(capsys, monkeypatch):
+    tq.StagewiseKWTree(verbose=True).fit(figure_2())
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     tq.StagewiseKWTree(verbose=True).fit(figure_2())
     assert "stage 3" in capsys.readouterr().err
 

@@ -90,9 +90,10 @@ def shown(items: Iterable[Result], total: int, label: str | None) -> Iterable[Re
     """Return the items, with a bar if one is wanted."""
     if label is None or (delay := _bar_delay.get()) is None:
         return items
-    from tqdm import tqdm
+    from tqdm.auto import tqdm
 
-    return tqdm(items, desc=label, total=total, delay=delay, leave=False)
+    # None shows a bar on a terminal or in a notebook, and none in redirected output.
+    return tqdm(items, desc=label, total=total, delay=delay, leave=False, disable=None)
 
 
 def with_bar(items: Sequence[Result], label: str) -> Iterable[Result]:

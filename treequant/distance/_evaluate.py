@@ -59,6 +59,15 @@ def evaluate(
         standard error is theirs. For scale, ``mean_path_distance`` is the distance of the mean
         path alone (from 4,096 paths where it has no formula), and ``share`` is ``upper`` over
         that: 1 for no tree at all, 0 for a perfect one. The attribute ``order`` names the order.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> tree = tq.NestedDistanceTree(2).fit(walk).tree_
+    >>> round(float(tq.evaluate(tree, walk)["upper"]), 2)
+    1.04
     """
     law = as_law(process)
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)

@@ -98,7 +98,8 @@ def _lacking(result: xr.Dataset) -> str | None:
     """Name what the estimator knew and the result does not, as far as its attributes tell."""
     estimator = result.attrs.get("estimator")
     if is_lattice(result) and estimator != "MarkovLattice":
-        return None if "memory_slope" in result else "states' expected futures"
+        is_certain = result["n_states"].max() == 1
+        return None if "memory_slope" in result or is_certain else "states' expected futures"
     parameters = json.loads(result.attrs.get("parameters", "{}"))
     was_weighted = parameters.get("component_weights") is not None
     was_weighted &= result.sizes["component"] > 1

@@ -101,8 +101,12 @@ def tracking_error(
     return result.assign_attrs(blocks_attribute(blocks))
 
 
-def path_mass(X: Any) -> Array | None:
-    """Return the probabilities that paths came with, if any."""
+def path_mass(X: Any, sample_weight: Any = None) -> Array | None:
+    """Return the given weights as probabilities, or else any that the paths came with."""
+    if sample_weight is not None:
+        if callable(X) or isinstance(X, Process | xr.Dataset):
+            raise ValueError("sample_weight needs paths. Leave it out for a process or a tree.")
+        return as_paths(X).probability(sample_weight, "sample_weight")
     if "probability" in getattr(X, "coords", getattr(X, "columns", ())):
         return as_paths(X).probability()
     return None

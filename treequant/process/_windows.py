@@ -21,7 +21,8 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
 
     The last window ends at the last observation. Windows follow the clock: one that touches NaN,
     or a date that is left out, is dropped, and the others stay in place.
-    A `Process` passes through unchanged.
+    A `Process` passes through unchanged. The paths are always a DataArray: `set_output` is
+    accepted, so that a pipeline can call it, and does nothing.
 
     Parameters
     ----------

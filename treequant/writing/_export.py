@@ -50,6 +50,12 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
         starts with ``scenario`` and ``scenario_probability``. A lattice has a row for each
         transition, with ``stage``, ``stage_label``, ``previous_state``, ``state``,
         ``conditional_probability``, and the new state's ``state_probability`` and values.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> tq.to_frame(tq.make_fan([[1], [3]]))["parent"].tolist()
+    [-1, 0, 0]
     """
     check_choice(table, "table", ("nodes", "scenarios"))
     if is_lattice(tree):

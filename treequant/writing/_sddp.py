@@ -1,12 +1,14 @@
 """Handing a lattice to SDDP.jl and MSPPy, and reading those files back."""
 
 import json
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from treequant._support._files import PathLike, replacing
+from treequant._support._warnings import warn
 from treequant.series._labels import Labels, as_names
 from treequant.tree._lattice import Lattice
 
@@ -55,11 +57,17 @@ def to_mspformat(lattice: xr.Dataset, path: PathLike | None = None) -> dict[str,
     dict
         For each node's number, its ``stage``, its ``state`` by component name, and the probability
         of each of its ``successors``. The format starts from one known node, at stage 0. That is
-        the root, and holds the first stage's mean for want of a value. It has no stage labels.
+        the root, and holds the first stage's mean for want of a value. So the
+        problem file needs one stage more than the lattice. It has no stage labels.
     """
     parts = Lattice.from_dataset(lattice)
     parts.refuse_cycle("MSPFormat")
     names = parts.labels.coordinates(parts.states[0].shape[1], len(parts.states))[0].astype(str)
+    if parts.labels.components is None:
+        warn(
+            "The components have no names, so the file calls them 0, 1 and so on. SDDP.jl reads a "
+            "name that it does not find as zero: use these in the problem file, or name them."
+        )
     values = [parts.transitions[0] @ parts.states[0], *parts.states]
     onward = [*parts.transitions, np.zeros((len(values[-1]), 0))]
     document: dict[str, Any] = {}
@@ -89,7 +97,7 @@ def lattice_of(document: dict[str, Any]) -> xr.Dataset | None:
             for key in ("states", "transition_matrices")
         )
         labels = Labels(as_names(document["components"]), as_names(document["stage_labels"]))
-    elif isinstance(document.get("0"), dict) and "successors" in document["0"]:
+    elif document and all(isinstance(x, dict) and "successors" in x for x in document.values()):
         states, matrices, labels = _from_nodes(document)
     else:
         return None
@@ -98,16 +106,20 @@ def lattice_of(document: dict[str, Any]) -> xr.Dataset | None:
 
 
 def _from_nodes(nodes: dict[str, Any]) -> tuple[list[Any], list[Any], Labels]:
-    names = list(nodes["0"]["state"])
+    names = list(next(iter(nodes.values()))["state"])
     stages: dict[int, list[str]] = {}
     for key, node in nodes.items():
         stages.setdefault(node["stage"], []).append(key)
-    states, matrices = [], []
-    for stage in range(1, len(stages)):
-        own, before = stages[stage], stages[stage - 1]
-        states.append(np.array([[nodes[key]["state"][name] for name in names] for key in own]))
-        matrices.append(
-            np.array([[nodes[i]["successors"].get(j, 0.0) for j in own] for i in before])
-        )
+    ordered = [stages[stage] for stage in sorted(stages)]
+    states = [np.array([[nodes[key]["state"][x] for x in names] for key in own]) for own in ordered]
+    matrices = [
+        np.array([[nodes[i]["successors"].get(j, 0.0) for j in own] for i in before])
+        for before, own in pairwise(ordered)
+    ]
+    # One first node is a root. Several, as in MSPLib, are a stage of equally likely states.
+    if (count := len(ordered[0])) == 1:
+        states = states[1:]
+    else:
+        matrices.insert(0, np.full((1, count), 1 / count))
     unnamed = names == list(map(str, range(len(names))))
     return states, matrices, Labels(None if unnamed else tuple(names))

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._files import PathLike, replacing
+from treequant._support._warnings import warn
 from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import ancestors, possible, reach
 
@@ -93,6 +94,11 @@ def _places(
                 )
             seen.add(tuple(target))
             places[key[0] - 1].append((components.index(key[1]), _fields(target)))
+    if any(len(target) == 3 for target in seen):
+        warn(
+            "None of Smi, SCIP and mpi-sppy reads a random bound. Unless your solver does, write "
+            "the bound as a row, with a random right-hand side."
+        )
     return places
 
 

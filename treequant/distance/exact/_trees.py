@@ -73,6 +73,12 @@ def nested_distance(
     Returns
     -------
     float
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> tq.nested_distance(tq.make_fan([[0], [2]]), tq.make_fan([[1]]))
+    1.0
     """
     order = check_order(order)
     cost = lattice_cost if is_lattice(a) or is_lattice(b) else tree_cost
