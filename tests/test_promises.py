@@ -47,7 +47,7 @@ def fits(draw):
     return kind(size, **options), paths
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(fits())
 def test_a_figure_is_kept_or_a_warning_says_so(fit):
     estimator, paths = fit

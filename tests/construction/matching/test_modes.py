@@ -213,7 +213,7 @@ def test_an_unlikely_wide_pair_does_not_run_away_from_its_bounds(rng):
     mass = np.full((100, 2), 0.5)
     axes = Axes.of(np.linalg.cholesky(wanted).T)
     box = Box(np.zeros(3), np.full(3, 5.0))
-    shaper = Shaper(mass, probability, mean, spread, True, axes, np.eye(3), box, False, rng)
+    shaper = Shaper(mass, probability, mean, spread, True, axes, np.eye(3), None, box, False, rng)
     points = shaper.with_covariance(start)
     found = np.einsum("n,nki,nkj->ij", probability / 2, points - mean, points - mean)
     assert points.min() >= 0

@@ -40,8 +40,11 @@ def matched_lattice(
         misses.append(stage_miss(states[-1], mass, goal.overall))
     warn_misses(misses, mode, settings, "states")
     moved = replace(lattice, states=states)
-    with_memory = with_sums_of if mode.name == "marginals" else _with_covariances_of
-    return with_memory(moved, paths, settings.weights)
+    if mode.name != "marginals":
+        return _with_covariances_of(moved, paths, settings.weights)
+    if law.n_components == 1:  # the tilt then has one parameter a stage, too few to mislead
+        moved = _with_covariances_of(moved, paths, settings.weights)
+    return with_sums_of(moved, paths, settings.weights)
 
 
 def _with_covariances_of(lattice: Lattice, paths: Array, weights: Array) -> Lattice:

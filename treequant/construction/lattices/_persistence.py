@@ -113,7 +113,9 @@ def warn_if_sums_miss(lattice: Lattice, paths: Array, weights: Array) -> None:
     """Say so if the sums over all stages vary much less or more than those of the paths."""
     wanted = _weighted_sums(paths, weights).var(axis=0).sum()
     share = sum_variances(_weighted(lattice, weights)).sum() / wanted if wanted else 1.0
-    if len(lattice.states) > 1 and abs(share - 1) > _NOTICEABLE:
+    # One stage has no sums, and one state a stage is the mean path, on purpose.
+    has_sums = len(lattice.states) > 1 and max(map(len, lattice.states)) > 1
+    if has_sums and abs(share - 1) > _NOTICEABLE:
         warn(
             f"The lattice keeps {share:.0%} of the variance of the sums over all stages, on which "
             "storage depends."

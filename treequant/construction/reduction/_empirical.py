@@ -7,12 +7,12 @@ from treequant.construction._settings import Settings
 from treequant.distance._path_errors import track
 from treequant.numerics._costs import path_costs
 from treequant.numerics.quantizers._centres import centres
-from treequant.numerics.transport._shortest_paths import transport_many
+from treequant.numerics.transport._many_to_few import transport_to_few
 from treequant.tree._folding import unfolded
 from treequant.tree._levels import Levels, normalized, reach, scaled, scenario_values
 
 # Beyond this many pairs of scenarios, the Wasserstein distance is not worth the wait.
-_MAX_PAIRS = 2 * 10**7
+_MAX_PAIRS = 3 * 10**7
 
 
 def partition(
@@ -46,5 +46,5 @@ def wasserstein_to_fan(fan: Levels, levels: Levels, settings: Settings) -> float
     blocks = settings.blocks if settings.order == 1 else None
     given, kept = (unfolded(scaled(x, settings.weights), blocks) for x in (fan, levels))
     cost = path_costs(scenario_values(given), scenario_values(kept), settings.order)
-    value = transport_many(cost[None], reach(levels)[-1], supply=reach(fan)[-1])[0][0]
-    return max(float(value), 0.0) ** (1 / settings.order)
+    value = transport_to_few(cost, reach(fan)[-1], reach(levels)[-1])
+    return max(value, 0.0) ** (1 / settings.order)

@@ -52,6 +52,13 @@ def select_scenarios(
         A fan. ``source_scenario`` gives each node's position among the original scenarios (-1 at
         the root), ``source_name`` its name if the paths have names, and the attribute
         ``wasserstein_distance`` the exact distance to them.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> kept = tq.select_scenarios([[0], [1], [2], [50]], 2)
+    >>> sorted(tq.scenarios(kept)["value"].values.ravel().tolist())
+    [1.0, 50.0]
     """
     order = check_order(order)
     count = check_count(n_scenarios, "n_scenarios")

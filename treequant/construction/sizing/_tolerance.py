@@ -9,6 +9,9 @@ from treequant.construction.sizing._budget import Budget
 from treequant.construction.sizing._builders import Builder, ReductionBuilder
 from treequant.tree._levels import Levels
 
+# Sampling noise falls with the fourth root of the draws, so more of them at best halve it.
+_WITHIN_REACH = 2
+
 
 class _NoiseError(Exception):
     """More leaves are of no use, so what is left of the distance comes from sampling."""
@@ -59,7 +62,8 @@ def _grow_until(
             return found, too_few, budget
         leaves = len(found[0][-1])
         if leaves <= leaves_before and leaves < budget / 4:
-            raise _NoiseError(
+            kind = _NoiseError if distance < _WITHIN_REACH * tolerance else ValueError
+            raise kind(
                 f"A tolerance of {tolerance:g} cannot be shown: no more than {leaves_before:,} "
                 f"leaves are of use, and sampling puts them within {distance:.4g}. Raise "
                 "tolerance, or declare the process's outcomes_next, which makes the distance exact."

@@ -10,6 +10,7 @@ from treequant._support._tasks import interruptibly
 from treequant.numerics._jit import kernel
 from treequant.numerics._ragged import offsets
 from treequant.numerics.quantizers._scalar_kmeans import cluster_line
+from treequant.numerics.quantizers._wide_kmeans import cluster_wide, suits_products
 
 # A sweep that would lower the distortion by less than this share, over the number of points, ends
 # the iteration. Sampling error, about the number of cells over that of points, is far larger.
@@ -54,7 +55,7 @@ def cluster(
         np.empty((2, longest), dtype=np.int32),
         np.empty((3, most, width + 1)),
     )
-    if longest * most > INTERRUPTIBLE_PAIRS:
+    if longest * most * max(width / 4, 1) > INTERRUPTIBLE_PAIRS:
         interruptibly(solve)
     else:
         solve()
@@ -72,6 +73,10 @@ def cluster_samples(
         return counts, np.arange(sets).repeat(size)
     if width == 1:
         return cluster_line(samples[..., 0], counts, order, rng, restarts)
+    if order == 2 and suits_products(samples, counts.max()):
+        labels = np.stack([cluster_wide(x, k, rng, restarts) for x, k in zip(samples, counts)])
+        made = labels.max(axis=1) + 1
+        return made, (labels + offsets(made)[:-1, None]).ravel()
     return cluster(samples.reshape(-1, width), first, None, counts, order, rng, restarts)
 
 

@@ -1,8 +1,12 @@
 """Exact transport from many points to few, by shortest paths among the few."""
 
+from functools import partial
+
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._sizes import INTERRUPTIBLE_PAIRS
+from treequant._support._tasks import interruptibly
 from treequant.numerics._jit import kernel
 from treequant.numerics.transport._discrete import DUST, transport
 
@@ -28,7 +32,11 @@ def transport_many(
     if m <= _FEW:
         gaps = np.empty((m, -(-n // _BLOCK) + 1, m))
         scratch = gaps, np.empty((3, m)), np.empty((2, m), dtype=np.int64)
-        _solve_each(cost, supply, demand, potential, plans, values, DUST, *scratch)
+        solve = partial(_solve_each, cost, supply, demand, potential, plans, values, DUST, *scratch)
+        if n * m > INTERRUPTIBLE_PAIRS:
+            interruptibly(solve)
+        else:
+            solve()
     for index in np.flatnonzero(np.isnan(values)):
         solved = transport(cost[index], supply[index], demand[index])
         values[index], plans[index], potential[index] = solved

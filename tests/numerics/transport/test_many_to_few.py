@@ -1,0 +1,19 @@
+import numpy as np
+import ot
+import pytest
+
+from treequant.numerics.transport._many_to_few import transport_to_few
+
+
+@pytest.mark.parametrize("kind", ["smooth", "tied", "sorted", "far"])
+@pytest.mark.parametrize("columns", [1, 2, 13])
+def test_the_value_is_pot_s(rng, kind, columns):
+    points, targets = rng.normal(size=(4000, 2)), rng.normal(size=(columns, 2))
+    points = {"tied": points.round(), "sorted": np.sort(points, axis=0)}.get(kind, points)
+    cost = ot.dist(points, targets + 30 * (kind == "far"))
+    supply = rng.random(4000) ** 3 * (rng.random(4000) < 0.9)
+    demand = rng.dirichlet(np.ones(columns))
+    demand[3:4] = 0
+    supply, demand = supply / supply.sum(), demand / demand.sum()
+    expected = ot.emd2(supply, demand, cost, numItermax=10**8)
+    assert transport_to_few(cost, supply, demand) == pytest.approx(expected, rel=1e-9)

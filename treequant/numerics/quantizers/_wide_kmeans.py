@@ -1,0 +1,90 @@
+"""k-means for a sample of wide points, whose distances are quickest as matrix products."""
+
+import numpy as np
+from scipy import sparse
+
+from treequant._support._checks import Array
+from treequant.numerics._costs import row_marks
+
+# From so many coordinates on, products beat the compiled loops.
+_WIDE = 48
+# A sweep that lowers the distortion by less than this share ends the iteration.
+_TOLERANCE, _MOST_SWEEPS = 1e-4, 300
+# Moving centres past their targets roughly halves the number of sweeps.
+_OVERSHOOT = 1.8
+_TRIAL_POINTS_A_CELL = 32
+
+
+def suits_products(samples: Array, count: int) -> bool:
+    """Tell whether (sets, points, width) are wide, and varied enough for rounded distances."""
+    if samples.shape[2] < _WIDE or samples.shape[1] < 8 * count:
+        return False
+    marks = np.sort(row_marks(samples[:, : 8 * count]), axis=1)
+    return bool(np.diff(marks, axis=1).all())
+
+
+def cluster_wide(sample: Array, count: int, rng: np.random.Generator, restarts: int) -> Array:
+    """Label a sample in random order. Restarts are tried on its beginning only."""
+    gaps = sample - sample[: 8 * count].mean(axis=0)
+    # Single precision doubles the speed, and suffices once the sample has unit size.
+    points = (gaps / max(gaps.max(), -gaps.min())).astype(np.float32)
+    trial = points[: max(512, _TRIAL_POINTS_A_CELL * count)]
+    starts = [_descend(trial, _seeds(trial, count, rng))[0] for _ in range(restarts)]
+    judged = points[: 4 * len(trial)]
+    best = min(starts, key=lambda centres: _assign(judged, centres)[1].sum())
+    if len(points) > 2 * len(judged):
+        best = _descend(judged, best)[0]
+    return np.unique(_descend(points, best)[1], return_inverse=True)[1]
+
+
+def _assign(points: Array, centres: Array) -> tuple[Array, Array]:
+    """Return each point's nearest centre, and its squared distance less the point's own square."""
+    partial = points @ (-2 * centres.T)
+    partial += (centres**2).sum(axis=1)
+    labels = partial.argmin(axis=1)
+    return labels, partial[np.arange(len(points)), labels].astype(float)
+
+
+def _seeds(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Choose centres by k-means++, each the best of a few candidates."""
+    squares = np.einsum("nd,nd->n", points, points)
+    least = squares + squares[0] - 2 * points @ points[0]
+    chosen = [0]
+    for uniforms in rng.random((count - 1, 4)):
+        cumulative = np.cumsum(least.clip(0), dtype=float)
+        candidates = np.searchsorted(cumulative, uniforms * cumulative[-1])
+        distances = squares + squares[candidates, None] - 2 * points[candidates] @ points.T
+        distances = np.minimum(distances, least)
+        best = distances.sum(axis=1).argmin()
+        chosen.append(candidates[best])
+        least = distances[best]
+    return points[chosen]
+
+
+def _descend(points: Array, centres: Array) -> tuple[Array, Array]:
+    """Run Lloyd's iteration. Return the centres and the labels."""
+    count = len(centres)
+    squares = np.einsum("nd,nd->n", points, points)
+    labels, partial = _assign(points, centres)
+    sums = _by_cell(points, labels, count)
+    for sweep in range(_MOST_SWEEPS):
+        sizes = np.bincount(labels, minlength=count)
+        step = (sums / sizes.clip(1)[:, None] - centres).astype(np.float32)
+        is_done = sizes @ (step**2).sum(axis=1) <= _TOLERANCE * (squares + partial).sum()
+        if is_done and sizes.all():
+            break
+        centres = centres + np.float32(_OVERSHOOT if sweep > 1 else 1) * step
+        if len(empty := np.flatnonzero(sizes == 0)):  # these restart at the worst served points
+            centres[empty] = points[np.argsort(squares + partial)[-len(empty) :]]
+        before = labels
+        labels, partial = _assign(points, centres)
+        moved = np.flatnonzero(labels != before)
+        sums += _by_cell(points[moved], labels[moved], count)
+        sums -= _by_cell(points[moved], before[moved], count)
+    return centres, labels
+
+
+def _by_cell(points: Array, labels: Array, count: int) -> Array:
+    ones = np.ones(len(points), dtype=np.float32)
+    members = sparse.csc_array((ones, labels, np.arange(len(points) + 1)), (count, len(points)))
+    return (members @ points).astype(float)
