@@ -92,6 +92,13 @@ class BootstrapModel(Model):
     season : int or "auto", optional
         With `horizon`, the period of a cycle. Each stage then draws from the rows of its own
         season. "auto" finds it from the clock and the data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> paths = np.random.default_rng(0).lognormal(size=(100, 3))
+    >>> BootstrapModel().fit(paths).process_.sample(5, random_state=0).shape
+    (5, 3, 1)
     """
 
     process_class = BootstrapProcess

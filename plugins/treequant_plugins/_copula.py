@@ -52,6 +52,14 @@ class CopulaModel(Model):
     season : int or "auto", optional
         With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
         own season. "auto" finds it from the clock and the data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> paths = np.random.default_rng(0).lognormal(size=(100, 3))
+    >>> process = CopulaModel(bounds=(0, 2)).fit(paths.clip(0, 2)).process_
+    >>> float(process.sample(500, random_state=0).max())
+    2.0
     """
 
     learns_windows = True

@@ -122,6 +122,13 @@ class GaussianMixtureModel(Model):
     season : int or "auto", optional
         With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
         own season. "auto" finds it from the clock and the data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> paths = np.random.default_rng(0).lognormal(size=(100, 3))
+    >>> GaussianMixtureModel().fit(paths).process_.sample(5, random_state=0).shape
+    (5, 3, 1)
     """
 
     learns_windows = True

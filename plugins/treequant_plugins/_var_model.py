@@ -35,6 +35,13 @@ class VARModel(Model):
         Whether each season has its own coefficients and noise, as in a PAR(p) model, and not just
         its own intercept. A season with few observations leans on all the others. A season in
         which a component never varies, such as a night's sunshine, turns this on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> history = np.random.default_rng(0).normal(size=(100, 2)).cumsum(axis=0)
+    >>> VARModel(horizon=4).fit(history).process_.sample(5, random_state=0).shape
+    (5, 4, 2)
     """
 
     process_class = VARProcess

@@ -70,6 +70,14 @@ class ForwardBackwardTree(TreeEstimator):
     ----------
     {tree_attributes}
     {common_attributes}
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> tq.ForwardBackwardTree(2, random_state=0).fit(walk).tree_.sizes["node"]
+    7
     """
 
     def __init__(

@@ -130,7 +130,8 @@ class LatticeEstimator(Quantizer):
     def _nearest_states(self, lattice: Lattice, paths: Array) -> Array:
         return nearest_states(lattice, paths, self.component_weights_)
 
-    def _error(self, name: str, X: Any, states_of: Any) -> xr.Dataset:
+    def _error(self, name: str, X: Any, states_of: Any, sample_weight: Any = None) -> xr.Dataset:
+        mass = path_mass(X, sample_weight)
         lattice, paths = self._lattice_and_paths(X)
         order = check_order(self.order)
         found = states_of(lattice, paths)
@@ -139,7 +140,7 @@ class LatticeEstimator(Quantizer):
             costs += power(
                 weighted(paths[:, stage] - values[found[:, stage]], self.component_weights_), order
             )
-        return mean_distance(name, costs, order, path_mass(X))
+        return mean_distance(name, costs, order, mass)
 
     def predict(self, X: Any) -> Array:
         """Return each path's state at each stage, from its history up to that stage.

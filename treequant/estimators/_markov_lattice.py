@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array
 from treequant._support._random import RandomState
@@ -21,7 +22,7 @@ from treequant.tree._memory import Memory
 class MarkovLattice(LatticeEstimator):
     """Approximate a process by a Markov chain with a few states at each stage.
 
-    Each stage's states quantize its marginal law, jointly over the components, and transition
+    Each stage's states minimize the mean distance from its values to the nearest. Transition
     probabilities are counted along simulated paths. Size grows linearly with the stages. What the
     process remembers beyond its present value is lost; `NestedDistanceLattice` keeps it.
 
@@ -42,6 +43,14 @@ class MarkovLattice(LatticeEstimator):
     lattice_ : xarray.Dataset
         States and transition matrices. Every state is distinct and can be reached.
     {common_attributes}
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> tq.MarkovLattice([5, 7], n_samples=2000).fit(walk).lattice_["n_states"].values.tolist()
+    [5, 7]
     """
 
     def __init__(
@@ -75,7 +84,7 @@ class MarkovLattice(LatticeEstimator):
     ) -> tuple[Lattice, Memory | None]:
         return marginal_lattice(paths, counts, law.labels, settings), None
 
-    def score(self, X: Any, y: None = None) -> float:
+    def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Return minus the `marginal_error`.
 
         Parameters
@@ -83,9 +92,11 @@ class MarkovLattice(LatticeEstimator):
         X : Process or paths
         y : None
             Ignored.
+        sample_weight : array_like of shape (paths,), optional
+            Of paths. By default their own probabilities, or equal ones.
 
         Returns
         -------
         float
         """
-        return -float(self.marginal_error(X)["marginal_error"])
+        return -float(self._error("error", X, self._nearest_states, sample_weight)["error"])

@@ -35,6 +35,15 @@ class MonteCarloTree(TreeEstimator):
     ----------
     {tree_attributes}
     {common_attributes}
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> tree = tq.MonteCarloTree(2, random_state=0).fit(walk).tree_
+    >>> tq.scenarios(tree)["probability"].values.tolist()
+    [0.25, 0.25, 0.25, 0.25]
     """
 
     def __init__(

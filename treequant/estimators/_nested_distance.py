@@ -30,8 +30,11 @@ _SEARCH_LIMIT = 100_000
 class NestedDistanceTree(TreeEstimator):
     """Build the tree of least nested distance. This is the estimator to start with.
 
-    Each node quantizes what the next stage reveals about the whole remaining path. For a
-    Gaussian process at order 2 that is provably the best thing to do, and involves no sampling.
+    It minimizes the mean distance between the process's paths and the tree's, when they are paired
+    stage by stage without looking ahead. So each node branches on what the next stage tells about
+    the whole remaining path.
+
+    For a Gaussian process at order 2 that is provably best, and involves no sampling.
     For any other process the expected paths come from a regression, and the result is kept only
     if it scores better than the stage-wise tree on common random numbers. A given tree is
     clustered in the same way and then improved against the exact nested distance.
@@ -64,6 +67,15 @@ class NestedDistanceTree(TreeEstimator):
     {common_attributes}
     unbranched_stages_ : list of int
         The stages, from 1, that the budget left unbranched; of blocks, their first stages.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> tree = tq.NestedDistanceTree([2, 3]).fit(walk).tree_
+    >>> tq.scenarios(tree)["probability"].values.round(2).tolist()
+    [0.14, 0.23, 0.14, 0.14, 0.23, 0.14]
     """
 
     _looks_ahead = True

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array
@@ -28,6 +29,9 @@ from treequant.tree._memory import Memory
 @documented
 class NestedDistanceLattice(LatticeEstimator):
     """Build a lattice that remembers. This is the estimator for long horizons.
+
+    It minimizes, stage by stage, the mean distance from what a history expects to the nearest
+    state.
 
     A state stands for an expected remaining path, not just for a present value. So two states may
     share a value and differ in their future, and the lattice keeps what the process remembers.
@@ -55,6 +59,15 @@ class NestedDistanceLattice(LatticeEstimator):
     lattice_ : xarray.Dataset
         States and transition matrices. Every state can be reached.
     {common_attributes}
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> fitted = tq.NestedDistanceLattice(7, n_samples=2000, random_state=0).fit(walk)
+    >>> fitted.predict([[-5, 5]]).tolist()  # the lowest state, and then the highest
+    [[0, 6]]
     """
 
     def __init__(
@@ -98,7 +111,7 @@ class NestedDistanceLattice(LatticeEstimator):
             lattice = matched_lattice(lattice, law, paths, mode, settings)
         return lattice, memory_of(lattice, forecast)
 
-    def score(self, X: Any, y: None = None) -> float:
+    def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Return minus the lattice's error, at this estimator's order and component weights.
 
         Parameters
@@ -108,12 +121,14 @@ class NestedDistanceLattice(LatticeEstimator):
             where that is not exact). Against paths it is the distance to the states of `predict`.
         y : None
             Ignored.
+        sample_weight : array_like of shape (paths,), optional
+            Of paths. By default their own probabilities, or equal ones.
 
         Returns
         -------
         float
         """
         check_is_fitted(self)
-        if isinstance(X, Process | xr.Dataset):
+        if isinstance(X, Process | xr.Dataset) and sample_weight is None:
             return -self._nested_distance(self.lattice_, X)
-        return -float(self._error("tracking_error", X, self._states_of)["tracking_error"])
+        return -float(self._error("error", X, self._states_of, sample_weight)["error"])

@@ -38,6 +38,15 @@ class StagewiseKWTree(TreeEstimator):
     ----------
     {tree_attributes}
     {common_attributes}
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> tree = tq.StagewiseKWTree([2, 1]).fit(walk).tree_
+    >>> tree["value"].values[1:3, 0].round(2).tolist()
+    [-0.8, 0.8]
     """
 
     def __init__(

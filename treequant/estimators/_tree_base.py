@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array, check_order
@@ -183,7 +184,7 @@ class TreeEstimator(TreeMethods):
         labels = replace(paths.labels, blocks=blocks)
         return _Fit(source, finished, labels, weights, wasserstein=distance, path_names=paths.names)
 
-    def score(self, X: Any, y: None = None) -> float:
+    def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Return minus the tree's error, at this estimator's order and component weights.
 
         Parameters
@@ -193,14 +194,17 @@ class TreeEstimator(TreeMethods):
             that is not exact). Against paths, or a simulator of them, it is the tracking error.
         y : None
             Ignored.
+        sample_weight : array_like of shape (paths,), optional
+            Of paths. By default their own probabilities, or equal ones.
 
         Returns
         -------
         float
         """
         check_is_fitted(self)
-        if isinstance(X, Process | xr.Dataset):
+        if isinstance(X, Process | xr.Dataset) and sample_weight is None:
             return -self._nested_distance(self.tree_, X)
+        mass = path_mass(X, sample_weight)
         order = check_order(self.order)
         weights = self.component_weights_
         levels, labels = from_dataset(self.tree_)
@@ -209,7 +213,7 @@ class TreeEstimator(TreeMethods):
         gaps = weighted(
             paths - followed(levels, track(levels, paths, weights, labels.blocks)), weights
         )
-        error = mean_distance("error", power(gaps, order).sum(axis=1), order, path_mass(X))
+        error = mean_distance("error", power(gaps, order).sum(axis=1), order, mass)
         return -float(error["error"])
 
 

@@ -63,6 +63,15 @@ def compare(
         ``cost_standard_error``. ``cost_difference`` is the cost less that of each
         ``other_estimator``. Its ``difference_standard_error`` comes from paired paths, and so is
         the one to judge a difference by.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> estimators = {"random": tq.MonteCarloTree(2), "best": tq.NestedDistanceTree(2)}
+    >>> tq.compare(estimators, walk, random_state=0)["upper"].idxmin().item()
+    'best'
     """
     law = as_law(process)
     seed = Seed.of(random_state)

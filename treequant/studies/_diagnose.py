@@ -59,6 +59,15 @@ def diagnose(
         source's figures, and zero unless it was sampled. A figure that divides by a variance of
         zero, or looks before stage 1, is NaN. The attribute ``verdict`` sums this up in a few lines
         of text, with a remedy if the result misstates the risk.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> from treequant_plugins import GaussianProcess
+    >>> walk = GaussianProcess(mean=[0, 0], cov=[[1, 1], [1, 2]])
+    >>> tree = tq.NestedDistanceTree(2).fit(walk).tree_
+    >>> tq.diagnose(tree, walk)["variance_share"].values.round(2).tolist()
+    [[0.64], [0.64]]
     """
     law, own, labels = _read_result(result)
     refuse_longer(result, source)

@@ -34,6 +34,12 @@ def sample(
     -------
     xarray.DataArray
         With dimensions (path, stage, component), and its labels.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> tq.sample(tq.make_fan([[1, 2], [3, 4]]), 5, random_state=0).shape
+    (5, 2, 1)
     """
     count = check_count(n_paths, "n_paths")
     rng = Seed.of(random_state).child("sample").rng()

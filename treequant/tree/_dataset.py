@@ -65,6 +65,13 @@ def make_tree(
     Returns
     -------
     xarray.Dataset
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> tree = tq.make_tree([-1, 0, 0], [1, 0.25, 0.75], [0, 10, 20])
+    >>> tree["stage"].values.tolist()
+    [0, 1, 1]
     """
     check_size(max(getattr(x, "size", 0) for x in (parent, value)))  # before either is copied
     levels = _checked_levels(parent, conditional_probability, value)
@@ -87,6 +94,13 @@ def scenarios(tree: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         ``value`` (scenario, stage, component), ``probability`` (scenario) and ``node``
         (scenario, stage), for stages 1 to T. Scenarios are in the order of their leaves.
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> tree = tq.make_tree([-1, 0, 1, 1], [1, 1, 0.5, 0.5], [0, 5, 4, 6])
+    >>> tq.scenarios(tree)["value"].values[:, :, 0].tolist()
+    [[5.0, 4.0], [5.0, 6.0]]
     """
     levels, labels = from_dataset(tree)
     values = scenario_values(levels)

@@ -30,6 +30,12 @@ def make_fan(paths: Any, probability: ArrayLike | None = None) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
+
+    Examples
+    --------
+    >>> import treequant as tq
+    >>> tq.make_fan([[1, 2], [3, 4]], [1, 3])["probability"].values.tolist()
+    [1.0, 0.25, 0.75, 0.25, 0.75]
     """
     data = as_paths(paths)
     return to_dataset(fan_levels(data.values, data.probability(probability)), data.labels)
