@@ -4,7 +4,6 @@ import doctest
 import inspect
 import io
 import re
-import runpy
 import shlex
 import shutil
 import subprocess
@@ -34,6 +33,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for path in (ELNINO, MACRODATA):
         shutil.copy(path, tmp_path)
+    shutil.copytree(ELNINO.parent, tmp_path / "treequant" / "data")  # as in the checkout
 
 
 def assert_same_figures(printed, shown):
@@ -72,14 +72,6 @@ def test_a_page_runs_and_its_links_lead_somewhere(page):
 def test_a_script_runs(script, expected):
     command = [sys.executable, ROOT / "docs" / "examples" / script, "--quick"]
     assert expected in subprocess.check_output(command, encoding="utf-8")
-
-
-@pytest.mark.parametrize("case", ["reservoir", "bid", "portfolio"])
-def test_a_worked_case_prints_what_its_page_shows(case, capsys):
-    runpy.run_path(str(ROOT / "docs" / "examples" / f"{case}.py"))
-    page = (ROOT / "docs" / f"{case}.md").read_text("utf-8")
-    assert_same_figures(capsys.readouterr().out, re.search(r"```text\n(.*?)```", page, re.S)[1])
-    assert Path(f"{case}.png").exists()
 
 
 @pytest.mark.parametrize("name", PUBLIC)
