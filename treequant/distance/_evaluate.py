@@ -40,7 +40,8 @@ def evaluate(
     random_state : int, Generator or RandomState, optional
     component_weights : array_like, dict or "standardize", optional
         Factors that multiply the components. "standardize" divides each by the process's
-        standard deviation, pooled over the stages.
+        standard deviation, pooled over the stages. The rows of a matrix are the combinations
+        that count.
     n_paths : int, optional
         Simulated paths; more lower the standard error. By default 16 to 2,048, by the tree's size,
         and up to 8 further batches while the error is above 2 %.
