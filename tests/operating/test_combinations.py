@@ -134,3 +134,11 @@ def test_one_row_on_the_command_line():
         for weights in ("sum", "sum:1,1", "sum:unemp=1,infl=1", "1,1")
     ]
     assert "Nested distance" in outputs[0] and outputs[0] == outputs[1] == outputs[2] != outputs[3]
+
+
+@pytest.mark.parametrize("kind", [tq.NestedDistanceTree, tq.ForwardBackwardTree])
+def test_a_component_that_is_zero_at_some_stage_stays_zero(rng, kind):
+    paths = rng.lognormal(size=(200, 2, 2)) * [[1, 7], [0, 3]]
+    large = tq.NestedDistanceTree(5, model="empirical", random_state=0).fit(paths)
+    tree = kind(2, component_weights="sum", random_state=0).fit(large.tree_).tree_
+    assert not tq.scenarios(tree).value[:, 1, 0].any()

@@ -24,7 +24,11 @@ def unweighted(values: Array, weights: Array) -> Array:
     """Undo `weighted`."""
     if weights.ndim == 1:
         return values / np.tile(weights, values.shape[-1] // len(weights))
-    return weighted(values, np.linalg.inv(weights))
+    inverse = np.linalg.inv(weights)
+    result = weighted(values, inverse)
+    # A zero must come back as zero, not as rounding on either side of it.
+    rounding = 1e-14 * weighted(np.abs(values), np.abs(inverse))
+    return np.where(np.abs(result) > rounding, result, 0.0)
 
 
 def weighted_slopes(slopes: Array, weights: Array) -> Array:
