@@ -16,12 +16,6 @@ from treequant.numerics.quantizers._kmeans import cluster_samples
 from treequant_plugins import forecast_process
 
 
-def best_times(*jobs, turns=2):
-    """Return each job's least time, after one turn to warm up."""
-    times = [[harness.timed(job)[0] for job in jobs] for _ in range(turns + 1)]
-    return np.min(times[1:], axis=0)
-
-
 def forecasts():
     models.FOLDER = FOLDER
     forecast, actual = models.load_days()
@@ -38,7 +32,7 @@ def forecasts():
     )
     for name, estimator in estimators.items():
         jobs = partial(process.sample, 10_000, 0), partial(estimator.fit, process)
-        drawing, fit = best_times(*jobs)
+        drawing, fit = harness.race(*jobs)
         harness.row(name, harness.duration(drawing), harness.duration(fit), f"{fit / drawing:.1f}×")
 
 
@@ -49,7 +43,7 @@ def many_paths():
     for count in (4000, 40_000, 400_000):
         paths = np.random.default_rng(0).normal(size=(count, 3)).cumsum(axis=1)
         fit = partial(estimator.fit, paths)
-        seconds = best_times(fit)[0] if count < 10_000 else harness.timed(fit)[0]
+        seconds = harness.race(fit)[0] if count < 10_000 else harness.timed(fit)[0]
         ratio = f"{seconds / before:.1f}×" if before else ""
         harness.row(f"{count:,}", harness.duration(seconds), ratio)
         before = seconds
@@ -71,7 +65,7 @@ def wide_points():
         def ours(points=points):
             return cluster_samples(points[None], 30, 2, np.random.default_rng(0))[1]
 
-        times = best_times(theirs, ours, turns=1)
+        times = harness.race(theirs, ours)
         ratio = distortion(points, ours()) / distortion(points, theirs())
         speed = f"{times[0] / times[1]:.1f}× faster"
         harness.row(f"{width:,}", *map(harness.duration, times), speed, f"{ratio:.3f}")

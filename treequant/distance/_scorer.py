@@ -12,7 +12,7 @@ from treequant._support._metric import weighted, weighted_rows
 from treequant._support._random import Seed
 from treequant._support._warnings import warn
 from treequant.distance._path_errors import mean_path_distance
-from treequant.distance.bracket._bounds import Bracket
+from treequant.distance.bracket._bounds import Bracket, surest_lower
 from treequant.distance.bracket._effort import Effort
 from treequant.distance.bracket._stage_by_stage import stage_by_stage_bound
 from treequant.distance.exact._gaussian import formula_applies, gaussian_cost
@@ -135,7 +135,7 @@ class Scorer:
         """Return the better of a lower bound and the one that goes stage by stage."""
         seed = self.seed.child("stages")
         other = stage_by_stage_bound(lattice, self.law, self.weights, self.order, seed, self.n_jobs)
-        return max(low, other or low, key=lambda bound: bound.value - 2 * bound.error)
+        return low if other is None else surest_lower([low, other])
 
     def upper(self, levels: Levels) -> Estimate:
         """Return the distance, or else its upper bound alone, which takes less time than both."""

@@ -99,8 +99,8 @@ class LatticeEstimator(Quantizer):
         with progress(0.0 if self.verbose else None):
             size = self._n_paths(law.n_stages * law.n_components)
             paths = self._draw(law, size, seed.child("paths").rng())
-            if self.cycle is not None:
-                check_settled(paths, self.cycle)
+            if kept is not None:
+                check_settled(paths, kept)
             lattice, memory = self._build(law, paths, counts, settings)
         warn_if_sums_miss(lattice, paths, settings.weights)
         if kept is not None:

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from treequant._support._checks import Array
 from treequant._support._metric import weighted
+from treequant.construction.lattices._persistence import FAINT
 from treequant.numerics.moments._tilting import tilt
 from treequant.numerics.transport._discrete import transport
 from treequant.tree._lattice import Lattice
@@ -16,8 +17,6 @@ from treequant.tree._levels import expected_paths
 _ROUNDS = 3
 # By this share of a deviation may a settled process's means and deviations still change.
 _SETTLED = 0.1
-# A direction whose deviation is below this share of the largest is not tilted.
-_FAINT = 0.02
 
 
 def late_round(n_stages: int, cycle: int) -> slice:
@@ -32,9 +31,9 @@ def late_round(n_stages: int, cycle: int) -> slice:
     return slice(stop - cycle, stop)
 
 
-def check_settled(paths: Array, cycle: int) -> None:
+def check_settled(paths: Array, kept: slice) -> None:
     """Refuse paths whose late round differs from the next, or from one half as late."""
-    kept = late_round(paths.shape[1], cycle)
+    cycle = kept.stop - kept.start
     own = paths[:, kept]
     deviation = own.std(axis=0)
     # Rare events make a deviation uncertain, so sampling noise is allowed for.
@@ -84,7 +83,7 @@ def _scores(states: Array, mass: Array, weights: Array) -> Array:
     """Return each weighted component in standard units, or zero if it hardly counts."""
     gaps = weighted(states - mass @ states, weights)
     deviation = np.sqrt(mass @ gaps**2)
-    return gaps / np.where(deviation > _FAINT * deviation.max(), deviation, np.inf)
+    return gaps / np.where(deviation > FAINT * deviation.max(), deviation, np.inf)
 
 
 def _as_persistent(joint: Array, last: Array, first: Array, correlation: Array) -> Array:

@@ -8,7 +8,7 @@ from treequant._support._checks import Array
 from treequant._support._metric import weighted
 from treequant._support._tasks import with_bar
 from treequant.construction._settings import Settings
-from treequant.construction.lattices._persistence import with_sums_of
+from treequant.construction.lattices._persistence import FAINT, with_sums_of
 from treequant.construction.matching._gaussian_goals import FormGoals
 from treequant.construction.matching._goals import FamilyGoal, family_goal_of, stage_goal_of
 from treequant.construction.matching._misses import stage_miss, warn_misses
@@ -21,8 +21,6 @@ from treequant.tree._levels import Level, Padded
 
 # The tilt has a parameter for each pair of directions.
 _DIRECTIONS = 12
-# The states were not chosen by a direction so much fainter than the first; tilting to it misleads.
-_FAINT = 0.02
 
 
 def matched_lattice(
@@ -40,7 +38,7 @@ def matched_lattice(
         misses.append(stage_miss(states[-1], mass, goal.overall))
     warn_misses(misses, mode, settings, "states")
     moved = replace(lattice, states=states)
-    if mode.name != "marginals":
+    if not mode.keeps_sums:
         return _with_covariances_of(moved, paths, settings.weights)
     if law.n_components == 1:  # the tilt then has one parameter a stage, too few to mislead
         moved = _with_covariances_of(moved, paths, settings.weights)
@@ -79,7 +77,7 @@ def _tilted(
         _, size, directions = np.linalg.svd(np.sqrt(mass)[:, None] * gaps, full_matrices=False)
         if size[0] <= 1e-12 * np.abs(weighted(value, weights)).max():
             return joint
-        leading = np.flatnonzero(size > _FAINT * size[0])[:_DIRECTIONS]
+        leading = np.flatnonzero(size > FAINT * size[0])[:_DIRECTIONS]
         basis = directions[leading].T / size[leading]
         scores.append(gaps @ basis)
         own = weighted(sample - sample.mean(axis=0), weights) @ basis

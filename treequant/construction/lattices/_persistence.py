@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -18,8 +19,9 @@ from treequant.tree._lattice import Lattice
 _STRONGER, _WEAKER = (0.25, 1.0, 4.0, 16.0), (-0.25, -0.75)
 # The most that components which move together pull for their own sake, and the rounds to find it.
 _OWN_STRENGTH, _ROUNDS = 2.0, 6
-# A component whose weighted sum varies this much less than another's has no pull of its own.
-_FAINT = 0.02
+# The states were not chosen by a direction whose deviation is below this share of the largest,
+# so pulling or tilting the transitions along it would mislead.
+FAINT = 0.02
 # Shares of the sums' variance: one that is left as it is, and one that gets a warning.
 _CLOSE, _NOTICEABLE = 0.002, 0.15
 # No transition is made less likely than by this exponent, so that every row keeps its mass.
@@ -68,6 +70,7 @@ def with_sums_of(lattice: Lattice, paths: Array, weights: Array) -> Lattice:
     own = _own_strengths(pull, sums)
     shares = wanted / wanted.sum()
 
+    @cache  # the root finder asks again for the ends of its interval
     def excess(common: float) -> float:
         return float(sum_variances(pull.of(own + common * shares)).sum() / wanted.sum() - 1)
 
@@ -78,7 +81,7 @@ def with_sums_of(lattice: Lattice, paths: Array, weights: Array) -> Lattice:
 def _own_strengths(pull: _Pull, sums: Array) -> Array:
     """Move each component that counts towards the variance of its own sum."""
     wanted = sums.var(axis=0)
-    counts = wanted > _FAINT**2 * wanted.max()
+    counts = wanted > FAINT**2 * wanted.max()
     strengths = np.zeros(len(wanted))
     if counts.sum() == 1:
         return strengths

@@ -14,6 +14,8 @@ class Mode(ABC):
     name: bool | str
     # Whether each stage as a whole keeps its covariance, even at the cost of single nodes' moments.
     keeps_covariance = True
+    # Whether a lattice's transitions keep sums over the stages, not covariances with the last.
+    keeps_sums = False
 
     @abstractmethod
     def shaped(self, shaper: Shaper, start: Array, goal: FamilyGoal, nodes: Array) -> Array:
@@ -37,6 +39,7 @@ class _Covariance(Mode):
 
 class _Marginals(Mode):
     name = "marginals"
+    keeps_sums = True
 
     def shaped(self, shaper: Shaper, start: Array, goal: FamilyGoal, nodes: Array) -> Array:
         return shaper.with_marginals(start, *goal.marginals(nodes))

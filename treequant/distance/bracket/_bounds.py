@@ -138,4 +138,9 @@ class Bracket:
 
 def _best_lower(*samples: _Costs) -> Estimate:
     bounds = [Estimate.mean(row) for costs in samples for row in (costs.plain, costs.penalized)]
+    return surest_lower(bounds)
+
+
+def surest_lower(bounds: list[Estimate]) -> Estimate:
+    """Return the lower bound that is highest once its noise is allowed for."""
     return max(bounds, key=lambda bound: bound.value - 2 * bound.error)

@@ -16,7 +16,7 @@ from treequant.numerics._estimate import Estimate
 from treequant.numerics.transport._discrete import transport
 from treequant.numerics.transport._shortest_paths import transport_many
 from treequant.process.laws._law import Law
-from treequant.tree._levels import Level, Levels
+from treequant.tree._levels import Level, Levels, reach
 
 # Pairs of a draw and a branch that take a few seconds: on a line, and with several components.
 _PAIRS_ON_A_LINE, _PAIRS = 6e8, 1e7
@@ -35,13 +35,9 @@ def stage_by_stage_bound(
     if count < _FEWEST_A_STATE * max(len(level.counts) for level in levels):
         return None
     halves = np.concatenate([law.even_paths(count, seed.child(half).rng()) for half in "ab"])
-    masses: list[Array] = [np.ones(1)]
-    for level in levels:
-        flow = level.probability * masses[-1].repeat(level.counts)
-        masses.append(np.bincount(level.target, flow, len(level.value)))
     tasks = [
         (level, mass, halves[:, :stage], law, weights, order, seed.child(stage))
-        for stage, (level, mass) in enumerate(zip(levels, masses))
+        for stage, (level, mass) in enumerate(zip(levels, reach(levels)))
     ]
     return Estimate.mean(np.sum(run(_stage, tasks, n_jobs, "bounding"), axis=0))
 

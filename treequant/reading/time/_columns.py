@@ -52,9 +52,11 @@ def find_timeline(table: Table, labels: Reasons) -> Timeline | None:
 
 def without_skipped_hours(table: Table, labels: Reasons) -> Table:
     """Leave out the empty rows that stand for an hour which the clocks skip in spring."""
+    if table.options.timezone is None:
+        return table
     data = [column for column in range(len(table.names)) if column not in labels]
     empty = table.blank[:, data].all(axis=1)
-    if table.options.timezone is None or not empty.any():
+    if not empty.any():
         return table
     timeline = find_timeline(replace(table, options=replace(table.options, timezone=None)), labels)
     if timeline is None or not isinstance(timeline.index, pd.DatetimeIndex):
