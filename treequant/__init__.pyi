@@ -24,6 +24,7 @@ from .process._check import check_process as check_process
 from .process._model import Model as Model
 from .process._process import Process as Process
 from .process._windows import Windows as Windows
+from .process.laws._copula_form import CopulaForm as CopulaForm
 from .process.laws._gaussian_form import GaussianForm as GaussianForm
 from .reading._readers import read_history as read_history
 from .reading._readers import read_paths as read_paths

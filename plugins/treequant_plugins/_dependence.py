@@ -10,6 +10,8 @@ from treequant_plugins._margin import TIED, Margin
 from treequant_plugins._shared import Array, standardize
 
 _TERMS = 24
+# Correlations that are solved for together, so that they stay in the processor's cache.
+_CACHED = 2**15
 _GRID = np.linspace(-5, 5, 2000)
 _WEIGHTS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 _NORMS = np.sqrt([float(math.factorial(k)) for k in range(1, _TERMS + 1)])
@@ -30,6 +32,14 @@ def _covariance(a: Array, b: Array, correlation: Array) -> Array:
     return total
 
 
+def _solved(series: Array, rows: Array, wanted: Array) -> Array:
+    """Return the normals' correlations that give these rows the `wanted` ones, by bisection."""
+    solved = np.zeros_like(wanted)
+    for step in 0.5 ** np.arange(1, 11):
+        solved += step * np.sign(wanted - _covariance(series[rows], series, solved))
+    return solved
+
+
 def latent_correlation(data: Array, margins: list[Margin]) -> Array:
     """Return the correlation under which the margins have the rank correlations of the data.
 
@@ -48,9 +58,9 @@ def latent_correlation(data: Array, margins: list[Margin]) -> Array:
         variance = (ranks - (ranks @ _WEIGHTS)[:, None]) ** 2 @ _WEIGHTS
         series = _expansion(ranks) / np.sqrt(variance + 1e-300)[:, None]
         information[tied] = (series[tied, 0] ** 2).clip(0.01)
-        solved = np.zeros_like(latent[tied])
-        for step in 0.5 ** np.arange(1, 11):  # bisection
-            solved += step * np.sign(spearman[tied] - _covariance(series[tied], series, solved))
+        series = np.asfortranarray(series)  # read a term at a time
+        batches = np.array_split(np.flatnonzero(tied), 1 + tied.sum() * len(tied) // _CACHED)
+        solved = np.concatenate([_solved(series, rows, spearman[rows]) for rows in batches])
         latent[tied], latent[:, tied] = solved, solved.T
     latent = np.where(np.outer(varying, varying), (latent + latent.T) / 2, 0.0)
     np.fill_diagonal(latent, 1.0)

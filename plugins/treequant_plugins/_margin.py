@@ -78,11 +78,6 @@ class Margin:
         return np.interp(normals, self.normal, self.value)
 
     @cached_property
-    def is_invertible(self) -> bool:
-        """Whether each value tells the normal behind it."""
-        return len(self._runs[0]) == len(self.value)
-
-    @cached_property
     def _inverse(self) -> tuple[Array, Array]:
         value, start, end = self._runs
         mass = ndtr(end) - ndtr(start)
@@ -96,33 +91,6 @@ class Margin:
         knots = np.maximum.accumulate(np.stack(beside, axis=1)[keep])
         return knots, np.stack([start, mean, end], axis=1)[keep]
 
-    def belief(self, values: Array, mean: Array, deviation: Array) -> tuple[Array, Array]:
-        """Return the mean and deviation of the normal behind each value, from those expected.
-
-        A value outside the atoms tells its normal. An atom tells only an interval.
-        """
-        found = scores_of([self], values[None])[0]
-        doubt = np.zeros_like(found)
-        atoms, start, end = self._atoms
-        if not len(atoms):
-            return found, doubt
-        inside = values.clip(self.value[0], self.value[-1])
-        atom = np.searchsorted(atoms[:-1], inside)
-        hidden = np.flatnonzero(atoms[atom] == inside)
-        mean, deviation = mean[hidden], deviation[hidden]
-        ends = ((side[atom[hidden]] - mean) / deviation for side in (start, end))
-        shift, share = _truncated(*ends)
-        found[hidden] = (mean + deviation * shift).clip(start[atom[hidden]], end[atom[hidden]])
-        doubt[hidden] = deviation * share
-        return found, doubt
-
-    @cached_property
-    def _atoms(self) -> tuple[Array, Array, Array]:
-        """The runs that are too heavy to count as points."""
-        value, start, end = self._runs
-        heavy = ndtr(end) - ndtr(start) > TIED
-        return value[heavy], start[heavy], end[heavy]
-
     def ranks(self, normals: Array) -> Array:
         """Return the ranks, from 0 to 1, of the normals' values; ties get their mean rank."""
         _, start, end = self._runs
@@ -134,20 +102,6 @@ def scores_of(margins: Sequence[Margin], rows: Array) -> Array:
     """Return the expected normal behind each value, from a row of values for each margin."""
     scores = [np.interp(row, *margin._inverse) for margin, row in zip(margins, rows)]
     return np.reshape(scores, rows.shape).clip(-RAREST, RAREST)
-
-
-def _truncated(low: Array, high: Array) -> tuple[Array, Array]:
-    """Return the mean and deviation of a standard normal between two limits."""
-    # Mirrored into the lower tail, where probabilities keep their digits, and not too far out.
-    sign = np.where(low + high > 0, -1.0, 1.0)
-    low, high = np.minimum(sign * low, sign * high), np.maximum(sign * low, sign * high)
-    back = np.minimum(high + 20, 0.0)
-    low, high = low - back, high - back
-    mass = np.sqrt(2 * np.pi) * (ndtr(high) - ndtr(low))
-    at_low, at_high = np.exp(-(low**2) / 2) / mass, np.exp(-(high**2) / 2) / mass
-    mean = at_low - at_high
-    variance = 1 + low * at_low - high * at_high - mean**2
-    return sign * (mean + back), np.sqrt(variance.clip(0, 1))
 
 
 def _reach(value: Array) -> tuple[float, float]:

@@ -18,7 +18,7 @@ def test_distinct_values_sit_in_the_middle_of_their_shares():
     # The tails reach four gaps further, but no more than a quarter of the range, or the bounds.
     np.testing.assert_allclose(margin.values(np.array([-9, 9])), [-0.5, 51.5])
     np.testing.assert_allclose(Margin.of_sample(sample, 1, 45).values(np.array([-9, 9])), [1, 45])
-    assert margin.is_invertible and margin.atom_mass == 0
+    assert margin.atom_mass == 0
 
 
 @pytest.mark.parametrize(
@@ -64,15 +64,6 @@ def test_the_correlation_behind_censored_values(rng):
     data = np.maximum(normals, [0.5, -0.3, -9])[:, None]
     margins = sample_margins(data, *resolve_bounds(None, data))
     np.testing.assert_allclose(latent_correlation(data, margins), truth, atol=0.015)
-
-
-@pytest.mark.parametrize("mean", [-3, 0.4, 2, 30])
-def test_an_atom_tells_a_truncated_normal(mean):
-    margin = Margin.of_sample(np.repeat([0.0, 1, 2], [3, 5, 2]), *FREE)
-    found = margin.belief(np.arange(3.0), np.full(3, mean), np.full(3, 0.5))
-    cuts = (np.r_[-6, stats.norm.ppf([0.3, 0.8]), 6] - mean) / 0.5
-    truth = stats.truncnorm(cuts[:-1], cuts[1:], mean, 0.5)
-    np.testing.assert_allclose(found, [truth.mean(), truth.std()], atol=0.025 if mean > 9 else 1e-6)
 
 
 def test_shrinking_removes_noise_and_keeps_what_is_real(rng):

@@ -1,5 +1,7 @@
 """The sample sizes and budgets of work that the library chooses for itself."""
 
+from typing import NamedTuple
+
 # Samples: enough for their purpose, and no more.
 
 # Paths whose deviations standardize the components, to about half a percent.
@@ -13,6 +15,9 @@ REGRESSION_VALUES = 2**20
 FEWEST_REGRESSION_PATHS = 2**12
 MOST_REGRESSION_PATHS = 2**15
 
+# Entries of the regressions of all stages' forecasts that are kept: 128 MB.
+REGRESSION_ENTRIES = 2**24
+
 # A lattice has its paths drawn already, so its regression can afford more values.
 LATTICE_REGRESSION_VALUES = 2**24
 
@@ -25,6 +30,7 @@ MOST_NODE_DRAWS = 2**16
 STAGE_VALUES = 2**24
 FEWEST_NODE_VALUES = 2**18
 MOST_NODE_VALUES = 2**22
+
 
 # However wide, a node gets these: sampling then adds about 1 % for five children.
 FEWEST_WIDE_DRAWS = 2**9
@@ -90,6 +96,7 @@ TASK_VALUES = 2**19
 # Matching's draws come after many histories each, which costs more.
 GOAL_TASK_VALUES = 2**18
 
+
 # Children drawn at random, and nodes of a larger tree clustered.
 TASK_CHILDREN = 2**16
 TASK_NODES = 2**15
@@ -133,3 +140,15 @@ CALL_OPERATIONS = 2**27
 
 # A clustering or transport problem with more pairs runs in a thread that can be abandoned.
 INTERRUPTIBLE_PAIRS = 2**19
+
+
+class Ration(NamedTuple):
+    """How a process's wide draws are dealt out to a tree's nodes."""
+
+    share_a_child: float = 1.0  # of the usual values, until a node has them all
+    enough_a_child: int = FEWEST_WIDE_DRAWS  # so that nodes of few children need fewer than that
+    task_nodes: int = 1  # the fewest, where a stage has enough of them
+
+
+# No rare event hides in a copula form, and each call goes through its whole factor.
+COPULA_RATION = Ration(share_a_child=1 / 32, enough_a_child=2**7, task_nodes=6)

@@ -14,6 +14,7 @@ from treequant._support._sizes import (
     MOST_NODE_VALUES,
     STAGE_DRAWS,
     STAGE_VALUES,
+    Ration,
 )
 from treequant.series._blocks import Blocks
 
@@ -41,7 +42,7 @@ class Settings:
         """What the user calls the steps at which the tree may branch."""
         return "stage" if self.blocks is None else "block"
 
-    def sample_size(self, n_nodes: int, n_children: int) -> int:
+    def sample_size(self, n_nodes: int, n_children: int, ration: Ration) -> int:
         """Return the draws for each of a stage's nodes: more where few nodes share the weight.
 
         Sampling adds about the share `n_children` / draws to the distortion, whatever the width.
@@ -52,8 +53,10 @@ class Settings:
         if n_children == 1:  # a mean needs fewer draws than cells do
             wanted /= 4
         # Wide draws cost more time and memory, so there are fewer of them.
-        values = np.clip(STAGE_VALUES / n_nodes, FEWEST_NODE_VALUES, MOST_NODE_VALUES)
-        wanted = min(wanted, max(values / len(self.weights), FEWEST_WIDE_DRAWS))
+        share = min(ration.share_a_child * n_children, 1.0)
+        values = share * np.clip(STAGE_VALUES / n_nodes, FEWEST_NODE_VALUES, MOST_NODE_VALUES)
+        fewest = min(FEWEST_WIDE_DRAWS, ration.enough_a_child * n_children)
+        wanted = min(wanted, max(values / len(self.weights), fewest))
         return self.thoroughness * max(2 ** int(np.log2(wanted)), 64 * n_children)
 
 

@@ -1,6 +1,7 @@
 """The Cholesky factor of a covariance that may be singular."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from treequant._support._checks import Array
 
@@ -50,3 +51,8 @@ def cholesky(covariance: Array) -> Array:
         if length > _KNOWN:
             basis[i] = rest / length
     return deviation[:, None] * np.tril(rows @ basis.T)
+
+
+def triangular_inverse(factor: Array) -> Array:
+    """Return the inverse of a lower-triangular matrix that has no zero pivot."""
+    return lapack.dtrtri(factor.T, lower=0)[0].T

@@ -29,6 +29,9 @@ class Process(Sampler):
         Carried over to trees.
     gaussian_form : GaussianForm or None
         Declares that the process or its logarithm is Gaussian. Every other capability follows.
+    copula_form : CopulaForm or None
+        Declares that each value is an increasing function of a normal. `transform_next` and
+        `transform_ahead` follow.
     markov_order : int or None
         Declares that the next stage depends on only so many last ones: 1 for a Markov chain, 0 for
         independent stages. It keeps exact distances from `outcomes_next` cheap on long horizons.
@@ -102,6 +105,7 @@ class _Remainder(Process):
         self._never_negative, self.markov_order = process._never_negative, process.markov_order
         self.stage_labels = process.stage_labels and process.stage_labels[len(past) :]
         self.gaussian_form = process.gaussian_form and process.gaussian_form.given(past)
+        self.copula_form = process.copula_form and process.copula_form._given(past)
 
     def _whole(self, history: Array) -> Array:
         past = np.broadcast_to(self._past, (len(history), *self._past.shape))

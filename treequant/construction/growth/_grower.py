@@ -109,9 +109,12 @@ def _expand_stage(grower: Grower, stage: int, state: Any, asked: Array) -> Child
     settings = grower.settings
     tasks: list[tuple[Any, ...]] = []
     nodes = []
+    ration = grower.law.ration
+    fewest = min(ration.task_nodes, len(state) / 4)
     for count, rows in groups(asked):
-        size = settings.sample_size(len(state), count)
-        for part in chunks(len(rows), grower.nodes_per_task(stage, state, count, size)):
+        size = settings.sample_size(len(state), count, ration)
+        each = max(grower.nodes_per_task(stage, state, count, size), fewest)
+        for part in chunks(len(rows), each):
             seed = settings.seed.child("grow", stage, len(tasks))
             tasks.append((stage, state[rows[part]], count, size, seed))
             nodes.append(rows[part])

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from treequant.process.laws._copula import CopulaLaw
 from treequant.process.laws._gaussian import GaussianLaw, LognormalLaw
 from treequant.process.laws._law import Law
 from treequant.process.laws._sampler import Sampler
@@ -19,6 +20,8 @@ def as_law(process: Any) -> Law:
             f"Expected a treequant.Process, not {type(process).__name__}. To use paths, fit a "
             "model or an estimator to them and pass its process_."
         )
-    if (form := process.gaussian_form) is None:
-        return Law(process)
-    return (LognormalLaw if form.log else GaussianLaw)(process, form)
+    if (form := process.gaussian_form) is not None:
+        return (LognormalLaw if form.log else GaussianLaw)(process, form)
+    if process.copula_form is not None:
+        return CopulaLaw(process, process.copula_form)
+    return Law(process)

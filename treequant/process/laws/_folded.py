@@ -1,9 +1,12 @@
 """The process whose stage is a whole block."""
 
+from functools import cached_property
+
 import numpy as np
 
 from treequant._support._checks import Array
 from treequant.process.laws._choice import as_law
+from treequant.process.laws._copula import CopulaLaw
 from treequant.process.laws._gaussian_form import GaussianForm, check_values
 from treequant.process.laws._law import Law
 from treequant.process.laws._sampler import Sampler
@@ -17,9 +20,21 @@ def folded_law(law: Law, blocks: Blocks | None) -> Law:
     """Return the law that reveals each block at its start."""
     if blocks is None:
         return law
-    result = as_law(_Folded(law, blocks))
+    is_copula = isinstance(law, CopulaLaw)
+    result = _FoldedCopula(law, blocks) if is_copula else as_law(_Folded(law, blocks))
     result.name, result.stages_in_one = law.name, blocks.longest
     return result
+
+
+class _FoldedCopula(Law):
+    def __init__(self, law: Law, blocks: Blocks) -> None:
+        super().__init__(_Folded(law, blocks))
+        self._law, self._blocks = law, blocks
+        self.ration = law.ration
+
+    @cached_property
+    def twin(self) -> GaussianForm | None:
+        return self._law.twin and _folded_form(self._law.twin, self._blocks)
 
 
 class _Folded(Sampler):
@@ -52,8 +67,11 @@ class _Folded(Sampler):
         lengths = np.array(self._blocks.lengths[history.shape[1] :][:blocks])
         real = np.arange(self._blocks.longest) < lengths[:, None]
         slots = uniforms.reshape(count, size, *real.shape, -1)
-        values = np.full(slots.shape, PAD)
         past = self._blocks.unfold_paths(history)
+        if real.all():
+            stages = uniforms.reshape(count, size, real.size, -1)
+            return self._law.transform_ahead(past, stages).reshape(uniforms.shape)
+        values = np.full(slots.shape, PAD)
         values[:, :, real] = self._law.transform_ahead(past, slots[:, :, real])
         return values.reshape(uniforms.shape)
 

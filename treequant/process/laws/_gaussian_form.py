@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 
 from treequant._support._checks import Array, check_finite
-from treequant.numerics._cholesky import cholesky
+from treequant.numerics._cholesky import cholesky, triangular_inverse
 
 # Stages times components. A square matrix of this side takes 3 GB.
 _LONGEST_PATH = 20_000
@@ -94,7 +93,7 @@ class GaussianForm:
     def _inverse(self) -> Array:
         # With a unit pivot in place of a zero, that "innovation" is the residual and has no effect.
         filled = self.factor + np.diag(np.diag(self.factor) == 0)
-        return solve_triangular(filled, np.eye(len(filled)), lower=True)
+        return triangular_inverse(filled)
 
     def _deviations(self, history: Array) -> Array:
         if self.log and (history <= 0).any():

@@ -14,6 +14,7 @@ from treequant._support._sizes import (
     EVEN_BATCH_VALUES,
     ROUGH_PATHS,
     STANDARDIZING_PATHS,
+    Ration,
 )
 from treequant._support._tasks import chunks, with_bar
 from treequant.numerics._sobol import even_uniforms, stratified
@@ -28,7 +29,7 @@ from treequant.tree._levels import Levels, possible
 class Law:
     """A process known through its own methods. Histories are (histories, t, components).
 
-    `as_law` picks this class, or a subclass where the process declares a Gaussian form.
+    `as_law` picks this class, or a subclass where the process declares a form.
     """
 
     # The declared form, and the same again if it describes the values and not a function of them.
@@ -36,6 +37,7 @@ class Law:
     gaussian: GaussianForm | None = None
     # Whether one solve gives the exact quantizers after all histories.
     shares_quantizer = False
+    ration = Ration()
     # Of a folded law: how many of the user's stages lie side by side in each of its own.
     stages_in_one = 1
 
@@ -49,6 +51,11 @@ class Law:
             process.component_names, process.stage_labels, self.n_components, self.n_stages
         )
         self.root = np.empty((1, 0, self.n_components))
+
+    @cached_property
+    def twin(self) -> GaussianForm | None:
+        """The Gaussian form of the same mean and covariance, if those are known."""
+        return self.gaussian
 
     def columns(self, labels: Labels, size: int) -> Array:
         """Return the positions that put labelled components in this process's order."""

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant.process.laws._copula_form import CopulaForm
 from treequant.process.laws._gaussian_form import GaussianForm
 
 
@@ -16,6 +17,7 @@ class Sampler(ABC):
     component_names: tuple[str, ...] | None = None
     stage_labels: tuple[str, ...] | None = None
     gaussian_form: GaussianForm | None = None
+    copula_form: CopulaForm | None = None
     markov_order: int | None = None
     # Set by `Model.fit`: the components whose data never went below zero.
     _never_negative: tuple[int, ...] = ()
@@ -53,7 +55,7 @@ class Sampler(ABC):
         ndarray or None
             Of the shape of `uniforms`, with the conditional law when those are uniform.
         """
-        return None
+        return None if self.copula_form is None else self.copula_form._transform(history, uniforms)
 
     def transform_ahead(self, history: Array, uniforms: Array) -> Array | None:
         """Do what `transform_next` does for several stages in a row (optional).
@@ -70,7 +72,7 @@ class Sampler(ABC):
         ndarray or None
             Of the shape of `uniforms`, equal to calling `transform_next` stage by stage.
         """
-        return None
+        return None if self.copula_form is None else self.copula_form._transform(history, uniforms)
 
     def quantize_next(
         self, history: Array, n_points: int, order: int
