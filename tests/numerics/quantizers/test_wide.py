@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from sklearn.cluster import KMeans
 
+from treequant.construction.growth._curves import sampled_curve
 from treequant.numerics.quantizers._kmeans import cluster_samples
 
 
@@ -18,6 +19,22 @@ def test_wide_points_are_clustered_as_well_as_by_scikit_learn(rng, shift, scale)
     for points, own, count in zip(walks, labels.reshape(2, -1), made):
         theirs = KMeans(count, random_state=0).fit_predict(points)
         assert distortion(points, own) < 1.02 * distortion(points, theirs)
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_a_few_cells_are_found_among_much_noise(rng, count):
+    points = rng.normal(size=(800, 200)).cumsum(axis=1) + 8 * rng.normal(size=(800, 200)) + 1e6
+    labels = cluster_samples(points[None], count, 2, rng)[1]
+    theirs = KMeans(count, n_init=3, random_state=0).fit_predict(points)
+    assert distortion(points, labels) < 1.005 * distortion(points, theirs)
+
+
+def test_the_curve_of_wide_news_counts_the_directions_it_leaves_out(rng):
+    points = rng.normal(size=(600, 200)).cumsum(axis=1) + 8 * rng.normal(size=(600, 200))
+    curve = sampled_curve(points[None], 2, rng)
+    theirs = KMeans(4, n_init=3, random_state=0).fit(points).inertia_ / 600
+    expected = [points.var(axis=0).sum(), theirs]
+    np.testing.assert_allclose(curve.distortion(np.array([1, 4])), expected, rtol=0.01)
 
 
 def test_a_few_distinct_wide_points_get_a_cell_each(rng):

@@ -9,9 +9,12 @@ from treequant._support._checks import Array
 from treequant.numerics._costs import power
 from treequant.numerics.quantizers._centres import centres
 from treequant.numerics.quantizers._kmeans import cluster_samples
+from treequant.numerics.quantizers._wide_kmeans import leading_coordinates
 
 # Numbers of children at which distortions are measured. Others are interpolated.
 _MEASURED = (1, 2, 3, 4, 5, 6, 8, 12, 16)
+# News of more values than this is measured along so many leading directions.
+_WIDE, _LEADING = 128, 24
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,9 @@ def measure_curve(solve: Callable[[int], tuple[float, Array]]) -> Curve:
 
 def sampled_curve(news: Array, order: int, rng: np.random.Generator) -> Curve:
     """Return the mean distortion of samples (sets, draws, width) by number of children."""
+    unseen = 0.0
+    if order == 2 and news.shape[2] > _WIDE:
+        news, unseen = _leading(news, rng)
     flat = news.reshape(-1, news.shape[2])
 
     def solve(count: int) -> tuple[float, Array]:
@@ -52,6 +58,16 @@ def sampled_curve(news: Array, order: int, rng: np.random.Generator) -> Curve:
         points, mass = centres(flat, labels, None, order)
         widest = int(made.argmax())
         own = mass[made[:widest].sum() :][: made[widest]]
-        return float(power(flat - points[labels], order).mean()), own / own.sum()
+        return unseen + float(power(flat - points[labels], order).mean()), own / own.sum()
 
     return measure_curve(solve)
+
+
+def _leading(news: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """Return the news along the directions in which cells differ, and the variance left out."""
+    gaps = news - news[:, :1]
+    gaps -= gaps.mean(axis=1, keepdims=True)
+    flat = gaps.reshape(-1, gaps.shape[2])
+    kept = leading_coordinates(flat, _LEADING, rng)
+    unseen = (np.vdot(flat, flat) - np.vdot(kept, kept)) / len(flat)
+    return kept.reshape(*news.shape[:2], -1), max(float(unseen), 0.0)

@@ -10,7 +10,13 @@ from treequant._support._tasks import interruptibly
 from treequant.numerics._jit import kernel
 from treequant.numerics._ragged import offsets
 from treequant.numerics.quantizers._scalar_kmeans import cluster_line
-from treequant.numerics.quantizers._wide_kmeans import cluster_wide, suits_products
+from treequant.numerics.quantizers._wide_kmeans import (
+    cluster_wide,
+    leading_coordinates,
+    refined,
+    suits_products,
+    unit_points,
+)
 
 # A sweep that would lower the distortion by less than this share, over the number of points, ends
 # the iteration. Sampling error, about the number of cells over that of points, is far larger.
@@ -19,6 +25,8 @@ _TOLERANCE = 0.04
 _MAX_SWEEPS, _MIN_SWEEPS, _MAX_WORK = 2000, 30, 10**10
 # Moving centres past their targets roughly halves the number of sweeps; below 2 it still descends.
 _OVERSHOOT = 1.8
+# Up to so many cells of wide points are first sought along so many leading directions.
+_FEW_CELLS, _LEADING = 6, 10
 
 
 def cluster(
@@ -74,10 +82,18 @@ def cluster_samples(
     if width == 1:
         return cluster_line(samples[..., 0], counts, order, rng, restarts)
     if order == 2 and suits_products(samples, counts.max()):
-        labels = np.stack([cluster_wide(x, k, rng, restarts) for x, k in zip(samples, counts)])
+        labels = np.stack([_wide_labels(x, k, rng, restarts) for x, k in zip(samples, counts)])
         made = labels.max(axis=1) + 1
         return made, (labels + offsets(made)[:-1, None]).ravel()
     return cluster(samples.reshape(-1, width), first, None, counts, order, rng, restarts)
+
+
+def _wide_labels(sample: Array, count: int, rng: np.random.Generator, restarts: int) -> Array:
+    points = unit_points(sample)
+    if count > _FEW_CELLS:
+        return cluster_wide(points, count, rng, restarts)
+    narrow = leading_coordinates(points, _LEADING, rng)
+    return refined(points, cluster_samples(narrow[None], count, 2, rng, restarts)[1])
 
 
 @kernel

@@ -7,9 +7,12 @@ from treequant._support._sizes import PILOT_POINTS
 from treequant.numerics._jit import kernel
 from treequant.numerics.quantizers._centres import centres
 from treequant.numerics.quantizers._kmeans import cluster_samples
+from treequant.numerics.quantizers._wide_kmeans import assign
 
 # Each sweep moves the centres past their targets, which converges faster.
 _OVERSHOOT = 1.7
+# From so many coordinates on, a matrix product finds the nearest target sooner than the loops.
+_WIDE = 16
 
 
 def cluster_many(sample: Array, count: int, order: int, rng: np.random.Generator) -> Array:
@@ -30,13 +33,15 @@ def cluster_many(sample: Array, count: int, order: int, rng: np.random.Generator
     narrow = gaps.astype(np.float32)
     found = centres(gaps[:size], labels, None, order)[0]
     for used in [4 * size] * 12 + [len(sample)] * 2 if order == 2 else ():
-        moved = centres(gaps[:used], _dense(nearest(narrow[:used], found)), None, 2)[0]
+        moved = centres(gaps[:used], _labels(narrow[:used], found), None, 2)[0]
         found = found + _OVERSHOOT * (moved - found) if len(moved) == len(found) else moved
-    return _dense(nearest(narrow, found))
+    return _labels(narrow, found)
 
 
-def _dense(labels: Array) -> Array:
-    """Renumber the labels that occur, without gaps."""
+def _labels(points: Array, targets: Array) -> Array:
+    """Return each point's nearest target, with those that occur numbered without gaps."""
+    is_wide = points.shape[1] >= _WIDE
+    labels = assign(points, targets.astype(np.float32))[0] if is_wide else nearest(points, targets)
     return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
 
 

@@ -1,7 +1,6 @@
 """k-means for a sample of wide points, whose distances are quickest as matrix products."""
 
 import numpy as np
-from scipy import sparse
 
 from treequant._support._checks import Array
 from treequant.numerics._costs import row_marks
@@ -13,6 +12,8 @@ _TOLERANCE, _MOST_SWEEPS = 1e-4, 300
 # Moving centres past their targets roughly halves the number of sweeps.
 _OVERSHOOT = 1.8
 _TRIAL_POINTS_A_CELL = 32
+# Points that find a sample's centre and its leading directions.
+_PILOT = 1024
 
 
 def suits_products(samples: Array, count: int) -> bool:
@@ -23,21 +24,41 @@ def suits_products(samples: Array, count: int) -> bool:
     return bool(np.diff(marks, axis=1).all())
 
 
-def cluster_wide(sample: Array, count: int, rng: np.random.Generator, restarts: int) -> Array:
-    """Label a sample in random order. Restarts are tried on its beginning only."""
-    gaps = sample - sample[: 8 * count].mean(axis=0)
-    # Single precision doubles the speed, and suffices once the sample has unit size.
-    points = (gaps / max(gaps.max(), -gaps.min())).astype(np.float32)
+def unit_points(sample: Array) -> Array:
+    """Return a sample at unit size, where single precision suffices and doubles the speed."""
+    gaps = sample - sample[:_PILOT].mean(axis=0)
+    gaps /= max(gaps.max(), -gaps.min())
+    return gaps.astype(np.float32)
+
+
+def leading_coordinates(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return centred points along about the `count` directions in which they vary most."""
+    pilot = points[:_PILOT]
+    directions = rng.standard_normal((points.shape[1], count)).astype(points.dtype)
+    for _ in range(2):
+        directions = np.linalg.qr(pilot.T @ (pilot @ directions)).Q
+    return (points @ directions).astype(float)
+
+
+def refined(points: Array, labels: Array) -> Array:
+    """Return better labels, by Lloyd's iteration from these."""
+    sizes = np.bincount(labels)
+    centres = _by_cell(labels, len(sizes)) @ points / sizes[:, None].astype(np.float32)
+    return np.unique(_descend(points, centres)[1], return_inverse=True)[1]
+
+
+def cluster_wide(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Array:
+    """Label `unit_points` in random order. Restarts are tried on their beginning only."""
     trial = points[: max(512, _TRIAL_POINTS_A_CELL * count)]
     starts = [_descend(trial, _seeds(trial, count, rng))[0] for _ in range(restarts)]
     judged = points[: 4 * len(trial)]
-    best = min(starts, key=lambda centres: _assign(judged, centres)[1].sum())
+    best = min(starts, key=lambda centres: assign(judged, centres)[1].sum())
     if len(points) > 2 * len(judged):
         best = _descend(judged, best)[0]
     return np.unique(_descend(points, best)[1], return_inverse=True)[1]
 
 
-def _assign(points: Array, centres: Array) -> tuple[Array, Array]:
+def assign(points: Array, centres: Array) -> tuple[Array, Array]:
     """Return each point's nearest centre, and its squared distance less the point's own square."""
     partial = points @ (-2 * centres.T)
     partial += (centres**2).sum(axis=1)
@@ -65,8 +86,8 @@ def _descend(points: Array, centres: Array) -> tuple[Array, Array]:
     """Run Lloyd's iteration. Return the centres and the labels."""
     count = len(centres)
     squares = np.einsum("nd,nd->n", points, points)
-    labels, partial = _assign(points, centres)
-    sums = _by_cell(points, labels, count)
+    labels, partial = assign(points, centres)
+    sums = (_by_cell(labels, count) @ points).astype(float)
     for sweep in range(_MOST_SWEEPS):
         sizes = np.bincount(labels, minlength=count)
         step = (sums / sizes.clip(1)[:, None] - centres).astype(np.float32)
@@ -77,14 +98,12 @@ def _descend(points: Array, centres: Array) -> tuple[Array, Array]:
         if len(empty := np.flatnonzero(sizes == 0)):  # these restart at the worst served points
             centres[empty] = points[np.argsort(squares + partial)[-len(empty) :]]
         before = labels
-        labels, partial = _assign(points, centres)
+        labels, partial = assign(points, centres)
         moved = np.flatnonzero(labels != before)
-        sums += _by_cell(points[moved], labels[moved], count)
-        sums -= _by_cell(points[moved], before[moved], count)
+        sums += (_by_cell(labels[moved], count) - _by_cell(before[moved], count)) @ points[moved]
     return centres, labels
 
 
-def _by_cell(points: Array, labels: Array, count: int) -> Array:
-    ones = np.ones(len(points), dtype=np.float32)
-    members = sparse.csc_array((ones, labels, np.arange(len(points) + 1)), (count, len(points)))
-    return (members @ points).astype(float)
+def _by_cell(labels: Array, count: int) -> Array:
+    """Return the matrix that adds up the points of each cell."""
+    return (labels == np.arange(count)[:, None]).astype(np.float32)
