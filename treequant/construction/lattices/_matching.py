@@ -10,7 +10,11 @@ from treequant._support._tasks import with_bar
 from treequant.construction._settings import Settings
 from treequant.construction.lattices._persistence import FAINT, with_sums_of
 from treequant.construction.matching._gaussian_goals import FormGoals
-from treequant.construction.matching._goals import FamilyGoal, family_goal_of, stage_goal_of
+from treequant.construction.matching._goals import (
+    FamilyGoal,
+    only_family_goal,
+    stage_goal_of,
+)
 from treequant.construction.matching._misses import stage_miss, warn_misses
 from treequant.construction.matching._modes import Mode
 from treequant.construction.matching._stage import match_stage
@@ -59,12 +63,11 @@ def _with_covariances_of(lattice: Lattice, paths: Array, weights: Array) -> Latt
 
 def _goal(law: Law, draws: Array, stage: int, settings: Settings) -> FamilyGoal:
     """Return the goal of a stage's states, as the children of one node."""
-    equal = np.full(len(draws), 1 / len(draws))
-    goal = family_goal_of(stage_goal_of(draws, equal), draws[None], equal[None], np.zeros(1))
     if law.form is None:
-        return goal
-    overall = FormGoals(law.form, replace(settings, look_ahead=False)).of_stage(stage)
-    return replace(goal, overall=overall, mean=overall.mean[None], loadings=overall.loadings[None])
+        overall = stage_goal_of(draws, np.full(len(draws), 1 / len(draws)))
+    else:
+        overall = FormGoals(law.form, replace(settings, look_ahead=False)).of_stage(stage)
+    return only_family_goal(overall, draws)
 
 
 def _tilted(

@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant.numerics.moments._marginals import Box, Integral, SampleIntegral, average
-from treequant.numerics.moments._procrustes import loadings_of
+from treequant.numerics.moments._marginals import Box, Integral, SampleIntegral
+from treequant.numerics.moments._procrustes import compact
 from treequant.tree._levels import Padded
 
 
@@ -58,18 +59,35 @@ class Goals(ABC):
 
 def stage_goal_of(values: Array, mass: Array, noise: float = 0.0) -> StageGoal:
     """Return the law of weighted values."""
-    box = Box(values.min(axis=0), values.max(axis=0))
-    return StageGoal(average(values[None], mass[None])[0, 0], loadings_of(values, mass), box, noise)
+    mean, loadings = _moments_of(values[None], mass[None])
+    return StageGoal(mean[0], loadings[0], Box(values.min(axis=0), values.max(axis=0)), noise)
 
 
 def family_goal_of(overall: StageGoal, draws: Array, mass: Array, shift: Array) -> FamilyGoal:
     """Return the goal for each node's weighted draws, (nodes, draws, components)."""
+    # The marginals are not shifted, which would smear the atoms.
+    return FamilyGoal(overall, *_moments_of(draws + shift, mass), partial(_marginals, draws, mass))
 
-    def marginals(nodes: Array) -> tuple[Array, Integral]:
-        # Not shifted, which would smear the atoms.
-        integral = SampleIntegral(draws[nodes], mass[nodes])
-        return integral.mean, integral
 
-    shifted = draws + shift
-    mean = average(shifted, mass)
-    return FamilyGoal(overall, mean[:, 0], np.sqrt(mass)[..., None] * (shifted - mean), marginals)
+def only_family_goal(overall: StageGoal, draws: Array) -> FamilyGoal:
+    """Return the goal of a stage that is one family, from its equally likely draws."""
+    mass = np.full((1, len(draws)), 1 / len(draws))
+    marginals = partial(_marginals, draws[None], mass)
+    return FamilyGoal(overall, overall.mean[None], overall.loadings[None], marginals)
+
+
+def _marginals(draws: Array, mass: Array, nodes: Array) -> tuple[Array, Integral]:
+    is_every = len(nodes) == len(draws)
+    integral = (
+        SampleIntegral(draws, mass) if is_every else SampleIntegral(draws[nodes], mass[nodes])
+    )
+    return integral.mean, integral
+
+
+def _moments_of(draws: Array, mass: Array) -> tuple[Array, Array]:
+    """Return the mean and the loadings of each set of weighted draws."""
+    gaps = draws - draws[:, :1]  # so that the mean of equal draws is exact
+    mean = mass[:, None] @ gaps
+    gaps -= mean
+    gaps *= np.sqrt(mass)[..., None]
+    return (draws[:, :1] + mean)[:, 0], compact(gaps)

@@ -34,11 +34,16 @@ from treequant.construction.matching._goals import (
     Goals,
     StageGoal,
     family_goal_of,
+    only_family_goal,
     stage_goal_of,
 )
 from treequant.construction.matching._trend import Trend
 from treequant.numerics.moments._marginals import Box, average
-from treequant.numerics.moments._procrustes import loadings_of, matrix_root, regress
+from treequant.numerics.moments._procrustes import (
+    covariance_loadings,
+    loadings_of,
+    regress,
+)
 from treequant.process.laws._law import Law
 from treequant.tree._levels import Padded
 
@@ -90,31 +95,32 @@ class SampledGoals(Goals):
         means = np.broadcast_to(exact[0].reshape(*asked.shape[:2], -1), shape) + shift
         mean = average(means, np.full((nodes, count), 1 / count))
         within = exact[1].reshape(*asked.shape[:2], *exact[1].shape[1:]).mean(axis=1)
-        unit = np.sqrt(np.einsum("ndd->nd", within))[:, None]
-        divisor = np.where(unit > 0, unit, 1.0)
-        root = matrix_root(within / divisor / divisor.swapaxes(1, 2)) * unit
-        root = np.broadcast_to(root, (nodes, *root.shape[1:]))
+        root = np.broadcast_to(covariance_loadings(within), (nodes, *within.shape[1:]))
         return mean[:, 0], np.concatenate([root, (means - mean) / np.sqrt(count)], axis=1)
 
     def of_families(self, stage: int, history: Array) -> FamilyGoal:
         """Draw after each node's particles."""
+        trend = Trend.of(self._paths[:, : stage + 1], self._equal)
         if stage == 0:
             self._particles = self.law.root[None]
             self._draws = self._paths[None, :, 0]
+            goal = only_family_goal(self.of_stage(0), self._draws[0])
         else:
             self._draws = self._draw(stage)
+            goal = self._of_draws(self.of_stage(stage), trend(history[:, None] - self._particles))
+        return replace(goal, effect=self._effect(stage, trend))
+
+    def _of_draws(self, overall: StageGoal, shift: Array) -> FamilyGoal:
+        """Return the goal that the present draws give, with each particle's moved by its shift."""
         nodes, size, _ = self._draws.shape
-        trend = Trend.of(self._paths[:, : stage + 1], self._equal)
-        shift = trend(history[:, None] - self._particles)
-        overall = self.of_stage(stage)
         low = np.minimum(overall.box.low, self._draws.min(axis=(0, 1)))
         high = np.maximum(overall.box.high, self._draws.max(axis=(0, 1)))
         every = np.tile(shift, (1, size // shift.shape[1], 1))
         mass = np.full((nodes, size), 1 / size)
         goal = family_goal_of(replace(overall, box=Box(low, high)), self._draws, mass, every)
-        if (moments := self._moments(self._particles, shift)) is not None:
-            goal = replace(goal, mean=moments[0], loadings=moments[1])
-        return replace(goal, effect=self._effect(stage, trend))
+        if (moments := self._moments(self._particles, shift)) is None:
+            return goal
+        return replace(goal, mean=moments[0], loadings=moments[1])
 
     def _size(self, nodes: int) -> int:
         """Return the draws of each of a stage's nodes: more if they are few, fewer if very many."""

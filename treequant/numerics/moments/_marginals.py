@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._tasks import chunks
 
 # From levels u, (sets, levels, components), to the integral of each quantile function up to u.
 Integral = Callable[[Array], Array]
+
+_CACHED_VALUES = 2**14
 
 
 class Box(NamedTuple):
@@ -40,22 +43,44 @@ class SampleIntegral:
     """The `Integral` of weighted samples, less their means. It is piecewise linear."""
 
     def __init__(self, draws: Array, mass: Array) -> None:
-        self.mean = average(draws, mass)
-        rows = np.ascontiguousarray((draws - self.mean).swapaxes(1, 2))
+        rows = _transposed(draws)
+        self._levels = None
         if (mass == mass[:, :1]).all():
-            rows, odds = np.sort(rows), np.broadcast_to(mass[:, None], rows.shape)
+            rows.sort()
+            odds = mass[:, None]
         else:
             ranked = np.argsort(rows)
             rows = np.take_along_axis(rows, ranked, axis=2)
             odds = np.take_along_axis(mass[:, None], ranked, axis=2)
-        # All rows go on one axis, two apart, so that a single interpolation serves them.
-        self._starts = 2.0 * np.arange(rows[..., 0].size).reshape(*rows.shape[:2], 1)
-        self._levels = (_running(odds) + self._starts).ravel()
-        self._sums = _running(odds * rows).ravel()
+            self._starts = 2.0 * np.arange(rows[..., 0].size).reshape(*rows.shape[:2], 1)
+            self._levels = (_running(odds) + self._starts).ravel()
+        least = rows[..., :1].copy()
+        rows -= least  # so that the mean of equal draws is exact
+        excess = np.einsum("...n,...n->...", rows, odds)[..., None]
+        rows -= excess
+        rows *= odds
+        self.mean = (least + excess).swapaxes(1, 2)
+        self._sums = _running(rows)
 
     def __call__(self, levels: Array) -> Array:
         """Evaluate at levels (sets, levels, components)."""
-        return np.interp(levels + self._starts.swapaxes(1, 2), self._levels, self._sums)
+        if self._levels is None:  # the draws are equally likely
+            count = self._sums.shape[2] - 1
+            places = count * levels.swapaxes(1, 2)
+            before = places.astype(np.int64).clip(0, count - 1)
+            start, end = (np.take_along_axis(self._sums, x, axis=2) for x in (before, before + 1))
+            return (start + (places - before) * (end - start)).swapaxes(1, 2)
+        # All rows go on one axis, two apart, so that a single interpolation serves them.
+        return np.interp(levels + self._starts.swapaxes(1, 2), self._levels, self._sums.ravel())
+
+
+def _transposed(draws: Array) -> Array:
+    """Return a copy with a row for each component. A few draws at a time stay in the cache."""
+    sets, size, width = draws.shape
+    rows = np.empty((sets, width, size))
+    for part in chunks(size, max(_CACHED_VALUES / width, 64)):
+        rows[..., part] = draws[:, part].swapaxes(1, 2)
+    return rows
 
 
 def _running(terms: Array) -> Array:

@@ -13,6 +13,8 @@ from treequant.numerics.moments._marginals import average
 
 # Directions with less than this share of the leading variance, once standardized, have none.
 _FLAT = 1e-11
+# Loadings with so many rows a component are worth making square.
+_TALL = 16
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,19 @@ def matrix_root(covariance: Array, least: float = 0.0, most: float = np.inf) -> 
     eigenvalues, vectors = np.linalg.eigh(covariance)
     scaled = vectors * np.sqrt(eigenvalues.clip(least, most))[..., None, :]
     return scaled @ vectors.swapaxes(-1, -2)
+
+
+def covariance_loadings(covariance: Array) -> Array:
+    """Return square loadings of each covariance, which are accurate whatever the units."""
+    unit = np.sqrt(np.einsum("...dd->...d", covariance))[..., None, :]
+    divisor = np.where(unit > 0, unit, 1.0)
+    return matrix_root(covariance / divisor / divisor.swapaxes(-1, -2)) * unit
+
+
+def compact(loadings: Array) -> Array:
+    """Return loadings of the same covariance, with few rows if they had many."""
+    rows, width = loadings.shape[-2:]
+    return covariance_loadings(gram(loadings)) if rows > _TALL * width else loadings
 
 
 def procrustes(points: Array, mass: Array, covariance: Array, metric: Array, fill: Array) -> Array:
