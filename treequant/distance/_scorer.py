@@ -99,10 +99,10 @@ class Scorer:
     @cached_property
     def scale(self) -> float:
         """The distance from the process to its mean path."""
-        if self.law.gaussian is not None and self.order == 2 and self.weights.ndim == 2:
-            return float(np.linalg.norm(weighted_rows(self.law.gaussian.factor, self.weights)))
         if self.law.form is not None and self.order == 2 and self.weights.ndim == 1:
             return float(np.sqrt(self.law.variances().sum(axis=0) @ self.weights**2))
+        if self.order == 2 and self.law.twin is not None:
+            return float(np.linalg.norm(weighted_rows(self.law.twin.factor, self.weights)))
         paths = self.law.paths(4096, self.seed.child("scale").rng())
         stages = self.law.n_stages * self.law.stages_in_one
         paths = weighted(paths, self.weights).reshape(4096, stages, -1)
@@ -137,13 +137,16 @@ class Scorer:
         other = stage_by_stage_bound(lattice, self.law, self.weights, self.order, seed, self.n_jobs)
         return low if other is None else surest_lower([low, other])
 
-    def upper(self, levels: Levels) -> Estimate:
-        """Return the distance, or else its upper bound alone, which takes less time than both."""
+    def upper(self, levels: Levels, ceiling: float = np.inf) -> Estimate:
+        """Return the distance, or else its upper bound alone, which takes less time than both.
+
+        Far above the `ceiling`, a rough figure will do.
+        """
         if (distance := self._exact(levels)) is not None:
             return distance
         if bounds := self._counted_bounds(levels):
             return bounds[1].root(self.order)
-        return self._bracket([levels]).upper(levels).root(self.order)
+        return self._bracket([levels]).upper(levels, ceiling**self.order).root(self.order)
 
     def closer(self, a: Levels, b: Levels) -> Levels:
         """Return the tree whose distance, or its upper bound, is lower."""

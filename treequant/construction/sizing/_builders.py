@@ -1,5 +1,6 @@
 """How `NestedDistanceTree` builds the best tree of a size, from a process, a tree or paths."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
@@ -51,8 +52,8 @@ class Builder(ABC):
     def distance(self, levels: Levels) -> float:
         """Return a figure that the tree's nested distance is safely below."""
 
-    def final_distance(self, levels: Levels) -> float:
-        """Return the `distance` that the tree will have once it is finished."""
+    def final_distance(self, levels: Levels, ceiling: float) -> float:
+        """Return the tree's `distance` once it is finished: roughly, if far above the ceiling."""
         return self.distance(self.finish(levels).levels)
 
     def more_thorough(self) -> "Builder | None":
@@ -136,7 +137,13 @@ class _SampledBuilder(Builder):
         return self.closest([grow(stagewise, shape), found])
 
     def distance(self, levels: Levels) -> float:
-        upper = self.scorer.with_fresh_draws().upper(levels)
+        return self._safe_upper(levels, math.inf)
+
+    def final_distance(self, levels: Levels, ceiling: float) -> float:
+        return self._safe_upper(self.finish(levels).levels, ceiling)
+
+    def _safe_upper(self, levels: Levels, ceiling: float) -> float:
+        upper = self.scorer.with_fresh_draws().upper(levels, ceiling)
         return upper.value + 2 * upper.error
 
 

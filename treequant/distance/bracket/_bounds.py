@@ -51,9 +51,15 @@ class Bracket:
     n_jobs: int | None
     penalties: Penalties = Penalties()
 
-    def upper(self, levels: Levels) -> Estimate:
-        """Return the upper bound alone."""
-        return Estimate.mean(self._uppers([self._guides(levels)])[0])
+    def upper(self, levels: Levels, ceiling: float = np.inf) -> Estimate:
+        """Return the upper bound alone; from a few paths, if they put it far above the ceiling."""
+        guides = [self._guides(levels)]
+        if ceiling < np.inf:
+            few = replace(self.effort, n_paths=max(self.effort.n_paths // 16, 16))
+            rough = Estimate.mean(replace(self, effort=few)._uppers(guides, "rough")[0])
+            if rough.value - 3 * rough.error > ceiling:
+                return rough
+        return Estimate.mean(self._uppers(guides)[0])
 
     def closer(self, a: Levels, b: Levels) -> Levels:
         """Return the tree of lower upper bound, from no more common paths than it takes to tell."""
@@ -121,7 +127,7 @@ class Bracket:
     def _simulation(self) -> Simulation:
         return Simulation(self.law, self.forecast, self.effort.draws)
 
-    def _uppers(self, trees: list[list[Guide]], *stream: int) -> Array:
+    def _uppers(self, trees: list[list[Guide]], *stream: int | str) -> Array:
         return self._run(partial(self._simulation.upper, trees), stream)
 
     def _costs(self, guides: list[Guide], *stream: int | str) -> _Costs:

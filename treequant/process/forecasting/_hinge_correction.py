@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._tasks import chunks
 
 _HINGES = 32
 # The hinges lie in so many leading directions of the forecast, which so many paths find.
 _DIRECTIONS, _PILOT = 4, 2048
+# Forecasts whose hinges stay in the processor's cache.
+_CACHED = 2048
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,15 @@ class HingeCorrection:
 
     def __call__(self, linear: Array) -> Array:
         """Return the corrections to forecasts along the last axis."""
-        hinges = linear @ self.projection
-        hinges -= self.knots
-        return np.maximum(hinges, 0.0, out=hinges) @ self.coefficients + self.intercept
+        flat = linear.reshape(-1, linear.shape[-1])
+        result = np.empty((len(self.intercept), len(flat)))
+        # A hinge is the greater of its argument and its knot, less the knot.
+        knots = self.knots[:, None]
+        for part in chunks(len(flat), _CACHED):
+            hinges = self.projection.T @ flat[part].T
+            result[:, part] = self.coefficients.T @ np.maximum(hinges, knots, out=hinges)
+        result += (self.intercept - self.knots @ self.coefficients)[:, None]
+        return result.T.reshape(*linear.shape[:-1], -1)
 
 
 def fit_hinges(linear: Array, residual: Array, rng: np.random.Generator) -> HingeCorrection | None:

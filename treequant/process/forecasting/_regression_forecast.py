@@ -9,6 +9,7 @@ from treequant._support._metric import weighted, weighted_rows, weighted_slopes
 from treequant._support._sizes import (
     FEWEST_REGRESSION_PATHS,
     MOST_REGRESSION_PATHS,
+    REGRESSION_ENTRIES,
     REGRESSION_VALUES,
 )
 from treequant.process.forecasting._hinge_correction import HingeCorrection, fit_hinges
@@ -20,6 +21,10 @@ from treequant.process.laws._law import Law
 _BENDABLE = 256
 # Up to this many later values are cheap enough as they are.
 _NARROW = 6
+# Paths that find the directions in which forecasts vary.
+_PILOT = 256
+# Stages of more values than this count as wide.
+_WIDE = 32
 
 
 class RegressionForecast:
@@ -35,20 +40,26 @@ class RegressionForecast:
         self._bends: dict[int, HingeCorrection] = {}
         # By the number of stages seen, an orthonormal basis of what is then expected.
         self._bases: dict[int, Array] = {}
+        # By the same number, the effect of a history on its linear forecast, if all can be held.
+        self._regressions: dict[int, Array] = {}
         size = law.n_stages * law.n_components
         if law.gaussian is None:
             check_values(size, "Regressed on their past, these stages")
         count = np.clip(REGRESSION_VALUES // size, FEWEST_REGRESSION_PATHS, MOST_REGRESSION_PATHS)
-        paths = law.paths(256 if law.gaussian else int(count), rng)
-        self._form = law.gaussian or linear_form(paths)
+        may_bend = law.gaussian is None and size <= _BENDABLE
+        paths = law.paths(int(count) if may_bend or law.twin is None else _PILOT, rng)
+        self._form = law.twin or linear_form(paths)
         # By stage, how its value moves the forecast.
         own = np.eye(law.n_components)
         self._effects = [np.hstack([own, self._slope(t).T]) for t in range(law.n_stages)]
-        if law.gaussian is None and size <= _BENDABLE:
+        if may_bend:
             self._learn_bends(paths, rng)
         for seen in range(1, law.n_stages):
             if order == 2 and size - seen * law.n_components > _NARROW:
-                self._learn_basis(paths[:256, :seen])
+                self._learn_basis(paths[:_PILOT, :seen])
+        stages = range(1, law.n_stages)
+        if sum(seen * law.n_components * self.width(seen) for seen in stages) <= REGRESSION_ENTRIES:
+            self._regressions = {seen: self._regression(seen) for seen in stages}
 
     def _learn_bends(self, paths: Array, rng: np.random.Generator) -> None:
         count, stages, width = paths.shape
@@ -100,10 +111,19 @@ class RegressionForecast:
         """Return the flat path that the later part of a forecast stands for."""
         return later @ self._bases[seen].T if seen in self._bases else later
 
+    def _regression(self, seen: int) -> Array:
+        past = slice(seen * len(self.weights))
+        effects = weighted_rows(self._form.factor[past.stop :, past], self.weights)
+        return self._form._inverse[past, past].T @ self.reduced(effects.T, seen)
+
     def _linear(self, history: Array) -> Array:
-        mean = self._form.conditional(history, len(self._form.mean) - history.shape[1])[0]
+        """Return the linear forecast of the stages after each history, (histories, width)."""
+        seen = history.shape[1]
+        if seen in self._regressions:
+            return self._form._deviations(history) @ self._regressions[seen]
+        mean = self._form.conditional(history, len(self._form.mean) - seen)[0]
         values = mean.reshape(len(history), -1, history.shape[2])
-        return self.centred(values, history.shape[1]).reshape(len(history), -1)
+        return self.reduced(self.centred(values, seen).reshape(len(history), -1), seen)
 
     def later(self, history: Array) -> Array:
         """Return the later part of the forecast that each history ends with."""
@@ -113,7 +133,7 @@ class RegressionForecast:
         """Return the expected stages after each history, (histories, width)."""
         seen = history.shape[1]
         if seen not in self._bends:
-            return self.reduced(self._linear(history), seen)
+            return self._linear(history)
         return self.reduced(self.expanded(self.later(history), seen), seen)
 
     def after(self, history: Array, values: Array) -> Array:
@@ -126,10 +146,13 @@ class RegressionForecast:
         if stage + 1 == len(self._form.mean):
             return now.reshape(values.shape)
         effect = self._effects[stage]
-        prior = self.reduced(self._linear(history), stage)
+        prior = self._linear(history)
         prior -= prior[:, :width] @ effect
         prior[:, :width] = 0.0
-        forecast = np.dot(now.reshape(-1, width), effect).reshape(count, size, -1)
+        now = now.reshape(-1, width)
+        # The effect begins with an identity matrix, which is costly if wide.
+        moves = np.hstack([now, now @ effect[:, width:]]) if width > _WIDE else np.dot(now, effect)
+        forecast = moves.reshape(count, size, -1)
         forecast += prior[:, None]
         if (bend := self._bends.get(stage + 1)) is not None:
             forecast[..., width:] += bend(forecast)
@@ -138,10 +161,12 @@ class RegressionForecast:
     def news(self, stage: int, values: Array, forecasts: Array) -> Array:
         """Return how far the `forecasts` after `values` lie from the mean of each history's.
 
-        Linear ones vary in only as many directions as the values do, and are given in those.
+        Linear ones vary in only as many directions as the values do, and are given in those,
+        unless turning wide ones costs more than it saves.
         """
+        is_little_longer = _WIDE < values.shape[2] > forecasts.shape[2] / 2
         # Differences from the first, so that equal forecasts give exact zeros.
-        if stage + 1 in self._bends:
+        if stage + 1 in self._bends or is_little_longer:
             news = forecasts - forecasts[:, :1]
         else:
             gaps = (values - values[:, :1]).reshape(-1, values.shape[2])
