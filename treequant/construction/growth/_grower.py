@@ -1,7 +1,10 @@
 """Growing a tree from the root, one stage at a time."""
 
+import operator
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,42 +89,62 @@ class HistoryGrower(Grower):
         return children._replace(state=np.concatenate([past, children.value[:, None]], axis=1))
 
 
+class _Growth:
+    """A tree that is being built. Tasks and their seeds depend on it alone, not on the workers."""
+
+    def __init__(self, grower: Grower, plan: Plan) -> None:
+        self.grower, self.plan = grower, plan
+        self.levels: Levels = []
+        self._state = grower.root()
+        self._probability = np.ones(1)
+
+    def tasks(self) -> list[Callable[[], Children]]:
+        """Return the calls that give the next stage's nodes."""
+        grower, state, stage = self.grower, self._state, len(self.levels)
+        uncertainty = partial(grower.uncertainty, stage, state)
+        self._asked = self.plan.counts(stage, self._probability, uncertainty)
+        self._parents = []
+        tasks: list[Callable[[], Children]] = []
+        fewest = min(grower.law.ration.task_nodes, len(state) / 4)
+        for count, rows in groups(self._asked):
+            size = grower.settings.sample_size(len(state), count, grower.law.ration)
+            each = max(grower.nodes_per_task(stage, state, count, size), fewest)
+            for part in chunks(len(rows), each):
+                seed = grower.settings.seed.child("grow", stage, len(tasks))
+                tasks.append(partial(grower.expand, stage, state[rows[part]], count, size, seed))
+                self._parents.append(rows[part])
+        return tasks
+
+    def extend(self, results: Iterator[Children]) -> None:
+        """Add a stage, from as many of the results as there were tasks."""
+        children = Children.joined(list(islice(results, len(self._parents))))
+        if np.ptp(self._asked):  # the tasks took the nodes by their number of children
+            children = children.reordered(np.argsort(np.concatenate(self._parents)))
+        self.plan.record(len(self.levels), self._asked, children.counts)
+        level = normalized(children.counts, children.mass, children.value)
+        self.levels.append(level)
+        self._state = children.state
+        if len(self.levels) < self.grower.law.n_stages:
+            self._probability = self._probability.repeat(level.counts) * level.probability
+
+
 def grow(grower: Grower, plan: Plan) -> Levels:
     """Build a tree, by asking the plan for numbers of children and the grower for the children."""
-    state = grower.root()
-    probability = np.ones(1)
-    levels = []
+    return grow_together([(grower, plan)])[0]
+
+
+def grow_together(pairs: list[tuple[Grower, Plan]]) -> list[Levels]:
+    """Build trees for one process side by side, so that even their roots can share the workers."""
+    growths = [_Growth(*pair) for pair in pairs]
+    grower = growths[0].grower
     for stage in range(grower.law.n_stages):
-        asked = plan.counts(stage, probability, partial(grower.uncertainty, stage, state))
-        children = _expand_stage(grower, stage, state, asked)
-        plan.record(stage, asked, children.counts)
-        level = normalized(children.counts, children.mass, children.value)
-        levels.append(level)
-        state = children.state
-        if stage + 1 < grower.law.n_stages:
-            probability = probability.repeat(level.counts) * level.probability
-    plan.finish()
-    return levels
-
-
-def _expand_stage(grower: Grower, stage: int, state: Any, asked: Array) -> Children:
-    """Expand all nodes. Tasks and their seeds are fixed by the tree alone, not by the workers."""
-    settings = grower.settings
-    tasks: list[tuple[Any, ...]] = []
-    nodes = []
-    ration = grower.law.ration
-    fewest = min(ration.task_nodes, len(state) / 4)
-    for count, rows in groups(asked):
-        size = settings.sample_size(len(state), count, ration)
-        each = max(grower.nodes_per_task(stage, state, count, size), fewest)
-        for part in chunks(len(rows), each):
-            seed = settings.seed.child("grow", stage, len(tasks))
-            tasks.append((stage, state[rows[part]], count, size, seed))
-            nodes.append(rows[part])
-    children = Children.joined(run(grower.expand, tasks, settings.n_jobs, f"stage {stage + 1}"))
-    if np.ptp(asked):  # the tasks took the nodes by their number of children
-        return children.reordered(np.argsort(np.concatenate(nodes)))
-    return children
+        tasks = [(task,) for growth in growths for task in growth.tasks()]
+        results = iter(run(operator.call, tasks, grower.settings.n_jobs, f"stage {stage + 1}"))
+        for growth in growths:
+            growth.extend(results)
+    for growth in growths:
+        growth.plan.finish()
+    return [growth.levels for growth in growths]
 
 
 def sorted_cells(made: Array, value: Array) -> Array:

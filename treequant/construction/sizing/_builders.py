@@ -10,7 +10,7 @@ from treequant._support._tasks import with_bar
 from treequant.construction._sources import PathsSource, ProcessSource, Source
 from treequant.construction.growth._curves import Curve
 from treequant.construction.growth._gaussian import GaussianGrower
-from treequant.construction.growth._grower import grow
+from treequant.construction.growth._grower import grow, grow_together
 from treequant.construction.growth._particles import ParticleGrower
 from treequant.construction.growth._plan import FixedPlan, Plan
 from treequant.construction.growth._stagewise import StagewiseGrower
@@ -133,8 +133,9 @@ class _SampledBuilder(Builder):
         shape = self.fixed(branching, quiet=plan is not None)
         if self.n_stages == 1:
             return grow(stagewise, shape)
-        found = grow(self.grower, plan or self.fixed(branching, quiet=True))
-        return self.closest([grow(stagewise, shape), found])
+        ahead = self.grower, plan or self.fixed(branching, quiet=True)
+        by_future, by_value = grow_together([ahead, (stagewise, shape)])
+        return self.closest([by_value, by_future])
 
     def distance(self, levels: Levels) -> float:
         return self._safe_upper(levels, math.inf)
