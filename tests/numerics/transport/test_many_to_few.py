@@ -2,6 +2,8 @@ import numpy as np
 import ot
 import pytest
 
+from treequant.numerics.transport import _many_to_few
+from treequant.numerics.transport._discrete import transport
 from treequant.numerics.transport._many_to_few import transport_to_few
 
 
@@ -17,3 +19,14 @@ def test_the_value_is_pot_s(rng, kind, columns):
     supply, demand = supply / supply.sum(), demand / demand.sum()
     expected = ot.emd2(supply, demand, cost, numItermax=10**8)
     assert transport_to_few(cost, supply, demand) == pytest.approx(expected, rel=1e-9)
+
+
+def test_equal_rows_never_reach_the_solver(rng, monkeypatch):
+    def solve(cost, *masses):
+        assert len(np.unique(cost, axis=0)) == len(cost)
+        return transport(cost, *masses)
+
+    monkeypatch.setattr(_many_to_few, "transport", solve)
+    cost = ot.dist(rng.poisson(3, (3000, 2)), rng.poisson(3, (5, 2)) + rng.random((5, 2)))
+    supply, demand = rng.dirichlet(np.ones(3000)), rng.dirichlet(np.ones(5))
+    assert transport_to_few(cost, supply, demand) == pytest.approx(ot.emd2(supply, demand, cost))

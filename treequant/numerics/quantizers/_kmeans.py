@@ -276,7 +276,7 @@ def _cluster_each(
                         best[c, d] = centres[c, d]
         if k < counts[s]:  # rare values may lie beyond the trial
             k = _seed(x, n, best, k, counts[s], uniforms[s, 0])
-        _descend(x, n, best, k, order, _TOLERANCE / max(n, 4096), labels, sums)
+        _descend(x, n, best, k, order, _TOLERANCE / min(max(n, 4096), 65536), labels, sums)
         # Number the cells that have points.
         number = labels[1]
         for c in range(k):

@@ -30,6 +30,18 @@ def transport(cost: Array, supply: Array, demand: Array) -> tuple[float, Array, 
     return float(log["cost"]) * scale, plan, log["v"] * scale
 
 
+def merged_rows(cost: Array, supply: Array) -> tuple[Array, Array]:
+    """Join equal rows, as counts and rounded data give: among so many ties the simplex stalls."""
+    marks = np.einsum("nm,m->n", cost, np.random.default_rng(0).uniform(1, 2, cost.shape[1]))
+    _, first, group = np.unique(marks, return_index=True, return_inverse=True)
+    copies = np.flatnonzero(first[group] != np.arange(len(cost)))
+    copies = copies[(cost[copies] == cost[first[group[copies]]]).all(axis=1)]
+    if not len(copies):
+        return cost, supply
+    joined = supply + np.bincount(first[group[copies]], supply[copies], len(cost))
+    return np.delete(cost, copies, axis=0), np.delete(joined, copies)
+
+
 def transport_blocks(
     cost: Array, first_a: Array, mass_a: Array, first_b: Array, mass_b: Array, on_line: bool = False
 ) -> Array:
@@ -53,7 +65,9 @@ def transport_blocks(
     ):
         for a, b in np.argwhere(np.isnan(values)):
             rows, columns = slice(*first_a[a : a + 2]), slice(*first_b[b : b + 2])
-            values[a, b] = transport(cost[rows, columns], mass_a[rows], mass_b[columns])[0]
+            block, supply = merged_rows(cost[rows, columns], mass_a[rows])
+            turned, demand = merged_rows(block.T, mass_b[columns])
+            values[a, b] = transport(turned.T, supply, demand)[0]
     return values
 
 
