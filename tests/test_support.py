@@ -1,10 +1,14 @@
+import io
+import threading
+
+import numba
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import treequant as tq
 from treequant._support._random import Seed
-from treequant._support._tasks import chunks, run
+from treequant._support._tasks import chunks, on_matrix, progress, run
 
 
 def blas_threads():
@@ -36,3 +40,22 @@ def test_a_warning_points_at_the_callers_line():
     with pytest.warns(UserWarning, match="fewer distinct values") as caught:
         tq.StagewiseKWTree(3).fit(tq.make_fan([[1.0], [2.0]]))
     assert caught[0].filename == __file__
+
+
+def test_work_on_a_large_matrix_leaves_the_caller_free_to_hear_ctrl_c():
+    def thread(matrix):
+        return threading.current_thread()
+
+    assert on_matrix(thread, np.empty((0, 100))) is threading.current_thread()
+    assert on_matrix(thread, np.empty((0, 5000))) is not threading.current_thread()
+
+
+def test_compiling_is_shown_only_where_progress_is(monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: True
+    monkeypatch.setattr("sys.stderr", screen)
+    numba.njit(lambda: 1)()
+    assert not screen.getvalue()
+    with progress(5.0):
+        numba.njit(lambda: 2)()
+    assert "compiling, on first use only" in screen.getvalue()

@@ -1,6 +1,7 @@
 """The correlation of the normals behind values that have ties."""
 
 import math
+from multiprocessing.pool import ThreadPool
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
@@ -12,6 +13,8 @@ from treequant_plugins._shared import Array, standardize
 _TERMS = 24
 # Correlations that are solved for together, so that they stay in the processor's cache.
 _CACHED = 2**15
+# The eigenvalues of a matrix of up to so many rows take under a second.
+_QUICK = 1500
 _GRID = np.linspace(-5, 5, 2000)
 _WEIGHTS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 _NORMS = np.sqrt([float(math.factorial(k)) for k in range(1, _TERMS + 1)])
@@ -90,6 +93,13 @@ def _shrunk(
 
 def definite(correlation: Array, floor: float) -> Array:
     """Raise the eigenvalues to `floor`, and restore the unit diagonal."""
+    if len(correlation) <= _QUICK:
+        return _raised(correlation, floor)
+    with ThreadPool(1) as pool:  # Ctrl-C is heard while waiting, but not inside LAPACK
+        return pool.apply(_raised, (correlation, floor))
+
+
+def _raised(correlation: Array, floor: float) -> Array:
     eigenvalues, axes = np.linalg.eigh(correlation)
     if eigenvalues[0] >= floor:
         return correlation

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.covariance import oas
+from sklearn.covariance import OAS
 
 from treequant import GaussianForm, Process
 
@@ -123,12 +123,17 @@ def estimate(paths: Array, shrinkage: float | str) -> tuple[Array, Array]:
     scores, mean, deviation = standardize(paths.reshape(len(paths), -1))
     if shrinkage == "auto":
         varying = scores[:, deviation > 0]
-        shrinkage = oas(varying)[1] if len(paths) <= 2 * varying.shape[1] else 0.0
+        shrinkage = _oracle_shrinkage(varying) if len(paths) <= 2 * varying.shape[1] else 0.0
     if not isinstance(shrinkage, Real) or not 0 <= float(shrinkage) <= 1:
         raise ValueError(f"shrinkage must be 'auto' or a number from 0 to 1, not {shrinkage!r}.")
     correlation = (1 - float(shrinkage)) * (scores.T @ scores) / (len(paths) - 1)
     np.fill_diagonal(correlation, 1.0)
     return mean.reshape(paths.shape[1:]), correlation * np.outer(deviation, deviation)
+
+
+def _oracle_shrinkage(scores: Array) -> float:
+    # The function `oas` also inverts the covariance, which takes minutes for long paths.
+    return float(OAS(store_precision=False).fit(scores).shrinkage_)
 
 
 def choose(weights: Array, uniforms: Array) -> tuple[Array, Array]:

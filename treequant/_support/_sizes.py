@@ -141,6 +141,9 @@ CALL_OPERATIONS = 2**27
 # A clustering or transport problem with more pairs runs in a thread that can be abandoned.
 INTERRUPTIBLE_PAIRS = 2**19
 
+# So does the work on a matrix with more columns.
+INTERRUPTIBLE_COLUMNS = 2**10
+
 
 class Ration(NamedTuple):
     """How a process's wide draws are dealt out to a tree's nodes."""

@@ -3,13 +3,16 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
+
+from treequant._support._checks import Array
+from treequant._support._sizes import INTERRUPTIBLE_COLUMNS
 
 Result = TypeVar("Result")
 
@@ -45,11 +48,21 @@ _one_blas_thread = _OneBlasThread()
 @contextmanager
 def progress(delay: float | None) -> Iterator[None]:
     """Show bars for work that outlasts `delay` seconds; None keeps the present setting."""
-    token = _bar_delay.set(_bar_delay.get() if delay is None else delay)
+    before = _bar_delay.get()
+    token = _bar_delay.set(before if delay is None else delay)
     try:
-        yield
+        with _compile_bar() if before is None and delay is not None else nullcontext():
+            yield
     finally:
         _bar_delay.reset(token)
+
+
+def _compile_bar() -> AbstractContextManager[Any]:
+    from numba.core import event
+
+    from treequant._support._compiling import CompileBar
+
+    return event.install_listener("numba:compile", CompileBar())  # type: ignore[no-any-return]
 
 
 def run(
@@ -101,11 +114,13 @@ def with_bar(items: Sequence[Result], label: str) -> Iterable[Result]:
     return shown(items, len(items), label if len(items) > 1 else None)
 
 
-def interruptibly(function: Callable[[], Result]) -> Result:
-    """Run one long compiled call in a thread, so that Ctrl-C reaches the caller at once.
+def interruptibly(function: Callable[[], Result], is_long: bool = True) -> Result:
+    """Run one compiled call; if it is long then in a thread, so that Ctrl-C is heard at once.
 
     The call must release the GIL. If it is abandoned it runs on until it, or the program, ends.
     """
+    if not is_long:
+        return function()
     future: Future[Result] = Future()
 
     def work() -> None:
@@ -119,6 +134,13 @@ def interruptibly(function: Callable[[], Result]) -> Result:
     while thread.is_alive():
         thread.join(0.1)
     return future.result()
+
+
+def on_matrix(function: Callable[..., Result], matrix: Array, *others: Any) -> Result:
+    """Return ``function(matrix, *others)``, whose time grows with the cube of the matrix's side."""
+    return interruptibly(
+        partial(function, matrix, *others), matrix.shape[-1] > INTERRUPTIBLE_COLUMNS
+    )
 
 
 def chunks(length: int, size: float) -> list[slice]:

@@ -49,8 +49,8 @@ def reporting() -> Iterator[None]:
     with (
         warnings.catch_warnings(),
         command_line(),
-        progress(2.0),
         event.install_listener("numba:compile", _CompileNotice()),
+        progress(2.0),
     ):
         warnings.showwarning = show
         warnings.simplefilter("always", UserWarning)

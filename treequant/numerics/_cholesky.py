@@ -1,12 +1,14 @@
 """The Cholesky factor of a covariance that may be singular."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import solve_triangular
 
 from treequant._support._checks import Array
+from treequant._support._tasks import chunks, on_matrix
 
 # A coordinate whose conditional deviation is below this share of its own counts as known.
 _KNOWN = 1e-6
+_BAND = 256
 
 
 def cholesky(covariance: Array) -> Array:
@@ -29,12 +31,12 @@ def cholesky(covariance: Array) -> Array:
     try:
         # A constant coordinate gets a unit pivot here, and a zero column from its deviation.
         constant = ~correlation.any(axis=0)
-        factor = np.linalg.cholesky(correlation + np.diag(constant))
+        factor = on_matrix(np.linalg.cholesky, correlation + np.diag(constant))
         if np.diag(factor).min() > 1e-4:
             return deviation[:, None] * factor
     except np.linalg.LinAlgError:
         pass
-    eigenvalues, vectors = np.linalg.eigh(correlation)
+    eigenvalues, vectors = on_matrix(np.linalg.eigh, correlation)
     if eigenvalues[0] < -1e-9 * max(eigenvalues[-1], 1.0):
         raise ValueError(
             "cov is not positive semi-definite: its correlation matrix has the eigenvalue "
@@ -55,4 +57,12 @@ def cholesky(covariance: Array) -> Array:
 
 def triangular_inverse(factor: Array) -> Array:
     """Return the inverse of a lower-triangular matrix that has no zero pivot."""
-    return lapack.dtrtri(factor.T, lower=0)[0].T
+    inverse = np.zeros(factor.shape)
+    # A band of rows at a time, since Ctrl-C is not heard inside LAPACK.
+    for rows in chunks(len(factor), _BAND):
+        own = solve_triangular(factor[rows, rows], np.eye(rows.stop - rows.start), lower=True)
+        inverse[rows, rows] = own
+        for columns in chunks(rows.start, _BAND):
+            between = slice(columns.start, rows.start)
+            inverse[rows, columns] = -own @ (factor[rows, between] @ inverse[between, columns])
+    return inverse

@@ -25,3 +25,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call. It needs no way in from Python, and no cache."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)

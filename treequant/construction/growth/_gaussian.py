@@ -1,10 +1,13 @@
 """Quantizing what each stage of a Gaussian process reveals about the whole remaining path."""
 
+from functools import partial
+
 import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._metric import weighted_rows
 from treequant._support._random import Seed
+from treequant._support._tasks import on_matrix
 from treequant.construction._settings import Settings
 from treequant.construction.growth._curves import Curve, measure_curve
 from treequant.construction.growth._grower import Children, Grower
@@ -40,7 +43,7 @@ class GaussianGrower(Grower):
         """Return the stage's distortion by number of children."""
         metric = self._effects(stage)[1]
         if metric.shape[1] > 64:  # the same distances from fewer rows
-            metric = np.asarray(np.linalg.qr(metric, mode="r"))
+            metric = np.asarray(on_matrix(partial(np.linalg.qr, mode="r"), metric))
 
         def solve(count: int) -> tuple[float, Array]:
             points, mass = quantize_innovation(metric, count, 2, rough=True)

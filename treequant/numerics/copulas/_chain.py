@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from treequant._support._checks import Array
-from treequant._support._tasks import chunks
+from treequant._support._tasks import chunks, on_matrix
 from treequant.numerics._cholesky import triangular_inverse
 from treequant.numerics.copulas._maps import EDGE, Maps, Reading
 
@@ -42,7 +42,7 @@ class Chain:
         self.maps = maps
         self.width = width
         self.correlation = correlation
-        factor = np.linalg.cholesky(correlation)
+        factor = on_matrix(np.linalg.cholesky, correlation)
         # Each normal's slopes on the normals of earlier stages, and on its own stage's innovations.
         self._slopes = triangular_inverse(factor)
         for own in self._stages(0, len(factor)):

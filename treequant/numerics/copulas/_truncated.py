@@ -7,7 +7,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.special import erfcx
 
 from treequant._support._checks import Array
-from treequant.numerics._jit import kernel
+from treequant.numerics._jit import inner, kernel
 
 # Mills' ratio is tabulated between these deviations, with so many pieces to each.
 _LOWEST, _HIGHEST, _PIECES = -40.0, 8.0, 128
@@ -30,7 +30,7 @@ def truncated_moments(mean: Array, deviation: Array, low: Array, high: Array) ->
     return moments
 
 
-@kernel
+@inner
 def _mills(point: float, pieces: Array) -> float:
     row = np.uint32((point - _LOWEST) * _PIECES)
     step = point - _LOWEST - row / _PIECES

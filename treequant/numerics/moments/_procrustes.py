@@ -5,10 +5,12 @@ needs a matrix of components by components.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._tasks import on_matrix
 from treequant.numerics.moments._marginals import average
 
 # Directions with less than this share of the leading variance, once standardized, have none.
@@ -32,11 +34,11 @@ class Axes:
         unit = np.where(unit > floor, unit, 0.0)
         scores = loadings * _inverse(unit)
         if len(scores) < scores.shape[1]:
-            _, singular, rows = np.linalg.svd(scores, full_matrices=False)
+            _, singular, rows = on_matrix(partial(np.linalg.svd, full_matrices=False), scores)
             variance = singular**2
             directions = rows.T
         else:
-            variance, directions = np.linalg.eigh(scores.T @ scores)
+            variance, directions = on_matrix(np.linalg.eigh, on_matrix(gram, scores))
         kept = variance > _FLAT * variance.max()
         return cls(unit, directions[:, kept], variance[kept])
 
@@ -69,7 +71,7 @@ def gram(loadings: Array) -> Array:
 
 def matrix_root(covariance: Array, least: float = 0.0, most: float = np.inf) -> Array:
     """Return symmetric square roots, with the eigenvalues clipped first."""
-    eigenvalues, vectors = np.linalg.eigh(covariance)
+    eigenvalues, vectors = on_matrix(np.linalg.eigh, covariance)
     scaled = vectors * np.sqrt(eigenvalues.clip(least, most))[..., None, :]
     return scaled @ vectors.swapaxes(-1, -2)
 
@@ -95,7 +97,7 @@ def procrustes(points: Array, mass: Array, covariance: Array, metric: Array, fil
     directions keep their variance. Whatever centring `points` and `fill` share, the result has too.
     """
     root = matrix_root(covariance)
-    importance, rotation = np.linalg.eigh(root @ metric @ root)
+    importance, rotation = on_matrix(np.linalg.eigh, root @ metric @ root)
     leading = slice(-fill.shape[2], None)
     root = rotation[..., leading].swapaxes(1, 2) @ root
     # The floor bounds the condition number, so that even faint directions come out exact.

@@ -4,7 +4,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._metric import unweighted, weighted
-from treequant.numerics._jit import kernel
+from treequant.numerics._jit import inner, kernel
 from treequant.numerics._ragged import offsets
 
 
@@ -61,7 +61,7 @@ def _means(
             centre[cell, d] += sums[cell, d] / mass[cell]
 
 
-@kernel
+@inner
 def _pull(
     points: Array, weights: Array, metric: Array, at: Array, force: Array
 ) -> tuple[float, float, int]:

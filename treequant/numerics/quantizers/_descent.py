@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant.numerics._jit import kernel
+from treequant.numerics._jit import inner, kernel
 
 # The step t_k of each rule, where n is the number of scenarios through the node that moves.
 STEP_RULES = {
@@ -69,7 +69,7 @@ def _scratch(nodes: int) -> tuple[Array, Array]:
     return np.empty(nodes + 1, dtype=np.uint64), np.empty(nodes + 1)
 
 
-@kernel
+@inner
 def _cost(value: Array, node: int, path: Array, stage: int, order: int) -> float:
     square = (value[node, 0] - path[stage, 0]) ** 2
     if value.shape[1] > 1:
@@ -78,7 +78,7 @@ def _cost(value: Array, node: int, path: Array, stage: int, order: int) -> float
     return square if order == 2 else np.sqrt(square)
 
 
-@kernel
+@inner
 def _nearest(
     first: Array, value: Array, root: int, path: Array, order: int, queue: Array, spent: Array
 ) -> tuple[Any, float]:
@@ -109,7 +109,7 @@ def _nearest(
     return np.int64(leaf), bound
 
 
-@kernel
+@inner
 def _scan(
     parent: Array, value: Array, starts: Array, ends: Array, path: Array, order: int, spent: Array
 ) -> tuple[Any, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._sizes import INTERRUPTIBLE_PAIRS
 from treequant._support._tasks import interruptibly
-from treequant.numerics._jit import kernel
+from treequant.numerics._jit import inner, kernel
 from treequant.numerics._ragged import offsets
 from treequant.numerics.quantizers._scalar_kmeans import cluster_line
 from treequant.numerics.quantizers._wide_kmeans import (
@@ -63,10 +63,7 @@ def cluster(
         np.empty((2, longest), dtype=np.int32),
         np.empty((3, most, width + 1)),
     )
-    if longest * most * max(width / 4, 1) > INTERRUPTIBLE_PAIRS:
-        interruptibly(solve)
-    else:
-        solve()
+    interruptibly(solve, longest * most * max(width / 4, 1) > INTERRUPTIBLE_PAIRS)
     return made, labels
 
 
@@ -96,7 +93,7 @@ def _wide_labels(sample: Array, count: int, rng: np.random.Generator, restarts: 
     return refined(points, cluster_samples(narrow[None], count, 2, rng, restarts)[1])
 
 
-@kernel
+@inner
 def _measure(x: Array, n: int, centre: Array) -> None:
     """Put squared distances to `centre` in the last row of `x`.
 
@@ -114,7 +111,7 @@ def _measure(x: Array, n: int, centre: Array) -> None:
             squares[i] += (row[i] - position) * (row[i] - position)
 
 
-@kernel
+@inner
 def _assign(x: Array, n: int, centres: Array, k: int, order: int, label: Array) -> float:
     """Label each point with its nearest centre, and return the distortion."""
     weight, least, squares = x[-3], x[-2], x[-1]
@@ -132,7 +129,7 @@ def _assign(x: Array, n: int, centres: Array, k: int, order: int, label: Array) 
     return np.float64(total)
 
 
-@kernel
+@inner
 def _seed(x: Array, n: int, centres: Array, have: int, k: int, uniforms: Array) -> int:
     """Add centres by k-means++ until there are `k`, or no distinct point is left."""
     weight, least, squares = x[-3], x[-2], x[-1]
@@ -161,7 +158,7 @@ def _seed(x: Array, n: int, centres: Array, have: int, k: int, uniforms: Array) 
     return k
 
 
-@kernel
+@inner
 def _descend(
     x: Array,
     n: int,

@@ -1,6 +1,6 @@
 """Optimal quantizers of a standard normal vector under a linear metric."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,6 +14,7 @@ from treequant._support._sizes import (
     RANKING_LINES,
     ROUGH_NORMAL_POINTS,
 )
+from treequant._support._tasks import on_matrix
 from treequant.numerics._costs import power
 from treequant.numerics._normal import normal_rule
 from treequant.numerics._sobol import sobol
@@ -31,7 +32,7 @@ def quantize_innovation(
     Return the points and their probabilities: a single point if the metric is zero. The result
     has no randomness. A `rough` one, for planning, skips most restarts and the polish.
     """
-    _, singular, axes = np.linalg.svd(metric, full_matrices=False)
+    _, singular, axes = on_matrix(partial(np.linalg.svd, full_matrices=False), metric)
     rank = int((singular > 1e-7 * singular[0]).sum())
     # Optimal points lie in the span of the leading principal axes.
     width = min(rank, count - 1)

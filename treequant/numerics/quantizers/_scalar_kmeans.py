@@ -1,9 +1,13 @@
 """Clustering scalar samples. Once they are sorted, a sweep costs a search a cell."""
 
+from functools import partial
+
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant.numerics._jit import kernel
+from treequant._support._sizes import INTERRUPTIBLE_PAIRS
+from treequant._support._tasks import interruptibly
+from treequant.numerics._jit import inner, kernel
 
 
 def cluster_line(
@@ -15,13 +19,13 @@ def cluster_line(
     labels, made = np.empty(samples.shape, dtype=np.int64), np.empty(len(counts), dtype=np.int64)
     uniforms = rng.random((len(counts), 2 * restarts, most))
     scratch = np.empty((3, samples.shape[1] + 1)), np.empty((2, most)), np.empty(most + 1, np.int64)
-    _cluster_rows(
-        np.ascontiguousarray(samples), ranked, counts, order, uniforms, labels, made, *scratch
-    )
+    given = np.ascontiguousarray(samples), ranked, counts, order, uniforms
+    solve = partial(_cluster_rows, *given, labels, made, *scratch)
+    interruptibly(solve, samples.shape[1] > INTERRUPTIBLE_PAIRS)
     return made, labels.ravel()
 
 
-@kernel
+@inner
 def _seed(x: Array, stride: int, z: Array, have: int, k: int, uniforms: Array, odds: Array) -> int:
     """Add sorted centres by k-means++ among every `stride`-th point, while distinct ones remain."""
     while have < k:
@@ -45,7 +49,7 @@ def _seed(x: Array, stride: int, z: Array, have: int, k: int, uniforms: Array, o
     return have
 
 
-@kernel
+@inner
 def _compand(x: Array, stride: int, z: Array, k: int, order: int, odds: Array) -> int:
     """Place centres at the density that is optimal when there are many. Return how many differ."""
     total, have = 0.0, 0
@@ -59,7 +63,7 @@ def _compand(x: Array, stride: int, z: Array, k: int, order: int, odds: Array) -
     return have
 
 
-@kernel
+@inner
 def _lloyd(x: Array, sums: Array, z: Array, k: int, order: int, ends: Array) -> tuple[int, float]:
     """Iterate until no point changes its cell. Return the cells left, and their distortion.
 

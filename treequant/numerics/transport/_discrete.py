@@ -7,7 +7,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._sizes import INTERRUPTIBLE_PAIRS
 from treequant._support._tasks import interruptibly
-from treequant.numerics._jit import kernel
+from treequant.numerics._jit import inner, kernel
 
 # Mass below this is rounding left over from sums of probabilities.
 DUST = 1e-15
@@ -23,7 +23,7 @@ def transport(cost: Array, supply: Array, demand: Array) -> tuple[float, Array, 
     scale = float(np.abs(cost).max()) or 1.0
     arrays = (np.ascontiguousarray(x) for x in (supply, demand, cost / scale))
     solve = partial(ot.emd, *arrays, numItermax=np.iinfo(np.int32).max, log=True)
-    plan, log = interruptibly(solve) if cost.size > INTERRUPTIBLE_PAIRS else solve()
+    plan, log = interruptibly(solve, cost.size > INTERRUPTIBLE_PAIRS)
     # POT only warns when it fails, and then returns a plan that is not feasible.
     if log["result_code"] != 1:
         raise RuntimeError(f"The transport solver found no optimum: {log['warning']}")
@@ -79,7 +79,7 @@ def _are_thirds(mass: Array) -> bool:
     return bool(np.abs(mass - 1 / 3).max() <= DUST)
 
 
-@kernel
+@inner
 def _shortest_paths(
     cost: Array, n: int, m: int, potential: Array, flow: Array, reals: Array, integers: Array
 ) -> float:
@@ -199,7 +199,7 @@ def _solve_even_triples(cost: Array, values: Array) -> None:
             values[a, b] = min(first, second, third) / 3
 
 
-@kernel
+@inner
 def _two_columns(cost: Array, n: int, masses: Array) -> float:
     """Solve an (n, 2) problem: the rows that like the first column best fill it."""
     total, preference = 0.0, masses[2]
@@ -215,7 +215,7 @@ def _two_columns(cost: Array, n: int, masses: Array) -> float:
     return total
 
 
-@kernel
+@inner
 def _first_potentials(
     cost: Array, n: int, m: int, masses: Array, on_line: bool, potential: Array
 ) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant.numerics._jit import kernel
+from treequant.numerics._jit import inner, kernel
 
 
 class Families(NamedTuple):
@@ -85,7 +85,7 @@ def penalize(
     return extended
 
 
-@kernel
+@inner
 def _guess(f: Array, g: Array, blur: Array, order: int, cost: Array, square: Array) -> None:
     """Fill `cost` for forecasts (width, m)."""
     width = len(g) // len(blur)
@@ -106,7 +106,7 @@ def _guess(f: Array, g: Array, blur: Array, order: int, cost: Array, square: Arr
             cost[i] += np.sqrt(square[i])
 
 
-@kernel
+@inner
 def _costs_at(
     f: Array, g: Array, blur: Array, order: int, lead: int, cost: Array, square: Array
 ) -> None:

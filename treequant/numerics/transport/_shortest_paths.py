@@ -7,7 +7,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._sizes import INTERRUPTIBLE_PAIRS
 from treequant._support._tasks import interruptibly
-from treequant.numerics._jit import kernel
+from treequant.numerics._jit import inner, kernel
 from treequant.numerics.transport._discrete import DUST, transport
 
 # With more columns than this, POT's network simplex is the faster solver.
@@ -33,17 +33,14 @@ def transport_many(
         gaps = np.empty((m, -(-n // _BLOCK) + 1, m))
         scratch = gaps, np.empty((3, m)), np.empty((2, m), dtype=np.int64)
         solve = partial(_solve_each, cost, supply, demand, potential, plans, values, DUST, *scratch)
-        if n * m > INTERRUPTIBLE_PAIRS:
-            interruptibly(solve)
-        else:
-            solve()
+        interruptibly(solve, n * m > INTERRUPTIBLE_PAIRS)
     for index in np.flatnonzero(np.isnan(values)):
         solved = transport(cost[index], supply[index], demand[index])
         values[index], plans[index], potential[index] = solved
     return values, plans, potential
 
 
-@kernel
+@inner
 def _refresh(cost: Array, plan: Array, gaps: Array, column: int, start: int, stop: int) -> None:
     """Update what it costs at least to move mass from `column` to each other column.
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from treequant._support._checks import Array
-from treequant.numerics._cholesky import cholesky
+from treequant._support._tasks import on_matrix
+from treequant.numerics._cholesky import cholesky, triangular_inverse
 from treequant.numerics.moments._procrustes import gram, matrix_root
 from treequant.process.laws._gaussian_form import GaussianForm, check_values
 
@@ -20,7 +21,7 @@ def linear_form(paths: Array) -> GaussianForm:
     count, stages, width = paths.shape
     check_values(stages * width, "Regressed on their past, these stages")
     mean = paths[0] + (paths - paths[0]).mean(axis=0)
-    covariance = gram((paths - mean).reshape(count, -1)) / count
+    covariance = on_matrix(gram, (paths - mean).reshape(count, -1)) / count
     deviation = np.sqrt(np.diag(covariance))
     unit = np.where(deviation > 0, deviation, 1.0)
     correlation = covariance / unit / unit[:, None]
@@ -32,7 +33,10 @@ def linear_form(paths: Array) -> GaussianForm:
         slope, residual = _regress(correlation, own, past, count)
         slopes[np.ix_(own, past[: len(slope)])] = slope.T
         shocks[np.ix_(own, own)] = cholesky(residual)
-    factor = solve_triangular(-slopes, shocks, lower=True, unit_diagonal=True)
+    factor = triangular_inverse(np.eye(len(slopes)) - slopes)
+    for start in range(0, len(factor), width):
+        stage_rows = slice(start, start + width)
+        factor[start:, stage_rows] = factor[start:, stage_rows] @ shocks[stage_rows, stage_rows]
     return GaussianForm(mean, deviation[:, None] * factor * (np.diag(shocks) > 0))
 
 
