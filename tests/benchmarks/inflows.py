@@ -1,4 +1,4 @@
-"""The Brazilian inflows of MSPPy (github.com/lingquant/msppy), from a folder of its CSV files."""
+"""The inflows of MSPPy (Brazil) and of JADE (New Zealand), from folders of their CSV files."""
 
 from pathlib import Path
 
@@ -23,3 +23,9 @@ def history(folder):
     """Return the observed inflows, (years, months, regions), with NaN where they are missing."""
     tables = [pd.read_csv(Path(folder) / f"hist_{i}.csv", sep=";", index_col=0) for i in range(4)]
     return np.stack([table.to_numpy(dtype=float) for table in tables], axis=2)
+
+
+def new_zealand_years(folder):
+    """Return JADE's inflows as (years, weeks, catchments)."""
+    table = pd.read_csv(Path(folder) / "jade" / "inflows.csv", skiprows=[0, 2, 3])
+    return table.iloc[:, 2:].to_numpy(dtype=float).reshape(-1, 52, table.shape[1] - 2)

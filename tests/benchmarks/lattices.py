@@ -6,14 +6,13 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from quantecon.markov import rouwenhorst, tauchen
 
 import harness
 import treequant as tq
 from cases import ELNINO, Hidden, arma, lattice_of
 from hydro import DISCOUNT, systems
-from inflows import published_model
+from inflows import new_zealand_years, published_model
 from reservoir import Reservoir
 from treequant_plugins import CopulaModel, GaussianModel, GaussianProcess
 
@@ -212,8 +211,7 @@ def cycles():
 
 
 def new_zealand():
-    table = pd.read_csv(FOLDER / "jade" / "inflows.csv", skiprows=[0, 2, 3])
-    years = table.iloc[:, 2:].to_numpy(dtype=float).reshape(-1, 52, table.shape[1] - 2)
+    years = new_zealand_years(FOLDER)
     harness.heading("New Zealand, copula, 30 states", "lattice", "annual variance ÷ the model's")
     for name, mode in (("`NestedDistanceLattice`", False), ('with `"marginals"`', "marginals")):
         estimator = tq.NestedDistanceLattice(

@@ -36,12 +36,12 @@ from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import flattened, leaf_counts
 from treequant_plugins import GaussianProcess
 
-COLUMNS = ("job", "beside", "threads", "theirs", "ours", "ratio", "target")
+COLUMNS = ("job", "beside", "threads", "theirs", "ours", "ratio")
 same = partial(np.testing.assert_allclose, rtol=1e-9)
 
 
-def versus(job, peer, threads, times, target):
-    row(job, peer, threads, *map(duration, times), f"{times[0] / times[1]:,.1f}× faster", target)
+def versus(job, peer, threads, times):
+    row(job, peer, threads, *map(duration, times), f"{times[0] / times[1]:,.1f}× faster")
 
 
 def even_tree(rng, branches, stages, width=1, even=False):
@@ -67,7 +67,7 @@ def distances():
 
     heading("Nested distance", *COLUMNS)
     rng = np.random.default_rng(0)
-    for shape, target in {(2, 11): 20, (3, 7): 60, (5, 5): 20, (10, 4): 150, (30, 3): 150}.items():
+    for shape in (2, 11), (3, 7), (5, 5), (10, 4), (30, 3):
         a, b = (grid_tree(rng, *shape) for _ in "ab")
         x, y = (
             np.pad(tq.scenarios(tree).value.values[..., 0].T, ((1, 0), (0, 0))) for tree in (a, b)
@@ -75,7 +75,7 @@ def distances():
         theirs = partial(nested_ot_solver, x, y, 1 / 32, False, 2, 2, False)
         ours = partial(tq.nested_distance, a, b, n_jobs=2)
         times = race(theirs, ours, check=lambda square, distance: same(square, distance**2))
-        versus(f"(branches, stages) = {shape}", "pnot", 2, times, f"{target}×")
+        versus(f"(branches, stages) = {shape}", "pnot", 2, times)
     a, b = (walk_tree(rng, random_topology(rng, 5, 2, 6), 3) for _ in "ab")
     while not all(800 < tq.Topology(tree.parent).n_leaves < 1200 for tree in (a, b)):
         a, b = b, walk_tree(rng, random_topology(rng, 5, 2, 6), 3)
@@ -83,7 +83,7 @@ def distances():
         partial(recursive_distance, a, b, 2), partial(tq.nested_distance, a, b), check=same
     )
     leaves = " and ".join(f"{tq.Topology(tree.parent).n_leaves:,}" for tree in (a, b))
-    versus(f"D = 3, uneven, {leaves} leaves", "`ot.emd2` recursion", 1, times, "100×")
+    versus(f"D = 3, uneven, {leaves} leaves", "`ot.emd2` recursion", 1, times)
 
 
 def kmeans_tree(process, branching, size):
@@ -136,7 +136,6 @@ def fits():
             duration(drawing),
             duration(seconds),
             ratio,
-            "at most 3×",
         )
 
     branching = (3, 4, 4, 4, 4, 4)  # 1,024 inner nodes
@@ -158,7 +157,6 @@ def fits():
             "`KMeans`",
             1,
             times,
-            "5×",
         )
 
     for shape in ((3, 3), (5, 4)):
@@ -173,9 +171,7 @@ def fits():
 
         loop = partial(numpy_descent, matrix.value.values, nodes, samples)
         times = race(loop, compiled, check=lambda theirs, ours: same(theirs[0], ours, atol=1e-12))
-        versus(
-            f"Algorithm 1, 20,000 steps, {len(nodes)} scenarios", "a NumPy loop", 1, times, "100×"
-        )
+        versus(f"Algorithm 1, 20,000 steps, {len(nodes)} scenarios", "a NumPy loop", 1, times)
 
 
 def selection():
@@ -228,7 +224,7 @@ def long_jobs(scale):
 
 
 def threads():
-    heading("Two threads", "job", "one", "two", "ratio (target 1.7×)")
+    heading("Two threads", "job", "one", "two", "ratio")
     numbers = np.random.default_rng(0).random(10**6)
 
     def ceiling(n_jobs):
@@ -324,14 +320,13 @@ def interrupt_delay(arguments, folder, wait):
 
 
 def start_and_stop():
-    heading("Starting, stopping and size", "job", "measured", "target")
+    heading("Starting, stopping and size", "job", "measured")
     lines = ("import xarray, sklearn.cluster", "import treequant", "from treequant import *")
     theirs, *ours = race(*(partial(python, ["-c", line]) for line in lines), seconds=12)
     for line, seconds in zip(lines[1:], ours):
         row(
             f"`{line}`",
             f"{seconds / theirs:.2f}× the {duration(theirs)} of `{lines[0]}`",
-            "at most 1.2×",
         )
     with tempfile.TemporaryDirectory() as folder:
         demo = partial(
@@ -342,7 +337,6 @@ def start_and_stop():
         row(
             "compiling in the first `treequant demo`",
             f"{duration(cold - warm)}; none in the second",
-            "under 15 s",
         )
     tests = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
     seconds, kilobytes = map(
@@ -351,7 +345,6 @@ def start_and_stop():
     row(
         "two trees of 100,000 leaves",
         f"{kilobytes / 1e3:.0f} MB resident, {duration(seconds)}",
-        "under 1 GB",
     )
     fit = ["-m", "treequant", "fit", str(ELNINO), "-o", "tree.nc", "--branching"]
     jobs = [
@@ -362,7 +355,7 @@ def start_and_stop():
     ]
     with tempfile.TemporaryDirectory() as folder:
         worst = max(interrupt_delay(job, folder, wait) for job in jobs for wait in (1.5, 4))
-    row("from Ctrl-C to exit, worst of 8 tries on 4 jobs", duration(worst), "about 1 s")
+    row("from Ctrl-C to exit, worst of 8 tries on 4 jobs", duration(worst))
 
 
 def inventory():

@@ -19,7 +19,7 @@ import harness
 import treequant as tq
 from inflows import published_model
 from treequant.numerics.quantizers import _medoids
-from treequant_plugins import CopulaModel, VARProcess
+from treequant_plugins import VARProcess
 
 
 def footprint(function):
@@ -35,12 +35,10 @@ def footprint(function):
 def long_horizons():
     harness.heading("Long horizons", "job", "time", "peak memory")
     week = VARProcess(0.9 * np.eye(20), 0.5 + 0.5 * np.eye(20), np.zeros(20), 168)
-    copula = CopulaModel().fit(np.exp(week.sample(200, 0) / 4)).process_
     years = np.random.default_rng(0).normal(size=(40, 8760, 5)).cumsum(axis=1)
     tq.NestedDistanceTree(2, blocks=2, model="empirical").fit(years[:, :4])  # loads the kernels
     daily = {"blocks": 24, "random_state": 0}
     best = tq.NestedDistanceTree(max_leaves=256, **daily)
-    stagewise = tq.StagewiseKWTree([4, 2, 2, 2, 2, 2, 2], **daily)
     yearly = tq.NestedDistanceTree(8, blocks=8760, model="empirical", random_state=0)
     for name, source, estimator, modes in [
         ("168 hours × 20, 7 blocks, 256 leaves, Gaussian", week, best, (False, "marginals")),
@@ -51,12 +49,6 @@ def long_horizons():
             harness.row('with `"marginals"`' if mode else name, *footprint(fit))
         if source is week:
             harness.row("its `evaluate`", *footprint(lambda: tq.evaluate(estimator.tree_, week)))  # noqa: B023
-    for name, job in [
-        ("that week from a copula, stage-wise", partial(stagewise.fit, copula)),
-        ("its `evaluate`", lambda: tq.evaluate(stagewise.tree_, copula, random_state=0)),
-        ("`NestedDistanceTree`", partial(best.set_params(match_moments=False).fit, copula)),
-    ]:
-        harness.row(name, harness.duration(harness.timed(job)[0]), "")
 
 
 def reading():
@@ -105,28 +97,28 @@ def inflows(n_stages):
     return published_model(FOLDER / "brazil", n_stages)
 
 
-def ratio(job, beside, theirs, ours, target):
+def ratio(job, beside, theirs, ours):
     """Time both, after a small job has compiled the kernels. Short jobs take turns."""
     times = [harness.timed(x)[0] for x in (theirs, ours)]
     if max(times) < 5:
         times = harness.race(theirs, ours, seconds=12)
     else:
         times[0] = min(times[0], harness.timed(theirs)[0])
-    harness.row(job, beside, *map(harness.duration, times), f"{times[1] / times[0]:.1f}×", target)
+    harness.row(job, beside, *map(harness.duration, times), f"{times[1] / times[0]:.1f}×")
 
 
-COLUMNS = "job", "beside", "that", "this", "ratio", "target"
+COLUMNS = "job", "beside", "its time", "the job's time", "ratio"
 
 
 def lattices():
     harness.heading("Lattices", *COLUMNS)
-    for stages, states, target in ((60, 30, "10×"), (120, 100, "25×")):
+    for stages, states in ((60, 30), (120, 100)):
         model = inflows(stages)
         for kind in (tq.MarkovLattice, tq.NestedDistanceLattice):
             kind(3, n_samples=20_000).fit(inflows(3))
             fit = partial(kind(states, random_state=0).fit, model)
             job = f"`{kind.__name__}`, {stages} stages × {states} states"
-            ratio(job, "drawing 100,000 paths", partial(model.sample, 100_000, 0), fit, target)
+            ratio(job, "drawing 100,000 paths", partial(model.sample, 100_000, 0), fit)
 
 
 def sampled_trees():
@@ -138,17 +130,11 @@ def sampled_trees():
 
     fit(tq.NestedDistanceTree, 6)()
     job, stagewise = "`NestedDistanceTree`, 12 stages, 96 leaves", fit(tq.StagewiseKWTree, 12)
-    ratio(job, "the stage-wise fit", stagewise, fit(tq.NestedDistanceTree, 12), "5×")
-    ratio(
-        "the stage-wise fit, 120 stages",
-        "12 stages",
-        stagewise,
-        fit(tq.StagewiseKWTree, 120),
-        "10×",
-    )
+    ratio(job, "the stage-wise fit", stagewise, fit(tq.NestedDistanceTree, 12))
+    ratio("the stage-wise fit, 120 stages", "12 stages", stagewise, fit(tq.StagewiseKWTree, 120))
     fitted = (fit(tq.StagewiseKWTree, stages)() for stages in (12, 120))
     scores = (partial(tq.evaluate, x.tree_, x.process_, random_state=0) for x in fitted)
-    ratio("its `evaluate`, 120 stages", "12 stages", *scores, "10×")
+    ratio("its `evaluate`, 120 stages", "12 stages", *scores)
 
 
 def matching():
@@ -188,10 +174,10 @@ def many_paths():
     paths = np.random.default_rng(0).normal(size=(100_000, 12)).cumsum(axis=1)
     kernel = tq.StagewiseKWTree(3, model="kernel", random_state=0)
     fits = (partial(kernel.fit, paths[:count, :5]) for count in (1000, 100_000))
-    ratio("a kernel model's tree, 100,000 paths", "1,000 paths", *fits, "5×")
+    ratio("a kernel model's tree, 100,000 paths", "1,000 paths", *fits)
     tq.select_scenarios(paths[:100], 5)
     choices = (partial(tq.select_scenarios, paths[:count], 50) for count in (10_000, 100_000))
-    ratio("`select_scenarios`, 50 of 100,000", "of 10,000", *choices, "15×")
+    ratio("`select_scenarios`, 50 of 100,000", "of 10,000", *choices)
 
 
 def full_selection():
