@@ -3,7 +3,7 @@ import pytest
 from sklearn.cluster import KMeans
 
 from treequant.construction.growth._curves import sampled_curve
-from treequant.numerics.quantizers._kmeans import cluster_samples
+from treequant.numerics.quantizers._kmeans import cluster, cluster_samples
 
 
 def distortion(points, labels):
@@ -41,3 +41,13 @@ def test_a_few_distinct_wide_points_get_a_cell_each(rng):
     which = rng.integers(3, size=500)
     made, labels = cluster_samples(rng.normal(size=(3, 60))[None, which], 6, 2, rng)
     assert made.tolist() == [3] and len(set(zip(which, labels))) == 3
+
+
+def test_very_many_weighted_points_in_order_get_the_best_cells(rng):
+    points = np.r_[np.linspace(0, 1, 90_000), np.linspace(0, 1, 1000)]
+    weights = np.r_[points[:90_000], np.ones(1000)]
+    first = np.array([0, 90_000, 91_000])
+    labels = cluster(points[:, None], first, weights, np.array([2, 2]), 2, rng)[1]
+    borders = np.flatnonzero(np.diff(labels))
+    # Under a density that grows linearly, the two cells meet at the golden ratio.
+    np.testing.assert_allclose(points[borders], [(5**0.5 - 1) / 2, 1, 0.5], atol=0.01)

@@ -57,7 +57,7 @@ class Bracket:
         if ceiling < np.inf:
             few = replace(self.effort, n_paths=max(self.effort.n_paths // 16, 16))
             rough = Estimate.mean(replace(self, effort=few)._uppers(guides, "rough")[0])
-            if rough.value - 3 * rough.error > ceiling:
+            if rough.value - 2 * rough.error > ceiling:
                 return rough
         return Estimate.mean(self._uppers(guides)[0])
 

@@ -21,6 +21,8 @@ from treequant.numerics.quantizers._wide_kmeans import (
 # A sweep that would lower the distortion by less than this share, over the number of points, ends
 # the iteration. Sampling error, about the number of cells over that of points, is far larger.
 _TOLERANCE = 0.04
+# More points than this get no stricter tolerance, and their restarts are tried on a sample.
+_MANY = 2**16
 # Very many cells stop early: their late sweeps cost much and gain little.
 _MAX_SWEEPS, _MIN_SWEEPS, _MAX_WORK = 2000, 30, 10**10
 # Moving centres past their targets roughly halves the number of sweeps; below 2 it still descends.
@@ -44,6 +46,33 @@ def cluster(
     set with few distinct points gets fewer cells. Without `weights` the points are taken to be
     a sample in random order, and restarts are tried on its beginning only.
     """
+    sizes = np.diff(first)
+    sample = max(512, 64 * int(counts.max()))
+    if weights is None:
+        return _cluster(points, first, np.ones(len(points)), counts, order, rng, restarts, sample)
+    if sizes.max() <= max(_MANY, sample):
+        return _cluster(points, first, weights, counts, order, rng, restarts, int(sizes.max()))
+    # Shuffled, a large set begins with a sample too.
+    shuffled = np.argsort(np.arange(len(sizes)).repeat(sizes) + rng.random(len(points)) / 2)
+    trial = max(_MANY // 4, sample)
+    made, labels = _cluster(
+        points[shuffled], first, weights[shuffled], counts, order, rng, restarts, trial
+    )
+    labels[shuffled] = labels.copy()
+    return made, labels
+
+
+def _cluster(
+    points: Array,
+    first: Array,
+    weights: Array,
+    counts: Array,
+    order: int,
+    rng: np.random.Generator,
+    restarts: int,
+    trial: int,
+) -> tuple[Array, Array]:
+    """Try the restarts on each set's first `trial` points, and finish the best on all."""
     most = int(counts.max())
     longest = int(np.diff(first).max())
     width = points.shape[1]
@@ -52,10 +81,10 @@ def cluster(
         _cluster_each,
         np.ascontiguousarray(points),
         first,
-        np.ones(len(points)) if weights is None else np.ascontiguousarray(weights),
+        np.ascontiguousarray(weights),
         np.ascontiguousarray(counts, dtype=np.int64),
         order,
-        max(512, 64 * most) if weights is None else longest,
+        trial,
         rng.random((len(counts), restarts, most)),
         labels,
         made,
@@ -273,7 +302,7 @@ def _cluster_each(
                         best[c, d] = centres[c, d]
         if k < counts[s]:  # rare values may lie beyond the trial
             k = _seed(x, n, best, k, counts[s], uniforms[s, 0])
-        _descend(x, n, best, k, order, _TOLERANCE / min(max(n, 4096), 65536), labels, sums)
+        _descend(x, n, best, k, order, _TOLERANCE / min(max(n, 4096), _MANY), labels, sums)
         # Number the cells that have points.
         number = labels[1]
         for c in range(k):
