@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from treequant._support._checks import Array
+from treequant._support._checks import Array, unmasked
 from treequant.series._clock import ticks, usual_step
 from treequant.series._frames import as_pandas
 from treequant.series._labels import Labels, as_names
@@ -34,13 +34,21 @@ def is_one_history(data: Any, labels: Labels, n_components: int) -> bool:
 
 def as_so_far(data: Any, labels: Labels, n_components: int) -> Paths:
     """Read paths, or one history as a single path."""
-    data = as_pandas(data)
-    if not is_one_history(data, labels, n_components):
-        return as_paths(data)
+    if is_one_history(data, labels, n_components):
+        return as_one_history(data, labels, n_components)
+    return as_paths(as_pandas(data))
+
+
+def as_one_history(data: Any, labels: Labels, n_components: int) -> Paths:
+    """Read a table of stages by components as a single path."""
+    data = unmasked(as_pandas(data))
     if isinstance(data, xr.DataArray):
         data = data.swap_dims(stage="stage_label") if _has_labels(data) else data
         data = data.transpose(..., "component", missing_dims="ignore").to_pandas()
-    if np.ndim(data) == 1 and n_components > 1:  # a single stage
+    names_components = isinstance(data, pd.Series) and as_names(data.index) == (
+        labels.components or ()
+    )
+    if np.ndim(data) == 1 and (n_components > 1 or names_components):  # a single stage
         data = pd.DataFrame([data]).reset_index(drop=True)
     values, own, _ = as_series(data)
     stages = as_names(data.index) if isinstance(data, pd.DataFrame | pd.Series) else None

@@ -16,7 +16,7 @@ from treequant.numerics.copulas._maps import EDGE, Maps, Reading
 # Values that are drawn together, so that they stay in the processor's cache; and the fewest draws.
 _CACHED_VALUES, _FEWEST_DRAWS = 2**16, 2**9
 # Atoms that hide so little of all normals' variance, and of any one component's, are mostly
-# rounding. Taking them as points moves deviations by a percent or two, and saves two thirds.
+# rounding. As points they are far quicker, and move deviations by only a percent or two.
 _SLIGHT, _SLIGHT_FOR_ONE = 0.01, 0.05
 # The effect of the far past is found for so many rows at once, as a product of some height.
 _PANEL_ROWS = 128
@@ -26,9 +26,9 @@ _GROUPS, _GROUP_VALUES = 256, 2**15
 
 def joined(maps: Maps, correlation: Array, width: int) -> "Chain":
     """Return the chain whose normals have this correlation, and whose stages have this width."""
-    hidden, varying = (
-        x[:-width].reshape(-1, width).sum(axis=0) for x in (maps.hidden, maps.varies)
-    )
+    # By component, over the stages that another follows.
+    hidden = maps.hidden[:-width].reshape(-1, width).sum(axis=0)
+    varying = maps.varies[:-width].reshape(-1, width).sum(axis=0)
     is_slight = (
         hidden.sum() <= _SLIGHT * varying.sum() and (hidden <= _SLIGHT_FOR_ONE * varying).all()
     )
