@@ -3,8 +3,6 @@
 import warnings
 from functools import partial
 
-from cases import Counts, Finite, Rain, Shocks, Volatile, random_lattice, random_tree
-
 from harness import duration, heading, main, row, timed  # isort: skip
 
 import numpy as np
@@ -12,11 +10,18 @@ from scipy import integrate, stats
 
 import treequant as tq
 from cases import (
+    Counts,
+    Finite,
     Hidden,
+    Rain,
     RunningMaximum,
+    Shocks,
+    Volatile,
     geometric_walk,
     leading_indicator,
     random_gaussian,
+    random_lattice,
+    random_tree,
     random_walk,
     two_regimes,
 )

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -199,7 +200,10 @@ class Account:
 
     def left_out(self, heading: str = "Left out") -> str:
         """Describe the other columns, and any marks on the data."""
-        others = [f"{self.table.names[column]} ({why})" for column, why in self.others.items()]
+        others = []
+        for why, run in groupby(self.others, self.others.get):
+            names = [self.table.names[column] for column in run]
+            others.append(f"{listed(names, 24)} ({why})")
         marks = dict.fromkeys(filter(None, (self.table.marks[column] for column in self.used)))
         text = f" {heading}: {listed(others, 200)}." if others else ""
         if marks:
