@@ -24,7 +24,7 @@ def evaluate(
     n_samples: int | None = None,
     n_jobs: int | None = None,
 ) -> xr.Dataset:
-    """Compute or bracket the nested distance from a process to a tree or lattice.
+    """Compute the nested distance from a process to a tree or lattice, or two bounds on it.
 
     It is exact for a Gaussian process at order 2, and for one that declares its outcomes.
     Otherwise both bounds are Monte Carlo estimates of valid bounds: widen each by a few of its
@@ -46,7 +46,7 @@ def evaluate(
         Simulated paths; more lower the standard error. By default 16 to 2,048, by the tree's size,
         and up to 8 further batches while the error is above 2 %.
     n_samples : int, optional
-        Draws at each step of a path, rounded up to a power of two; more tighten the bracket.
+        Draws at each step of a path, rounded up to a power of two; more tighten the bounds.
         Neither is used where draws repeat so often that they can be counted.
     n_jobs : int, optional
         Number of workers. None follows `joblib.parallel_config`.

@@ -18,7 +18,7 @@ from treequant.tree._levels import Levels
 class MonteCarloTree(TreeEstimator):
     """Draw each node's children from the conditional law, with equal probabilities.
 
-    Equal draws merge into one child. This is the baseline that quantizers improve on. The order
+    Equal draws merge into one child. This is the baseline that the others improve on. The order
     and the weights affect only `score` and tracking.
 
     Parameters

@@ -9,26 +9,26 @@ Class = TypeVar("Class", bound=type)
 _TEXTS = {
     "branching": """
 branching : int, sequence of int or Topology, default=2
-    Children of each node: one number, one a stage, or any uneven shape. Where a law has fewer
-    distinct values, the node gets fewer children, with a warning.""",
+    Children of each node: one number, one a stage, or any uneven shape. Where fewer distinct
+    values can follow a node, it gets fewer children, with a warning.""",
     "order": """
 order : {1, 2}, default=2
     Order of the distance, in fitting and in `score`.""",
     "match_moments": """
 match_moments : bool, "covariance" or "marginals", default=False
-    Move the values, within the support, so that the tree keeps the risk that quantizing
+    Move the values, within their possible range, so that the tree keeps the risk that averaging
     loses. True keeps each node's conditional mean and variances. "covariance" keeps the
     correlations too, over the whole stage where a node has too few children. "marginals" also
     gives each component its own skew, tails, bounds and zeros. All keep each stage's mean. The
     distance grows, and decisions usually improve.""",
     "n_samples": """
 n_samples : int, optional
-    Draws at each node whose law has no exact quantizer. By default 4,096: more at stages with
-    few nodes or many branches, a quarter for a single child, and down to 512 for wide blocks.""",
+    Draws at each node whose children no formula gives. By default 4,096: more at stages with
+    few nodes or many branches, a quarter for a single child, and a few hundred for wide blocks.""",
     "log_space": """
 log_space : bool, default=False
-    For a lognormal process, quantize its logarithm and exponentiate, as the paper does. This
-    gives a worse tree.""",
+    For a lognormal process, build the tree of its logarithm and exponentiate, as the paper does.
+    This gives a worse tree.""",
     "blocks": """
 blocks : int or sequence of int, optional
     Stages that are revealed together: a length, of which the last block may fall short, or each
@@ -68,7 +68,7 @@ topology_ : Topology
     The shape of the tree.""",
     "common_attributes": """
 process_ : Process or None
-    The process that was quantized; None after reducing a tree or given paths.
+    The process that was fitted to; None after reducing a tree or given paths.
 model_ : Model or None
     The fitted model, if `fit` got data.
 component_weights_ : ndarray of shape (components,) or (components, components)

@@ -34,7 +34,7 @@ def diagnose(
 ) -> xr.Dataset:
     """Set a tree's or lattice's moments, tails and dependence beside those of its source.
 
-    A small nested distance does not mean that the risk is right: quantizers lose variance and
+    A small nested distance does not mean that the risk is right: small trees lose variance and
     inflate correlations. `treequant.plot.diagnosis` draws the result.
 
     Parameters
