@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import chdtri, log_ndtr, ndtri_exp
-from sklearn.covariance import oas
+from sklearn.covariance import OAS
 
 from treequant_plugins._shared import Array
 
@@ -120,7 +120,8 @@ def _gibbs(scores: Array, sides: Array, hidden: Array) -> Array:
     precision = np.eye(scores.shape[1])
     for sweep in range(_SWEEPS):
         if sweep and scores.shape[1] > 1:
-            precision = np.linalg.inv(oas(drawn, assume_centered=True)[0])
+            shrunk = OAS(store_precision=False, assume_centered=True).fit(drawn)
+            precision = np.linalg.inv(shrunk.covariance_)
         for column in np.flatnonzero(hidden.any(axis=0)):
             rows = hidden[:, column]
             deviation = precision[column, column] ** -0.5

@@ -41,7 +41,7 @@ def check_process(process: Process, random_state: RandomState = 0) -> None:
     """
     law = as_law(process)
     rng = Seed.of(random_state).rng()
-    checks: list[Check] = [_seeding, _batches, _independence, _form, _copula, _transform, _moments]
+    checks: list[Check] = [_seeding, _batches, _independence, _form, _transform, _moments]
     checks += [_ahead, _quantizers, _outcomes, _lipschitz]
     # Long processes are checked at both ends and a few stages between.
     stages = {1, *np.linspace(0, law.n_stages - 1, 8).astype(int).tolist()}
@@ -112,17 +112,11 @@ def _independence(law: Law, history: Array, rng: np.random.Generator) -> Iterato
 
 
 def _form(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:
-    if law.form is not None:
-        normals = ndtri(rng.random((len(history), _SIZE, law.n_components)))
-        if any(map(_differ, law.form.next_values(history, normals), law.draw(history, _SIZE, rng))):
-            yield "gaussian_form disagrees with sample_next."
-
-
-def _copula(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:
-    if (form := law.process.copula_form) is not None:
-        normals = rng.standard_normal((len(history), _SIZE, law.n_components))
-        if any(map(_differ, form.next_values(history, normals), law.draw(history, _SIZE, rng))):
-            yield "copula_form disagrees with sample_next."
+    for name in ("gaussian_form", "copula_form"):
+        if (form := getattr(law.process, name)) is not None:
+            normals = ndtri(rng.random((len(history), _SIZE, law.n_components)))
+            if any(map(_differ, form.next_values(history, normals), law.draw(history, _SIZE, rng))):
+                yield f"{name} disagrees with sample_next."
 
 
 def _transform(law: Law, history: Array, rng: np.random.Generator) -> Iterator[str]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant.process.laws._choice import as_law
-from treequant.process.laws._copula import CopulaLaw
 from treequant.process.laws._gaussian_form import GaussianForm, check_values
 from treequant.process.laws._law import Law
 from treequant.process.laws._sampler import Sampler
@@ -20,13 +19,14 @@ def folded_law(law: Law, blocks: Blocks | None) -> Law:
     """Return the law that reveals each block at its start."""
     if blocks is None:
         return law
-    is_copula = isinstance(law, CopulaLaw)
-    result = _FoldedCopula(law, blocks) if is_copula else as_law(_Folded(law, blocks))
+    result = _FoldedLaw(law, blocks) if law.form is None else as_law(_Folded(law, blocks))
     result.name, result.stages_in_one = law.name, blocks.longest
     return result
 
 
-class _FoldedCopula(Law):
+class _FoldedLaw(Law):
+    """Without a Gaussian form, what the law knows beyond its sampler is passed on here."""
+
     def __init__(self, law: Law, blocks: Blocks) -> None:
         super().__init__(_Folded(law, blocks))
         self._law, self._blocks = law, blocks
