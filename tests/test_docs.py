@@ -37,11 +37,20 @@ def folder(tmp_path, monkeypatch):
 
 
 def assert_same_figures(printed, shown):
-    printed, shown = (re.findall(r"-?\d[\d.]*", text) for text in (printed, shown))
-    for found, figure in zip(printed, shown, strict=True):
+    with_errors = r"(-?\d[\d.]*)(?= *(?:\+- *(\d[\d.]*))?)"
+    printed, shown = (re.findall(with_errors, text) for text in (printed, shown))
+    for (found, _), (figure, error) in zip(printed, shown, strict=True):
         # Another solver may choose another optimum, which moves the last digit or two.
         last_digit = 10.0 ** -len(figure.partition(".")[2])
-        assert float(found) == pytest.approx(float(figure), rel=0.02, abs=3 * last_digit)
+        allowed = max(3 * last_digit, float(error or 0) / 3)
+        assert float(found) == pytest.approx(float(figure), rel=0.02, abs=allowed)
+
+
+def test_a_figure_may_move_by_a_third_of_its_standard_error():
+    assert_same_figures("saving 115 +- 168", "saving 126 +- 169")
+    for printed, shown in [("60 +- 169", "126 +- 169"), ("115", "126"), ("9 +- 90", "9 +- 169")]:
+        with pytest.raises(AssertionError):
+            assert_same_figures(printed, shown)
 
 
 @pytest.mark.filterwarnings("ignore:The budget is too small")

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import chdtri, log_ndtr, ndtri_exp
 from sklearn.covariance import OAS
 
+from treequant_plugins._minimum import refined, rough_minimum
 from treequant_plugins._shared import Array
 
 # A stage needs so many errors that were not cut off, to tell the size of those that were.
@@ -106,11 +106,13 @@ def _censored_fit(
     limits = [(-20, 20)] * stages + [(-5, 3)] * stages + [(-20, 20), (-1.5, 1.5), (-1, 0.5)]
     count = features.shape[2]
     start = np.zeros(len(limits) + count)
-    even = minimize(loss, start, jac=True, bounds=limits + [(0, 0)] * count)
-    graded = minimize(loss, even.x, jac=True, bounds=limits + [(-2, 2)] * count)
+    even_limits, graded_limits = limits + [(0, 0)] * count, limits + [(-2, 2)] * count
+    even_loss, even = rough_minimum(loss, start, even_limits)
+    graded_loss, graded = rough_minimum(loss, even, graded_limits)
     # Drawn errors would repeat a chance dependence on the level until it looked real.
-    is_clear = 2 * (even.fun - graded.fun) > chdtri(count, _CHANCE)
-    return shape_of(graded.x if is_clear else even.x)
+    if 2 * (even_loss - graded_loss) > chdtri(count, _CHANCE):
+        return shape_of(refined(loss, graded, graded_limits))
+    return shape_of(refined(loss, even, even_limits))
 
 
 def _gibbs(scores: Array, sides: Array, hidden: Array) -> Array:

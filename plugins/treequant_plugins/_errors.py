@@ -1,9 +1,9 @@
 """How a forecast's errors depend on its level: their bias, and their size."""
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import chdtri
 
+from treequant_plugins._minimum import refined, rough_minimum
 from treequant_plugins._shared import Array
 
 # A dependence is believed if so strong a one would seldom arise by chance.
@@ -67,7 +67,10 @@ def _exponents(features: Array, size: Array, used: Array) -> Array:
     start = np.zeros(features.shape[2])
     if not _is_clear(slopes(start)[1]):
         return start
+
+    def loss(exponents: Array) -> tuple[float, Array]:
+        value, by_path = slopes(exponents)
+        return value, by_path.sum(axis=0)
+
     limits = [(-3, 3)] * len(start)
-    return minimize(
-        lambda x: slopes(x)[0], start, jac=lambda x: slopes(x)[1].sum(0), bounds=limits
-    ).x
+    return refined(loss, rough_minimum(loss, start, limits)[1], limits)

@@ -190,3 +190,14 @@ def test_labels_are_matched_and_conflicts_are_told(rng):
     for other in (actuals.add_suffix("!", axis=0), actuals.add_suffix("!", axis=1)):
         with pytest.warns(UserWarning, match="paired in order"):
             np.testing.assert_allclose(bias(other), [[7, 1]] * 9)
+
+
+def test_rounding_in_the_past_stays_rounding_in_the_draws(rng):
+    forecasts = rng.uniform(1, 9, (150, 1)) + rng.normal(0, 0.3, (150, 8)).clip(-0.9, 0.9)
+    noise = rng.normal(size=(150, 8)).cumsum(axis=1) * np.sqrt(forecasts) / 2
+    actuals = (forecasts + noise).clip(0, 10)
+    drawn = [
+        forecast_process(forecasts[0], forecasts * factor, actuals, (0, 10)).sample(100, 0)
+        for factor in (1, 1 + 1e-14)
+    ]
+    np.testing.assert_allclose(*drawn, atol=1e-9, rtol=0)
