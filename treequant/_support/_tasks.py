@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
@@ -57,6 +57,16 @@ def progress(delay: float | None) -> Iterator[None]:
         _bar_delay.reset(token)
 
 
+@contextmanager
+def without_bars() -> Iterator[None]:
+    """Hide the bars of work that is one step of a larger job."""
+    token = _bar_delay.set(None)
+    try:
+        yield
+    finally:
+        _bar_delay.reset(token)
+
+
 def _compile_bar() -> AbstractContextManager[Any]:
     from numba.core import event
 
@@ -84,19 +94,30 @@ def run_unlimited(
     prefer: str = "threads",
 ) -> list[Result]:
     """Do what `run` does, but leave BLAS its threads: for a user's own functions."""
+    return list(shown(streamed(function, tasks, n_jobs, prefer), len(tasks), label))
+
+
+def streamed(
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    prefer: str,
+) -> Iterable[Result]:
+    """Return the tasks' results in order, each as soon as the workers allow."""
     if len(tasks) < 2 or n_jobs == 1:
-        results: Any = (function(*task) for task in tasks)
+        return (function(*task) for task in tasks)
+    # Resolved first: joblib forgets a configured n_jobs when threads are preferred.
+    workers = joblib.effective_n_jobs(n_jobs)
+    # Data go inside the call. As arguments, Dask would park them on a worker that may be lost.
+    calls = (joblib.delayed(partial(function, *task))() for task in tasks)
+    # The user's configuration may rule out processes, or a backend that streams its results.
+    for wishes in ({"prefer": prefer, "return_as": "generator"}, {"return_as": "generator"}):
+        with suppress(ValueError):
+            parallel = joblib.Parallel(workers, **wishes)
+            break
     else:
-        # Resolved first: joblib forgets a configured n_jobs when threads are preferred.
-        workers = joblib.effective_n_jobs(n_jobs)
-        # Data go inside the call. As arguments, Dask would park them on a worker that may be lost.
-        calls = (joblib.delayed(partial(function, *task))() for task in tasks)
-        try:
-            parallel = joblib.Parallel(workers, prefer=prefer, return_as="generator")
-        except ValueError:  # a backend that cannot stream its results
-            parallel = joblib.Parallel(workers, prefer=prefer)
-        results = parallel(calls)
-    return list(shown(results, len(tasks), label))
+        parallel = joblib.Parallel(workers)
+    return parallel(calls)  # type: ignore[no-any-return]
 
 
 def shown(items: Iterable[Result], total: int, label: str | None) -> Iterable[Result]:
