@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 import treequant as tq
 from cases import (
     Hidden,
     RunningMaximum,
+    arma,
     geometric_walk,
     leading_indicator,
     random_gaussian,
@@ -22,7 +24,7 @@ from treequant.construction.growth._plan import FixedPlan
 from treequant.distance._scorer import Scorer
 from treequant.process.forecasting._regression_forecast import RegressionForecast
 from treequant.process.laws._choice import as_law
-from treequant_plugins import GaussianProcess
+from treequant_plugins import GaussianProcess, LognormalProcess
 
 
 def distance(estimator, process):
@@ -184,3 +186,20 @@ def test_the_closer_of_two_trees_is_found_in_either_place():
     a, b = law.read_tree(good), law.read_tree(worse)
     scorer = Scorer(law, 2, np.ones(2), Seed.of(0), 1)
     assert scorer.closer(a, b) is a and scorer.closer(b, a) is a
+
+
+@pytest.mark.parametrize("coefficients", [[1.0], [-0.7], [1.5, -0.6]])
+def test_a_lognormal_tree_holds_the_means_of_its_innovations_intervals(coefficients):
+    process = LognormalProcess([0.0, 0.5, 1.0], 0.1 * arma(3, coefficients).cov)
+    matrix = tq.scenarios(tq.NestedDistanceTree([3, 2, 1]).fit(process).tree_)
+    paths = process.sample(400_000, 0)
+    ranks = ndtr(process.gaussian_form.innovations(paths))
+    mass = matrix["probability"].values.reshape(3, 2)
+    first = np.searchsorted(mass.sum(axis=1).cumsum(), ranks[:, 0])
+    leaf = 2 * first + (ranks[:, 1] > mass[0, 0] / mass[0].sum())
+    means = [paths[leaf == index, 1:].mean(axis=0) for index in range(6)]
+    np.testing.assert_allclose(matrix["value"].values[:, 1:], means, rtol=0.01)
+    stagewise = tq.StagewiseKWTree([3, 2, 1]).fit(process)
+    assert tq.NestedDistanceTree([3, 2, 1]).fit(process).score(paths) > 1.002 * stagewise.score(
+        paths
+    )

@@ -34,7 +34,8 @@ class NestedDistanceTree(TreeEstimator):
     stage by stage without looking ahead. So each node branches on what the next stage tells about
     the whole remaining path.
 
-    For a Gaussian process at order 2 that is provably best, and involves no sampling.
+    For a Gaussian process at order 2 that is provably best, and involves no sampling. Nor does a
+    lognormal process of one component, whose expected paths have a closed form too.
     For any other process the expected paths come from a regression, and the result is kept only
     if it scores better than the stage-wise tree on common random numbers. A given tree is
     clustered in the same way and then improved against the exact nested distance.

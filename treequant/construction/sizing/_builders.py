@@ -11,6 +11,7 @@ from treequant.construction._sources import PathsSource, ProcessSource, Source
 from treequant.construction.growth._curves import Curve
 from treequant.construction.growth._gaussian import GaussianGrower
 from treequant.construction.growth._grower import grow, grow_together
+from treequant.construction.growth._lognormal import LognormalGrower
 from treequant.construction.growth._particles import ParticleGrower
 from treequant.construction.growth._plan import FixedPlan, Plan
 from treequant.construction.growth._stagewise import StagewiseGrower
@@ -23,6 +24,7 @@ from treequant.construction.reduction._improvement import improve
 from treequant.construction.sizing._budget import Budget, BudgetPlan
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import tree_cost
+from treequant.process.laws._gaussian import LognormalLaw
 from treequant.process.laws._outcomes import as_tree, declared_outcomes
 from treequant.tree._folding import unfolded
 from treequant.tree._levels import Levels, scaled, stage_variances
@@ -90,6 +92,8 @@ def process_builder(source: ProcessSource) -> Builder:
     stages = declared_outcomes(law) if law.process.markov_order != 0 else None
     if stages and (written_out := as_tree(stages, _WRITTEN_OUT)):
         return ReductionBuilder(source, written_out)
+    if isinstance(law, LognormalLaw) and law.n_components == 1 and source.settings.order == 2:
+        return _LognormalBuilder(source)
     exact = law.gaussian is not None and source.settings.order == 2
     return (_GaussianBuilder if exact else _SampledBuilder)(source)
 
@@ -112,7 +116,7 @@ class _SampledBuilder(Builder):
         self._source = source
 
     @cached_property
-    def grower(self) -> ParticleGrower | GaussianGrower:
+    def grower(self) -> ParticleGrower | GaussianGrower | LognormalGrower:
         return ParticleGrower(self.law, self.settings, self.scorer.forecast)
 
     @cached_property
@@ -152,7 +156,7 @@ class _GaussianBuilder(_SampledBuilder):
     is_sampled = False
 
     @cached_property
-    def grower(self) -> GaussianGrower:
+    def grower(self) -> GaussianGrower | LognormalGrower:
         return GaussianGrower(self.law, self.settings)
 
     def closest(self, trees: list[Levels]) -> Levels:
@@ -164,6 +168,15 @@ class _GaussianBuilder(_SampledBuilder):
         if self.n_stages == 1:
             return levels
         return levels if plan is None else self.closest([levels, grow(self.grower, plan)])
+
+
+class _LognormalBuilder(_GaussianBuilder):
+    is_sampled = True  # its distances are, though its trees are not
+
+    @cached_property
+    def grower(self) -> LognormalGrower:
+        assert isinstance(self.law, LognormalLaw)
+        return LognormalGrower(self.law, self.settings)
 
 
 class ReductionBuilder(Builder):

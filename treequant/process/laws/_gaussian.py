@@ -117,6 +117,10 @@ class LognormalLaw(FormLaw):
         variance = self._form_variances()
         return np.expm1(variance) * np.exp(2 * self.form.mean + variance)
 
+    def expected_path(self) -> Array:
+        """Return the mean of each stage and component."""
+        return np.exp(self.form.mean + self._form_variances() / 2)
+
     def _slopes(self, regression: Array, order: int) -> Array | None:
         return _lognormal_slopes(self.form, regression, order)
 

@@ -25,6 +25,9 @@ from treequant.series._weights import ComponentWeights, resolve_weights
 from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import Levels, possible
 
+# Paths whose mean stands for the expected one.
+_EXPECTED_PATHS = 2**12
+
 
 class Law:
     """A process known through its own methods. Histories are (histories, t, components).
@@ -86,6 +89,13 @@ class Law:
         # A fixed stream, so that fitting and every later distance agree on the weights.
         paths = self.paths(STANDARDIZING_PATHS, np.random.default_rng(0))
         return (paths - paths[0]).var(axis=0)
+
+    def expected_path(self) -> Array:
+        """Return the mean of each stage and component."""
+        if self.twin is not None:
+            return self.twin.mean
+        paths = self.even_paths(_EXPECTED_PATHS, np.random.default_rng(0))
+        return paths[0] + (paths - paths[0]).mean(axis=0)
 
     def rough_variances(self) -> Array:
         """Return `variances` well enough to tell the components' units apart."""
