@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import treequant as tq
-from cases import ELNINO, Inflows, arma
+from cases import ELNINO, Inflows, arma, random_walk
 from treequant.cli import main
 
 QUICK = {"n_samples": 4000, "random_state": 0}
@@ -112,3 +114,11 @@ def test_the_command_prints_the_states(tmp_path, monkeypatch):
     output = CliRunner().invoke(main, ["locate", "lattice.nc", "so far.csv"]).output.splitlines()
     assert output[-3].split() == ["JAN", "FEB", "MAR"]
     assert output[-1].split()[1:] == list(map(str, estimator.predict(YEARS)[-1, :3]))
+
+
+def test_locate_warns_where_a_block_lets_it_look_ahead():
+    tree = tq.NestedDistanceTree(2, blocks=[1, 2]).fit(random_walk(3)).tree_
+    with pytest.warns(UserWarning, match="stage 2 depends on stage 3"):
+        tq.locate(tree, [[0, 1, 2]])
+    with warnings.catch_warnings(action="error"):
+        tq.locate(tree, [[0, 1]])

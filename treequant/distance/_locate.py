@@ -26,6 +26,9 @@ def locate(result: xr.Dataset, paths: Any) -> Array:
     nearest child. In a `NestedDistanceLattice`, the state is that of the nearest expected future.
     A file that does not hold what this takes falls back on the nearest value, with a warning.
 
+    In a tree with blocks, a node is found from all the given stages of its block. Only the node at
+    a block's last stage is then free of the future, and a warning says so.
+
     Parameters
     ----------
     result : xarray.Dataset
@@ -52,7 +55,19 @@ def locate(result: xr.Dataset, paths: Any) -> Array:
             f"This file does not hold the {lacking}, so each stage takes the nearest value, which "
             "may differ from what predict found. Fit it again, and save it as .nc."
         )
+    if not is_lattice(result) and (blocks := from_dataset(result)[1].blocks) is not None:
+        _warn_of_looking_ahead(blocks, found.shape[1])
     return found
+
+
+def _warn_of_looking_ahead(blocks: Blocks, seen: int) -> None:
+    """Warn if some stage's node was found from later stages of its block."""
+    if len(together := np.flatnonzero(np.diff(blocks.index[:seen]) == 0)):
+        warn(
+            "The stages of a block are located together, so the node at stage "
+            f"{together[0] + 1} depends on stage {together[0] + 2}. Act only on the node at a "
+            "block's last stage, or let RollingPolicy take the decisions."
+        )
 
 
 def located(result: xr.Dataset, data: Any) -> Array:
