@@ -41,7 +41,20 @@ class Labels:
     def coordinates(self, n_components: int, n_stages: int) -> tuple[Array, Array]:
         """Return component names (0, 1, ... by default) and stage labels ("1", "2", ...)."""
         stages = self.stages or [str(stage + 1) for stage in range(n_stages)]
-        return np.array(self.components or range(n_components)), np.array(stages)
+        return np.array(self.components or range(n_components)), np.array(stages, dtype=str)
+
+    def of_stages(self, start: int, stop: int) -> "Labels":
+        """Return the labels of a run of stages. Those that only count go on counting."""
+        counted = tuple(str(stage + 1) for stage in range(start, stop)) if start else None
+        stages = self.stages[start:stop] if self.stages else counted
+        blocks = None
+        if self.blocks is not None and stop > start:
+            blocks = Blocks.from_index(self.blocks.index[start:stop])
+        return Labels(self.components, stages, blocks)
+
+    def turns(self, n_stages: int) -> list[int]:
+        """Return how many stages are known at each decision: those before each block."""
+        return list(range(n_stages)) if self.blocks is None else self.blocks.starts[:-1].tolist()
 
 
 def as_names(labels: Iterable[Any] | None) -> Names:
@@ -93,3 +106,21 @@ def read_labels(data: xr.Dataset | xr.DataArray) -> Labels:
     if stages and stages == tuple(str(stage + 1) for stage in range(len(stages))):
         stages = None
     return Labels(components, stages)
+
+
+def followed_by(history: xr.DataArray, futures: xr.DataArray) -> xr.DataArray:
+    """Return paths, (path, stage, component), that each begin with the same history."""
+    if not len(history):
+        return futures
+    past, later = read_labels(history), read_labels(futures)
+    seen, (count, ahead, width) = len(history), futures.shape
+    values = np.concatenate([np.broadcast_to(history, (count, seen, width)), futures], axis=1)
+    stages = (*past.coordinates(width, seen)[1], *later.coordinates(width, ahead)[1])
+    blocks = Blocks.of([*_block_lengths(history), *_block_lengths(futures)], seen + ahead)
+    coordinates = stage_coordinates(Labels(later.components, stages, blocks), seen + ahead, width)
+    return xr.DataArray(values, coordinates, futures.dims)
+
+
+def _block_lengths(values: xr.DataArray) -> list[int]:
+    blocks = values["block" if "block" in values.coords else "stage"]
+    return np.unique(blocks, return_counts=True)[1].tolist()

@@ -46,6 +46,12 @@ class Paths:
         coordinates = stage_coordinates(self.labels, *self.values.shape[1:])
         return xr.DataArray(self.values.copy(), coordinates, ("path", "stage", "component"))
 
+    def beginning(self, path: int, n_stages: int) -> xr.DataArray:
+        """Return a copy of one path's first stages as (stage, component), with their labels."""
+        values = self.values[path, :n_stages].copy()
+        coordinates = stage_coordinates(self.labels.of_stages(0, n_stages), *values.shape)
+        return xr.DataArray(values, coordinates, ("stage", "component"))
+
     def aligned(self, labels: Labels, n_stages: int, n_components: int) -> Array:
         """Return the values in the layout of a tree or process with these labels and sizes."""
         if self.values.shape[1] != n_stages:

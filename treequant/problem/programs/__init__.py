@@ -1,0 +1,1 @@
+"""The models that `pyomo_problem` joins and solves. Importing these needs the ``pyomo`` extra."""
