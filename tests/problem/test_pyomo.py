@@ -77,7 +77,7 @@ def test_a_bound_on_the_decision_may_depend_on_the_path():
         return m, [[m.bid, m.unused]]
 
     problem = tq.pyomo_problem(build)
-    assert problem.solve(tq.make_fan([[3]])) == {"bid": 3}
+    assert problem.solve(tq.make_fan([[3]])) == {"bid": 3, "unused": 0}
     decision = problem.solve(tq.make_fan([[5], [3]]))
     assert problem.cost(decision, tq.scenarios(tq.make_fan([[4], [2]])).value) == [-3, np.inf]
     with pytest.raises(RuntimeError, match="No decision is feasible"):

@@ -16,7 +16,15 @@ from treequant.estimators._base import only_sample_weight
 from treequant.estimators._parameters import documented
 from treequant.estimators._tree_methods import TreeMethods
 from treequant.problem._held_out import laid_out_like, paths_from, possible_paths
-from treequant.problem._problem import Problem, check_problem
+from treequant.problem._problem import (
+    BaseProblem,
+    Decider,
+    Problem,
+    calls_of,
+    check_problem,
+    strategy_of,
+)
+from treequant.problem._strategy import FixedDecision, Strategy
 from treequant.process._process import Process
 from treequant.process._registry import EMPIRICAL
 from treequant.process.laws._choice import as_law
@@ -28,7 +36,7 @@ from treequant.tree._topology import Topology
 
 
 @documented
-class ProblemDrivenTree(TreeMethods):
+class ProblemDrivenTree(TreeMethods, Decider):
     """Choose a few scenarios by what the decision that they lead to costs.
 
     It minimizes the cost of your problem's decision over all the paths. Each round solves one
@@ -144,6 +152,7 @@ class ProblemDrivenTree(TreeMethods):
         self
         """
         problem = check_problem(self.problem)
+        risk = calls_of(problem, "", None).risk
         count = check_count(self.n_scenarios, "n_scenarios")
         limits = check_count(self.rounds, "rounds"), check_count(self.patience, "patience")
         seed = Seed.of(self.random_state).child("fit")
@@ -152,7 +161,7 @@ class ProblemDrivenTree(TreeMethods):
         mass = only_sample_weight(params)
         if mass is not None and is_drawn:
             raise ValueError("sample_weight needs paths, and model='empirical'.")
-        size = problem._risk.suitable_paths if self.n_samples is None else self.n_samples
+        size = risk.suitable_paths if self.n_samples is None else self.n_samples
         size = check_count(size, "n_samples", 2)
         with progress(0.0 if self.verbose else None):
             paths = possible_paths(_choosing_paths(source, size, seed.child("paths").rng()), mass)
@@ -189,16 +198,22 @@ class ProblemDrivenTree(TreeMethods):
         self.tree_ = self._with_weights(tree)
         self.topology_ = Topology(self.tree_["parent"].values)
         self.decision_ = best.decision
+        self._solved_problem = search.problem
         self.cost_, self.cost_standard_error_ = best.cost
         self.in_sample_ = True
         self.rounds_ = _rounds_table(search)
 
     def _cost_afresh(self, paths: Paths) -> None:
-        calls = self.problem._calls("On the fresh draws after the last round", self.n_jobs)
+        calls = calls_of(self.problem, "On the fresh draws after the last round", self.n_jobs)
         costs = calls.costs(self.decision_, laid_out_like(self.tree_, paths))
-        estimate = self.problem._risk.estimate(costs, paths.probability())
+        estimate = calls.risk.estimate(costs, paths.probability())
         self.cost_, self.cost_standard_error_ = estimate
         self.in_sample_ = False
+
+    def _strategy(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> Strategy:
+        if problem != self._solved_problem:
+            return strategy_of(problem, self.tree_, occasion, n_jobs)
+        return FixedDecision(self.tree_, calls_of(problem, occasion, n_jobs), self.decision_)
 
     def _hand_over(self, error: BaseException) -> None:
         """Let the exception carry the estimator, since `fit` cannot return it."""

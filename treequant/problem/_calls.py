@@ -1,7 +1,9 @@
 """Calling a user's two functions, and checking what comes back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,21 @@ from numpy.typing import ArrayLike
 from treequant._support._checks import Array, unmasked
 from treequant._support._sizes import FEWEST_COST_PATHS, MOST_COST_CALLS
 from treequant._support._tasks import chunks, run_unlimited
+from treequant._support._warnings import warn_once_of_each, warnings_held
+from treequant.problem._risk import Risk
+from treequant.problem._two_stage import FirstStage, Recourse
 from treequant.series._paths import Paths
+from treequant.tree._fan import two_stage_tree
+
+
+@contextmanager
+def blaming(occasion: str, function: str) -> Iterator[None]:
+    """Say when, and in which of the user's functions, an error arose."""
+    try:
+        yield
+    except Exception as error:
+        message = f"{occasion}, {function} raised {type(error).__name__}: {error}"
+        raise RuntimeError(message) from error
 
 
 @dataclass(frozen=True)
@@ -20,23 +36,33 @@ class Calls:
 
     solve: Callable[[xr.Dataset], Any]
     cost: Callable[[Any, xr.DataArray], ArrayLike]
+    risk: Risk
     occasion: str
     n_jobs: int | None = None
 
     def decision(self, result: xr.Dataset) -> Any:
         """Solve on a copy of a tree or lattice, which the user is free to change."""
-        try:
+        with blaming(self.occasion, "solve"):
             return self.solve(result.copy(deep=True))
-        except Exception as error:
-            raise self._failure("solve", error) from error
+
+    def least_cost(self, paths: Paths) -> float:
+        """Return a figure that no decision's cost on these paths is below."""
+        mass = paths.probability()
+        fan = two_stage_tree(paths.values, mass, paths.labels)
+        if isinstance(self.solve, FirstStage) and isinstance(self.cost, Recourse):
+            with blaming(self.occasion, "solve"):  # its solver may stop short, and gives a bound
+                return self.solve.planner.least_cost(fan)
+        return self.risk.estimate(self.costs(self.decision(fan), paths), mass).value
 
     def costs(self, decision: Any, paths: Paths) -> Array:
         """Return the decision's cost on each path. The parts do not depend on the workers."""
         count = len(paths.values)
         parts = chunks(count, max(2 * FEWEST_COST_PATHS, -(-count // MOST_COST_CALLS)))
         tasks = [(decision, Paths(paths.values[part], paths.labels)) for part in parts]
-        prefer = getattr(self.cost, "preferred_workers", "threads")
-        costs = np.concatenate(run_unlimited(self._checked, tasks, self.n_jobs, "costing", prefer))
+        prefer = "processes" if isinstance(self.cost, Recourse) else "threads"
+        found, warnings = zip(*run_unlimited(self._checked, tasks, self.n_jobs, "costing", prefer))
+        warn_once_of_each(chain(*warnings))
+        costs = np.concatenate(found)
         if (bad := np.isnan(costs) | (costs == -np.inf)).any():
             raise ValueError(
                 f"{self.occasion}, cost returned {costs[bad][0]} for {bad.sum():,} of {count:,} "
@@ -45,19 +71,13 @@ class Calls:
             )
         return costs
 
-    def _checked(self, decision: Any, paths: Paths) -> Array:
+    def _checked(self, decision: Any, paths: Paths) -> tuple[Array, list[str]]:
         count = len(paths.values)
-        try:
-            answer = self.cost(decision, paths.labelled())
-            costs = np.asarray(unmasked(answer), dtype=float)
-        except Exception as error:
-            raise self._failure("cost", error) from error
+        with blaming(self.occasion, "cost"), warnings_held() as warnings:
+            costs = np.asarray(unmasked(self.cost(decision, paths.labelled())), dtype=float)
         if costs.shape != (count,):
             raise ValueError(
                 f"{self.occasion}, cost returned the shape {costs.shape} for {count} paths. It "
                 f"must return one cost a path, ({count},): sum over the stages and components."
             )
-        return costs
-
-    def _failure(self, function: str, error: Exception) -> RuntimeError:
-        return RuntimeError(f"{self.occasion}, {function} raised {type(error).__name__}: {error}")
+        return costs, warnings

@@ -1,9 +1,9 @@
 """A user's optimization model, as two functions."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -18,14 +18,64 @@ from treequant.problem._held_out import (
     possible_paths,
     result_of,
 )
+from treequant.problem._planner import FunctionPlanner, Planner
 from treequant.problem._risk import Risk
+from treequant.problem._strategy import FixedDecision, Strategy
+from treequant.problem._two_stage import FirstStage, Recourse
 from treequant.process._model import check_features
 from treequant.process._process import Process
 from treequant.tree._lattice import read_levels
 
 
+class BaseProblem:
+    """What problems of two stages and of several have in common."""
+
+    tail: float | None
+    tail_weight: float | None
+
+    def score(
+        self, estimator: Any, X: Any, y: None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return minus the cost of an estimator's decisions on held-out data.
+
+        Pass this method as ``scoring`` to `GridSearchCV` or `cross_val_score`.
+
+        Parameters
+        ----------
+        estimator : fitted tree or lattice estimator or policy, or a Pipeline that ends in one
+        X : paths, Process or tree
+            Where the estimator's model has a ``horizon``, the history that follows the one given
+            to `fit`, as from `TimeSeriesSplit`.
+        y : None
+            Ignored.
+        sample_weight : array_like of shape (paths,), optional
+
+        Returns
+        -------
+        float
+            Minus infinity if a decision is infeasible on some path.
+        """
+        estimator, X = last_step(estimator, X)
+        result = result_of(estimator)
+        strategy = strategy_of(self, estimator, "While scoring", getattr(estimator, "n_jobs", None))
+        from_history = getattr(getattr(estimator, "model_", None), "horizon", None) is not None
+        if from_history and not isinstance(X, Process | xr.Dataset):
+            season = getattr(estimator.model_, "season_", None) or 1
+            paths = following_paths(X, estimator.process_, season)
+        else:
+            # A fixed stream, so that all candidates meet the same draws.
+            paths = paths_from(X, strategy.suitable_paths, Seed(0).child("score").rng())
+        check_features(estimator, paths.values.shape[1], len(read_levels(result)[0]))
+        paths = possible_paths(laid_out_like(result, paths), sample_weight)
+        return -strategy.risk.estimate(strategy.costs(paths), paths.probability()).value
+
+    def __sklearn_clone__(self) -> Self:
+        # It never changes, and a deep copy would copy all the data that its functions hold.
+        return self
+
+
 @dataclass(frozen=True)
-class Problem:
+class Problem(BaseProblem):
     """Your model as two functions: one makes a decision, and one says what it costs.
 
     Parameters
@@ -62,81 +112,96 @@ class Problem:
     def __post_init__(self) -> None:
         if not (callable(self.solve) and callable(self.cost)):
             raise TypeError("Give two functions: solve(tree), and cost(decision, paths).")
-        if self.tail is None and self.tail_weight is not None:
-            raise ValueError("tail_weight needs a tail, such as tail=0.05 for the worst 5 %.")
-        if self.tail is not None and not (_is_share(self.tail) and 0 < self.tail < 1):
-            raise ValueError(
-                f"tail must be a share between 0 and 1, such as 0.05 for the worst 5 %, not "
-                f"{self.tail!r}."
+        risk_of(self)
+
+
+@dataclass(frozen=True)
+class MultistageProblem(BaseProblem):
+    """A model that decides again as stages become known, as two functions for `RollingPolicy`.
+
+    For a Pyomo model, `pyomo_problem` makes both.
+
+    Parameters
+    ----------
+    decide : callable
+        ``decide(tree, history, taken)`` returns the best decision to take now. `tree` covers the
+        stages still to come, `history` is a DataArray (stage, component) of those seen, and `taken`
+        lists the decisions so far. It is called at the start, and after each stage or block but
+        the last. A decision may be any object but None, which means that none is feasible.
+    cost : callable
+        ``cost(taken, path)`` returns the total cost of one path, a DataArray (stage, component),
+        under all its decisions. Infinity means that they are infeasible.
+    tail : float, optional
+        Judge a policy by the mean of this worst share of its total costs, as in `Problem`. Keep
+        the value at risk in the first decision, so that later ones can pursue the same measure.
+    tail_weight : float, optional
+        With `tail`, the measure is ``(1 - tail_weight) * mean + tail_weight * CVaR``. By default 1.
+
+    See Also
+    --------
+    RollingPolicy : Has an example.
+    """
+
+    decide: Callable[[xr.Dataset, xr.DataArray, list[Any]], Any]
+    cost: Callable[[list[Any], xr.DataArray], float]
+    tail: float | None = None
+    tail_weight: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (callable(self.decide) and callable(self.cost)):
+            raise TypeError(
+                "Give two functions: decide(tree, history, taken), and cost(taken, path)."
             )
-        if self.tail_weight is not None and not _is_share(self.tail_weight):
-            raise ValueError(f"tail_weight must be from 0 to 1, not {self.tail_weight!r}.")
-
-    def score(
-        self, estimator: Any, X: Any, y: None = None, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return minus the cost of an estimator's decision on held-out data.
-
-        Pass this method as ``scoring`` to `GridSearchCV` or `cross_val_score`.
-
-        Parameters
-        ----------
-        estimator : fitted tree or lattice estimator, or a Pipeline that ends in one
-        X : paths, Process or tree
-            Where the estimator's model has a ``horizon``, the history that follows the one given
-            to `fit`, as from `TimeSeriesSplit`.
-        y : None
-            Ignored.
-        sample_weight : array_like of shape (paths,), optional
-
-        Returns
-        -------
-        float
-            Minus infinity if the decision is infeasible on some path.
-        """
-        estimator, X = last_step(estimator, X)
-        result = result_of(estimator)
-        from_history = getattr(getattr(estimator, "model_", None), "horizon", None) is not None
-        if from_history and not isinstance(X, Process | xr.Dataset):
-            season = getattr(estimator.model_, "season_", None) or 1
-            paths = following_paths(X, estimator.process_, season)
-        else:
-            # A fixed stream, so that all candidates meet the same draws.
-            paths = paths_from(X, self._risk.suitable_paths, Seed(0).child("score").rng())
-        check_features(estimator, paths.values.shape[1], len(read_levels(result)[0]))
-        paths = possible_paths(laid_out_like(result, paths), sample_weight)
-        calls = self._calls("While scoring", getattr(estimator, "n_jobs", None))
-        costs = calls.costs(self._decision(estimator, calls), paths)
-        return -self._risk.estimate(costs, paths.probability()).value
-
-    @property
-    def _risk(self) -> Risk:
-        weight = 1.0 if self.tail_weight is None else self.tail_weight
-        return Risk() if self.tail is None else Risk(self.tail, weight)
-
-    def _calls(self, occasion: str, n_jobs: int | None) -> Calls:
-        return Calls(self.solve, self.cost, occasion, n_jobs)
-
-    def _decision(self, estimator: Any, calls: Calls) -> Any:
-        """Return a fitted estimator's decision, without solving again if it has this one's."""
-        if hasattr(estimator, "decision_") and estimator.problem == self:
-            return estimator.decision_
-        return calls.decision(result_of(estimator))
-
-    def __sklearn_clone__(self) -> "Problem":
-        # It never changes, and a deep copy would copy all the data that its functions hold.
-        return self
+        risk_of(self)
 
 
-def _is_share(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= 1
+class Decider(ABC):
+    """An estimator that solves a problem while it is fitted."""
+
+    @abstractmethod
+    def _strategy(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> Strategy:
+        """Return how it acts in a problem. The one that it has solved is not solved again."""
 
 
-def check_problem(problem: Any) -> Problem:
+def check_problem(problem: Any) -> BaseProblem:
     """Return a user's problem, if it is one."""
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, BaseProblem):
         raise TypeError(
-            f"problem must be a Problem(solve, cost) or come from pyomo_problem(build), but it is "
-            f"a {type(problem).__name__}."
+            "problem must be a Problem(solve, cost) or a MultistageProblem(decide, cost), or come "
+            f"from pyomo_problem(build), but it is a {type(problem).__name__}."
         )
     return problem
+
+
+def risk_of(problem: BaseProblem) -> Risk:
+    """Return the measure by which a problem judges costs."""
+    return Risk.checked(problem.tail, problem.tail_weight)
+
+
+def calls_of(problem: BaseProblem, occasion: str, n_jobs: int | None) -> Calls:
+    """Return the checked functions of a problem that makes one decision."""
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            "A MultistageProblem decides again after each stage, so it needs a policy. Use "
+            "RollingPolicy(estimator, problem=problem) in place of the tree or its estimator."
+        )
+    return Calls(problem.solve, problem.cost, risk_of(problem), occasion, n_jobs)
+
+
+def planner_of(problem: BaseProblem) -> Planner | None:
+    """Return a problem as one that can be solved from any stage on, if it can."""
+    if isinstance(problem, MultistageProblem):
+        return FunctionPlanner(problem.decide, problem.cost, risk_of(problem))
+    assert isinstance(problem, Problem)
+    if isinstance(problem.solve, FirstStage) and isinstance(problem.cost, Recourse):
+        return problem.solve.planner
+    return None
+
+
+def strategy_of(problem: BaseProblem, fitted: Any, occasion: str, n_jobs: int | None) -> Strategy:
+    """Return how a tree, a lattice or a fitted estimator acts in a problem."""
+    if isinstance(fitted, Decider):
+        return fitted._strategy(problem, occasion, n_jobs)
+    result = fitted if isinstance(fitted, xr.Dataset) else result_of(fitted)
+    calls = calls_of(problem, occasion, n_jobs)
+    return FixedDecision(result, calls, calls.decision(result))

@@ -1,6 +1,8 @@
 """A mix of the mean cost and the mean of the worst costs."""
 
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,20 @@ class Risk:
 
     tail: float = 1.0
     weight: float = 0.0
+
+    @classmethod
+    def checked(cls, tail: Any, tail_weight: Any) -> "Risk":
+        """Read a user's arguments."""
+        if tail is None and tail_weight is not None:
+            raise ValueError("tail_weight needs a tail, such as tail=0.05 for the worst 5 %.")
+        if tail is not None and not (_is_share(tail) and 0 < tail < 1):
+            raise ValueError(
+                f"tail must be a share between 0 and 1, such as 0.05 for the worst 5 %, not "
+                f"{tail!r}."
+            )
+        if tail_weight is not None and not _is_share(tail_weight):
+            raise ValueError(f"tail_weight must be from 0 to 1, not {tail_weight!r}.")
+        return cls() if tail is None else cls(tail, 1.0 if tail_weight is None else tail_weight)
 
     def threshold(self, costs: Array, mass: Array) -> float:
         """Return the value at risk, where the tail begins."""
@@ -43,3 +59,7 @@ class Risk:
     def suitable_paths(self) -> int:
         """How many paths to draw, so that the tail too holds enough of them."""
         return int(np.clip(TAIL_PATHS / self.tail, COSTED_PATHS, 64 * COSTED_PATHS))
+
+
+def _is_share(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= 1

@@ -24,7 +24,7 @@ from treequant.construction.by_cost._proposals import (
 from treequant.numerics._costs import row_marks
 from treequant.numerics._estimate import Estimate
 from treequant.problem._calls import Calls
-from treequant.problem._problem import Problem
+from treequant.problem._problem import BaseProblem, calls_of, risk_of
 from treequant.series._paths import Paths
 from treequant.tree._fan import scenario_paths, two_stage_tree
 
@@ -61,7 +61,7 @@ class Search:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: BaseProblem,
         paths: Paths,
         count: int,
         weights: Array,
@@ -78,7 +78,7 @@ class Search:
         self._mass = paths.probability()
         self._weights = np.tile(weights, paths.values.shape[1])
         self._kept = np.empty(0, dtype=np.int64)
-        risk = problem._risk
+        self.risk = risk = risk_of(problem)
         self._kinds = _COST_KINDS | ({"tail": tail_means} if risk.weight else {})
         # Whether a path counts at least twice as much once it is in the tail.
         self._tail_leads = risk.weight / risk.tail >= 1 - risk.weight
@@ -100,17 +100,16 @@ class Search:
 
     def _play(self) -> None:
         number = len(self.rounds) + 1
-        calls = self.problem._calls(f"In round {number}", self.n_jobs)
+        calls = calls_of(self.problem, f"In round {number}", self.n_jobs)
         kind = self._next_kind()
         values, mass = self._scenarios(kind, calls, self.seed.child("round", number))
         tree = two_stage_tree(values, mass, self.paths.labels)
         start = time.perf_counter()
         decision = calls.decision(tree)
         seconds = time.perf_counter() - start
-        risk = self.problem._risk
         costs = calls.costs(decision, self.paths)
-        promised = risk.estimate(calls.costs(decision, scenario_paths(tree)), mass).value
-        cost = risk.estimate(costs, self._mass)
+        promised = self.risk.estimate(calls.costs(decision, scenario_paths(tree)), mass).value
+        cost = self.risk.estimate(costs, self._mass)
         merit = self._merit(costs, cost)
         self.rounds.append(
             Round(kind, values, mass, decision, seconds, promised, costs, cost, merit)
@@ -121,7 +120,7 @@ class Search:
         if feasible.all() or not feasible.any():
             return float(not feasible.any()), cost.value
         mass = self._mass[feasible]
-        where_feasible = self.problem._risk.estimate(costs[feasible], mass / mass.sum())
+        where_feasible = self.risk.estimate(costs[feasible], mass / mass.sum())
         return float(self._mass[~feasible].sum()), where_feasible.value
 
     def _next_kind(self) -> str:
@@ -177,5 +176,6 @@ class Search:
 
         mass = self._mass[among]
         costs = capped([own.costs[among] for own in ranked], len(mass))
-        risk = self.problem._risk
-        return Evidence(self._values[among], mass / mass.sum(), costs, risk, self._weights, price)
+        return Evidence(
+            self._values[among], mass / mass.sum(), costs, self.risk, self._weights, price
+        )
