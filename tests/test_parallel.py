@@ -35,7 +35,22 @@ def all_jobs():
     estimators = {"best": tq.NestedDistanceTree(2), "steps": tq.ForwardBackwardTree(2)}
     table = tq.compare(estimators, PROCESS, random_state=0, n_paths=200).drop_vars("fit_time")
     score = tq.evaluate(fit(), PROCESS, random_state=0, n_paths=100)
-    return fit(), score, table, xr.DataArray(tq.nested_distance(a, b)), *lattices_and_options()
+    distance = xr.DataArray(tq.nested_distance(a, b))
+    return fit(), score, table, distance, policy_run(), *lattices_and_options()
+
+
+def policy_run(n_jobs=None):
+    def decide(tree, history, taken):
+        return float(tree["value"][1, 0])
+
+    problem = tq.MultistageProblem(decide, lambda taken, path: abs(path[:, 0] - taken).sum())
+    estimator = tq.MonteCarloTree(2, random_state=0)
+    policy = tq.RollingPolicy(estimator, problem=problem, n_jobs=n_jobs).fit(PROCESS)
+    return policy.simulate(PROCESS.sample(6, 0))
+
+
+def test_processes_run_a_policy_as_one_does():
+    xr.testing.assert_identical(policy_run(n_jobs=2), policy_run())
 
 
 def lattices_and_options():

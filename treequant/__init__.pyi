@@ -17,7 +17,9 @@ from .estimators._nested_distance import NestedDistanceTree as NestedDistanceTre
 from .estimators._nested_distance_lattice import NestedDistanceLattice as NestedDistanceLattice
 from .estimators._problem_driven import ProblemDrivenTree as ProblemDrivenTree
 from .estimators._stagewise import StagewiseKWTree as StagewiseKWTree
+from .estimators.policy._rolling_policy import RollingPolicy as RollingPolicy
 from .numerics.quantizers._normal_mixture import quantize_normal_mixture as quantize_normal_mixture
+from .problem._problem import MultistageProblem as MultistageProblem
 from .problem._problem import Problem as Problem
 from .problem._pyomo import pyomo_problem as pyomo_problem
 from .process._check import check_process as check_process

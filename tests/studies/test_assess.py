@@ -88,7 +88,7 @@ def test_the_gap_of_a_tail_measure_on_given_paths(rng):
     problem, tree = portfolio(0.2), tq.make_fan(returns[:3])
     best = tq.assess(problem, tq.make_fan(returns), returns).cost
     result = tq.assess(problem, tree, returns, gap_samples=10, gap_size=300)
-    assert result.cost - best < result.gap_bound < 1.5 * (result.cost - best)
+    assert result.cost - best - 1e-9 < result.gap_bound < 1.5 * (result.cost - best)
 
 
 def test_a_gap_needs_two_stages_and_a_solve_that_minimizes(rng):

@@ -8,26 +8,24 @@ import xarray as xr
 
 from treequant._support._checks import Array, check_count
 from treequant._support._random import RandomState, Seed
+from treequant._support._tasks import progress
 from treequant._support._warnings import warn
 from treequant.numerics._estimate import mean_interval
-from treequant.numerics.moments._marginals import average
 from treequant.problem._held_out import (
     laid_out_like,
     last_step,
     paths_from,
     possible_paths,
-    result_of,
 )
-from treequant.problem._problem import Problem, check_problem
+from treequant.problem._problem import BaseProblem, check_problem, strategy_of
 from treequant.problem._risk import Risk
+from treequant.problem._strategy import Strategy
 from treequant.process._process import Process
 from treequant.series._paths import Paths
 from treequant.studies._costs import cost_difference, own_paths, warn_of_doubts
-from treequant.studies._gap import UNBOUNDED, GapStudy
+from treequant.studies._gap import NO_BOUND, gap_study
 from treequant.studies._sample import sample
-from treequant.tree._dataset import to_dataset
-from treequant.tree._lattice import Lattice, is_lattice, read_levels
-from treequant.tree._levels import fan_levels, reach
+from treequant.tree._lattice import is_lattice
 
 _LEVEL = 0.95
 # The tail that is reported for a problem that has none of its own.
@@ -35,7 +33,7 @@ _USUAL_TAIL = 0.05
 
 
 def assess(
-    problem: Problem,
+    problem: BaseProblem,
     result: Any,
     source: Any,
     random_state: RandomState = 0,
@@ -45,29 +43,32 @@ def assess(
     gap_size: int | None = None,
     n_jobs: int | None = None,
 ) -> xr.Dataset:
-    """Solve a problem on a tree or lattice, and say what the decision really costs.
+    """Say what the decision from a tree or lattice, or a policy, really costs.
 
-    It calls `solve` for the result, for the result's mean path, and for each of the `gap_samples`.
-    Standard errors take the paths as independent.
+    It solves the problem for the result, for the mean path, and for each of the `gap_samples`. A
+    policy solves again at each stage of each path. Standard errors take the paths as independent.
 
     Parameters
     ----------
-    problem : Problem
+    problem : Problem or MultistageProblem
     result : xarray.Dataset or fitted estimator
-        A tree or lattice. A `ProblemDrivenTree` of this problem brings its decision along.
+        A tree, a lattice or a `RollingPolicy`. A `ProblemDrivenTree` of this problem brings its
+        decision along. An estimator with ``verbose=True`` shows progress.
     source : Process, paths, xarray.Dataset or callable
         What really happens. Paths that the result was fitted to flatter it, so hold some out.
     random_state : int, Generator or RandomState, default=0
     n_paths : int, optional
         Paths drawn from a process. By default 2,048, or more if that leaves fewer than 64 in the
-        problem's tail.
+        problem's tail. For a policy, as many as take about 600 solves, and at least 32.
     gap_samples : int, optional
-        Also bound how much more a two-stage decision costs than the best one, from so many
-        independent samples (Mak, Morton and Wood). Twenty is usual.
+        Also bound how much more the decision or policy costs than the best one, from so many
+        random trees, each with its own optimum. Ten or twenty is usual.
     gap_size : int, optional
-        Scenarios in each of those samples; by default ten times the tree's. Fewer loosen the bound.
+        Scenarios in each of those; by default ten times the tree's, and 256 for a policy. Fewer
+        loosen the bound. If they cannot branch at every decision, or the source is not a process,
+        a policy is compared with each path's optimum under hindsight, which is far looser.
     n_jobs : int, optional
-        Workers that share the calls of `cost`.
+        Workers that share the calls of `cost`, or a policy's solves.
 
     Returns
     -------
@@ -81,6 +82,8 @@ def assess(
         paths, with its ``saving_standard_error``. ``infeasible`` is the probability of an infinite
         cost. With `gap_samples` there are also ``gap``, which errs on the high side, its
         ``gap_standard_error``, and ``gap_bound``, which the true gap is below with 95 % confidence.
+        The attribute ``gap_method`` is "random samples", "random trees" or "hindsight". For a
+        policy, the plan on the mean is made again at each stage, on the path then expected.
 
     Examples
     --------
@@ -93,39 +96,39 @@ def assess(
     >>> [float(verdict[name]) for name in ("promised", "cost", "saving")]
     [3.0, 4.25, 1.5]
     """
-    risk = check_problem(problem)._risk
     seed = Seed.of(random_state).child("assess")
-    estimator, source = (
-        (None, source) if isinstance(result, xr.Dataset) else last_step(result, source)
-    )
-    result = result if estimator is None else result_of(estimator)
-    size = risk.suitable_paths if n_paths is None else check_count(n_paths, "n_paths", 2)
-    gap = None if gap_samples is None else GapStudy.checked(result, gap_samples, gap_size)
-    if gap is None and gap_size is not None:
+    size = None if n_paths is None else check_count(n_paths, "n_paths", 2)
+    if gap_samples is None and gap_size is not None:
         raise ValueError("gap_size needs gap_samples, such as gap_samples=20.")
+    fitted, source = last_step(result, source)
+    strategy = strategy_of(check_problem(problem), fitted, "While assessing", n_jobs)
+    result, risk, size = strategy.result, strategy.risk, size or strategy.suitable_paths
     if is_lattice(source):
         source = partial(sample, source)
     paths = possible_paths(laid_out_like(result, paths_from(source, size, seed.rng())))
     mass = paths.probability()
+    population = source if isinstance(source, Process) or callable(source) else paths
+    study = None if gap_samples is None else gap_study(strategy, population, gap_samples, gap_size)
 
-    calls = problem._calls("While assessing", n_jobs)
-    decision = calls.decision(result) if estimator is None else problem._decision(estimator, calls)
-    costs = calls.costs(decision, paths)
-    own = own_paths(result, size, seed)
-    own_costs = calls.costs(decision, own)
-    tail = Risk(problem.tail or _USUAL_TAIL, 1.0)
-    figures = {"promised": risk.estimate(own_costs, own.probability()).value}
-    figures |= _cost_figures(risk, tail, costs, mass)
-    figures["promised_tail"] = tail.estimate(own_costs, own.probability()).value
-    figures |= _saving(problem, result, paths, costs, n_jobs)
-    if gap is not None and np.isinf(costs).any():
-        figures |= UNBOUNDED
-    elif gap is not None:
-        population = source if isinstance(source, Process) or callable(source) else paths
-        threshold = risk.threshold(costs, mass)
-        figures |= gap.figures(problem, decision, threshold, population, seed, n_jobs)
+    with progress(0.0 if getattr(fitted, "verbose", False) else None):
+        costs = strategy.costs(paths)
+        own = own_paths(result, size, seed)
+        own_costs = strategy.promised_costs(own)
+        tail = Risk(problem.tail or _USUAL_TAIL, 1.0)
+        figures = {"promised": risk.estimate(own_costs, own.probability()).value}
+        figures |= _cost_figures(risk, tail, costs, mass)
+        figures["promised_tail"] = tail.estimate(own_costs, own.probability()).value
+        figures |= _saving(strategy, paths, costs)
+        attributes: dict[str, Any] = {
+            "tail": tail.tail,
+            "tail_weight": risk.weight,
+            "n_paths": len(mass),
+        }
+        if study is not None:
+            gap = NO_BOUND if np.isinf(costs).any() else study.gap(paths, costs, seed)
+            figures |= gap.figures()
+            attributes |= {"gap_method": study.method}
     warn_of_doubts(risk, costs, mass, "The decision")
-    attributes = {"tail": tail.tail, "tail_weight": risk.weight, "n_paths": len(mass)}
     return xr.Dataset(figures, attrs=attributes)
 
 
@@ -147,30 +150,17 @@ def _cost_figures(risk: Risk, tail: Risk, costs: Array, mass: Array) -> dict[str
     }
 
 
-def _saving(
-    problem: Problem, result: xr.Dataset, paths: Paths, costs: Array, n_jobs: int | None
-) -> dict[str, float]:
+def _saving(strategy: Strategy, paths: Paths, costs: Array) -> dict[str, float]:
     """Return the figures of the plan on the mean, which a model may well refuse to make."""
-    calls = problem._calls("While planning on the mean", n_jobs)
     mass = paths.probability()
     try:
-        on_the_mean = calls.costs(calls.decision(_mean_of(result)), paths)
+        on_the_mean = strategy.on_the_mean().costs(paths)
     except (RuntimeError, ValueError) as error:
         warn(f"The saving is unknown. {error}")
         return dict.fromkeys(("mean_plan_cost", "saving", "saving_standard_error"), np.nan)
-    saving = cost_difference(problem._risk, on_the_mean, costs, mass)
+    saving = cost_difference(strategy.risk, on_the_mean, costs, mass)
     return {
-        "mean_plan_cost": problem._risk.estimate(on_the_mean, mass).value,
+        "mean_plan_cost": strategy.risk.estimate(on_the_mean, mass).value,
         "saving": saving.value,
         "saving_standard_error": saving.error,
     }
-
-
-def _mean_of(result: xr.Dataset) -> xr.Dataset:
-    """Return a tree of one scenario, or a lattice of one state a stage: the result's mean."""
-    levels, labels = read_levels(result)
-    laws = zip(levels, reach(levels)[1:])
-    mean = np.concatenate([average(level.value[None], mass[None])[0] for level, mass in laws])
-    if is_lattice(result):
-        return Lattice(list(mean[:, None]), [np.ones((1, 1))] * len(mean), labels).to_dataset()
-    return to_dataset(fan_levels(mean[None], np.ones(1)), labels)

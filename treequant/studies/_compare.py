@@ -13,8 +13,9 @@ from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run
 from treequant.distance._scorer import Score, Scorer
 from treequant.estimators._base import Quantizer
+from treequant.estimators.policy._rolling_policy import RollingPolicy
 from treequant.problem._held_out import laid_out_like, paths_from, result_of
-from treequant.problem._problem import Problem, check_problem
+from treequant.problem._problem import BaseProblem, check_problem, risk_of, strategy_of
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
@@ -25,7 +26,7 @@ from treequant.tree._lattice import read_levels
 
 
 def compare(
-    estimators: Mapping[str, Quantizer],
+    estimators: Mapping[str, Quantizer | RollingPolicy],
     process: Process,
     order: int | None = None,
     random_state: RandomState = None,
@@ -33,14 +34,15 @@ def compare(
     component_weights: ComponentWeights = None,
     n_paths: int | None = None,
     n_jobs: int | None = None,
-    problem: Problem | None = None,
+    problem: BaseProblem | None = None,
 ) -> xr.Dataset:
     """Fit several estimators to a process, and score their trees on common random numbers.
 
     Parameters
     ----------
     estimators : dict
-        Tree or lattice estimators by name. They are cloned, and seeded if they are not.
+        Tree or lattice estimators, or policies, by name. They are cloned, and seeded if they are
+        not. The distance of a policy is that of its first tree.
     process : Process
     order : {1, 2}, optional
         By default the estimators' own, which must then agree.
@@ -50,8 +52,9 @@ def compare(
     n_paths : int, optional
         As in `evaluate`, and with a problem as in `assess`.
     n_jobs : int, optional
-    problem : Problem, optional
-        Also solve this on each result, and cost the decisions on the same fresh paths.
+    problem : Problem or MultistageProblem, optional
+        Also solve this on each result, and cost the decisions on the same fresh paths. By default,
+        the one that all the estimators have if they are policies.
 
     Returns
     -------
@@ -77,14 +80,15 @@ def compare(
     seed = Seed.of(random_state)
     if not isinstance(estimators, Mapping) or not estimators:
         raise ValueError("estimators must be a dict of one or more estimators, by name.")
-    if strangers := [name for name, x in estimators.items() if not isinstance(x, Quantizer)]:
+    quantizers = {name: _quantizer(estimator) for name, estimator in estimators.items()}
+    if strangers := [name for name, x in quantizers.items() if not isinstance(x, Quantizer)]:
         raise TypeError(
-            f"compare takes tree or lattice estimators only, which {strangers} are not."
+            f"compare takes policies and tree or lattice estimators only, not {strangers}."
         )
-    order, weights = _shared_metric(list(estimators.values()), law, order, component_weights)
+    order, weights = _shared_metric(list(quantizers.values()), law, order, component_weights)
     n_paths = None if n_paths is None else check_count(n_paths, "n_paths", 2)
 
-    problem = None if problem is None else check_problem(problem)
+    problem = _shared_problem(estimators) if problem is None else check_problem(problem)
     tasks = [(_seeded_copy(estimator, seed), process) for estimator in estimators.values()]
     fitted, seconds = zip(*run(_timed_fit, tasks, n_jobs, "fitting"))
     read = [read_levels(result_of(estimator)) for estimator in fitted]
@@ -125,39 +129,51 @@ def _shared_metric(
     return orders.pop(), factors[0]
 
 
-def _seeded_copy(estimator: Quantizer, seed: Seed) -> Quantizer:
+def _quantizer(estimator: Any) -> Any:
+    return estimator.estimator if isinstance(estimator, RollingPolicy) else estimator
+
+
+def _shared_problem(estimators: Mapping[str, Any]) -> BaseProblem | None:
+    first, *others = (
+        x.problem if isinstance(x, RollingPolicy) else None for x in estimators.values()
+    )
+    return first if all(first == other for other in others) else None
+
+
+def _seeded_copy(estimator: Any, seed: Seed) -> Any:
     copy = clone(estimator)
-    if copy.random_state is None:
-        copy.set_params(random_state=seed.child("estimators").integer())
+    if _quantizer(copy).random_state is None:
+        _quantizer(copy).set_params(random_state=seed.child("estimators").integer())
     return copy
 
 
-def _timed_fit(estimator: Quantizer, X: Any) -> tuple[Quantizer, float]:
+def _timed_fit(estimator: Any, X: Any) -> tuple[Any, float]:
     start = time.perf_counter()
     return estimator.fit(X), time.perf_counter() - start
 
 
 def _costs(
-    problem: Problem,
-    fitted: dict[str, Quantizer],
+    problem: BaseProblem,
+    fitted: dict[str, Any],
     process: Process,
     n_paths: int | None,
     seed: Seed,
     n_jobs: int | None,
 ) -> xr.Dataset:
     """Return the cost of each estimator's decision, and the paired differences."""
-    risk = problem._risk
-    size = n_paths or risk.suitable_paths
+    risk = risk_of(problem)
+    strategies = {
+        name: strategy_of(problem, estimator, f"For the estimator {name!r}", n_jobs)
+        for name, estimator in fitted.items()
+    }
+    size = n_paths or min(strategy.suitable_paths for strategy in strategies.values())
     paths = paths_from(process, size, seed.rng())
     mass = paths.probability()
     promised, costs = [], []
-    for name, estimator in fitted.items():
-        calls = problem._calls(f"For the estimator {name!r}", n_jobs)
-        decision = problem._decision(estimator, calls)
-        result = result_of(estimator)
-        own = own_paths(result, size, seed)
-        promised.append(risk.estimate(calls.costs(decision, own), own.probability()).value)
-        costs.append(calls.costs(decision, laid_out_like(result, paths)))
+    for name, strategy in strategies.items():
+        own = own_paths(strategy.result, size, seed)
+        promised.append(risk.estimate(strategy.promised_costs(own), own.probability()).value)
+        costs.append(strategy.costs(laid_out_like(strategy.result, paths)))
         warn_of_doubts(risk, costs[-1], mass, f"The decision of {name!r}")
     cost = np.array([risk.estimate(own, mass) for own in costs])
     gaps = np.array([[cost_difference(risk, own, other, mass) for other in costs] for own in costs])

@@ -1,87 +1,214 @@
-"""A bound on how much more a two-stage decision costs than the best (Mak, Morton and Wood)."""
+"""Bounds on how much more a decision or a policy costs than the best one.
 
-from dataclasses import dataclass
-from typing import Any
+The best decision for a random sample costs less there, on average, than the true optimum does. So
+the decision's cost less that sample's optimum overstates the gap (Mak, Morton and Wood; for several
+stages, Shapiro).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from treequant._support._checks import check_count
+from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._random import Seed
-from treequant._support._tasks import with_bar
-from treequant._support._warnings import warn
+from treequant._support._tasks import run_unlimited, with_bar, without_bars
+from treequant._support._warnings import warn, warnings_held
+from treequant.estimators._monte_carlo import MonteCarloTree
 from treequant.numerics._estimate import Estimate
+from treequant.numerics._ragged import pick
+from treequant.problem._calls import blaming
 from treequant.problem._held_out import laid_out_like, paths_from
-from treequant.problem._problem import Problem
+from treequant.problem._planner import Planner
+from treequant.problem._rolling import Rolling
+from treequant.problem._strategy import FixedDecision, Strategy
+from treequant.process._process import Process
+from treequant.process.laws._choice import as_law
 from treequant.series._paths import Paths
-from treequant.tree._fan import check_two_stage, scenario_paths, two_stage_tree
+from treequant.studies._costs import cost_difference
+from treequant.tree._dataset import from_dataset, to_dataset
+from treequant.tree._fan import check_two_stage, scenario_paths
+from treequant.tree._lattice import read_levels
+from treequant.tree._levels import fan_levels
 
 _CONFIDENCE = 0.95
-# A sample has so many times the tree's scenarios, unless the user says otherwise.
+# Unless the user says otherwise, a two-stage sample has so many times the tree's scenarios.
 _LARGER = 10
+# A random tree has so many. The policy solves once at each of its inner nodes.
+_TREE_LEAVES = 256
+# Each scenario of a sample is held several times, and is a model for the user's solver.
+_COPIES = 16
 
-UNBOUNDED = dict.fromkeys(("gap", "gap_standard_error", "gap_bound"), np.inf)
 
+class Gap(NamedTuple):
+    """An estimate that errs on the high side, and the figure that the gap is below."""
 
-@dataclass(frozen=True)
-class GapStudy:
-    """So many independent samples, of `size` scenarios each."""
-
-    result: xr.Dataset
-    count: int
-    size: int
+    estimate: Estimate
+    bound: float
 
     @classmethod
-    def checked(cls, result: xr.Dataset, gap_samples: Any, gap_size: Any) -> "GapStudy":
-        """Read a user's arguments."""
-        check_two_stage(result, "The gap")
-        size = _LARGER * len(scenario_paths(result).values) if gap_size is None else gap_size
-        return cls(
-            result, check_count(gap_samples, "gap_samples", 2), check_count(size, "gap_size")
-        )
+    def of(cls, estimate: Estimate, count: int) -> "Gap":
+        """Add the one-sided margin for a mean of so many observations."""
+        if not np.isfinite(estimate).all():
+            return NO_BOUND
+        return cls(estimate, estimate.value + stdtrit(count - 1, _CONFIDENCE) * estimate.error)
 
-    def figures(
-        self,
-        problem: Problem,
-        decision: Any,
-        threshold: float,
-        source: Any,
-        seed: Seed,
-        n_jobs: int | None,
-    ) -> dict[str, float]:
-        """Compare the decision with each sample's own optimum, on that sample.
+    def figures(self) -> dict[str, float]:
+        """Return the variables of `assess`."""
+        value, error = self.estimate
+        return {"gap": value, "gap_standard_error": error, "gap_bound": self.bound}
 
-        The decision's tail begins at a fixed `threshold`. Each sample's own would flatter it.
-        """
-        risk = problem._risk
-        gaps = np.empty(self.count)
-        sizes = np.empty(self.count)
+
+NO_BOUND = Gap(Estimate(np.inf, np.inf), np.inf)
+
+
+class GapStudy(ABC):
+    """One way of bounding a strategy's gap."""
+
+    method: str
+
+    @abstractmethod
+    def gap(self, paths: Paths, costs: Array, seed: Seed) -> Gap:
+        """Return the gap of the strategy that has these costs on these paths."""
+
+
+def gap_study(strategy: Strategy, source: Any, gap_samples: Any, gap_size: Any) -> GapStudy:
+    """Read a user's arguments. The source is a process, a simulator or `Paths`."""
+    count = check_count(gap_samples, "gap_samples", 2)
+    levels, labels = read_levels(strategy.result)
+    usual = _TREE_LEAVES
+    if isinstance(strategy, FixedDecision):
+        check_two_stage(strategy.result, "Without RollingPolicy, the gap")
+        usual = _LARGER * len(levels[-1])
+    size = usual if gap_size is None else check_count(gap_size, "gap_size")
+    check_draws(size, _COPIES * len(levels) * levels[0].value.shape[1], "gap_size")
+    if isinstance(strategy, FixedDecision):
+        return _RandomFans(strategy, source, count, size)
+    assert isinstance(strategy, Rolling)
+    branching = _branching(size, len(labels.turns(len(levels))))
+    if isinstance(source, Process) and min(branching) > 1:
+        return _RandomTrees(strategy, source, count, branching)
+    return _Hindsight(strategy)
+
+
+def _branching(leaves: int, n_turns: int) -> list[int]:
+    """Return the most even branching within so many leaves; earlier turns get any extra."""
+    branching = [int(leaves ** (1 / n_turns) + 1e-9)] * n_turns
+    for turn in range(n_turns):
+        if np.prod(branching, dtype=float) / branching[turn] * (branching[turn] + 1) <= leaves:
+            branching[turn] += 1
+    return branching
+
+
+class _Sampled(GapStudy):
+    """Compares the strategy with each random sample's own optimum, on that sample."""
+
+    strategy: Strategy
+    count: int
+
+    @abstractmethod
+    def _sample(self, occasion: str, costs: Array, seed: Seed) -> tuple[Paths, float]:
+        """Return a sample's scenarios, and its least cost."""
+
+    def gap(self, paths: Paths, costs: Array, seed: Seed) -> Gap:
+        risk = self.strategy.risk
+        # The tail begins at a fixed threshold. Each sample's own would flatter the strategy.
+        threshold = risk.threshold(costs, paths.probability())
+        gaps, noise = np.empty((2, self.count))
         for index in with_bar(range(self.count), "bounding the gap"):
-            calls = problem._calls(f"In sample {index + 1} of the gap", n_jobs)
-            paths = self._draw(source, seed.child("gap", index).rng())
-            mass = paths.probability()
-            best = calls.decision(two_stage_tree(paths.values, mass, paths.labels))
-            optimum = risk.estimate(calls.costs(best, paths), mass).value
-            terms = risk.terms(calls.costs(decision, paths), threshold)
-            gaps[index] = mass @ terms - optimum
-            sizes[index] = mass @ np.abs(terms)
-        # Solvers of integer problems stop within about this share of the optimum.
-        if (beaten := gaps < -2e-4 * sizes).any():
+            occasion = f"In sample {index + 1} of the gap"
+            sample, optimum = self._sample(occasion, costs, seed.child("gap", index))
+            terms = risk.terms(self.strategy.costs(sample), threshold)
+            if np.isinf(terms).any() or np.isinf(optimum):
+                return NO_BOUND
+            gaps[index] = sample.probability() @ terms - optimum
+            # What a solver's tolerances explain. A constant in the costs must not widen it much.
+            noise[index] = 1e-3 * terms.std() + 1e-9 * np.abs(terms).mean() + 1e-9
+        gap = Gap.of(Estimate.mean(gaps), self.count)
+        if (beaten := gaps < -noise).any():
             warn(
-                f"On {beaten.sum()} of {self.count} samples, solve did not return the cheapest "
-                "decision, so gap_bound is no bound. Make solve minimize what cost reports, with "
-                "the same tail."
+                f"On {beaten.sum()} of {self.count} samples, the problem was not solved for its "
+                "cheapest decision, so there is no bound on the gap. Make it minimize what cost "
+                "reports, with the same tail."
             )
-        if not np.isfinite(gaps).all():
-            return UNBOUNDED
-        gap = Estimate.mean(gaps)
-        bound = gap.value + stdtrit(self.count - 1, _CONFIDENCE) * gap.error
-        return {"gap": gap.value, "gap_standard_error": gap.error, "gap_bound": bound}
+            return gap._replace(bound=np.inf)
+        return gap
 
-    def _draw(self, source: Any, rng: np.random.Generator) -> Paths:
+
+@dataclass
+class _RandomFans(_Sampled):
+    """Stratified samples of whole paths. Each path is still a draw from the right law."""
+
+    strategy: FixedDecision
+    source: Any
+    count: int
+    size: int
+    method = "random samples"
+
+    def _sample(self, occasion: str, costs: Array, seed: Seed) -> tuple[Paths, float]:
+        paths = self._draw(costs, seed.rng())
+        return paths, replace(self.strategy.calls, occasion=occasion).least_cost(paths)
+
+    def _draw(self, costs: Array, rng: np.random.Generator) -> Paths:
+        source, result = self.source, self.strategy.result
+        if isinstance(source, Process):
+            law = as_law(source)
+            return laid_out_like(result, Paths(law.even_paths(self.size, rng), law.labels))
         if not isinstance(source, Paths):
-            return laid_out_like(self.result, paths_from(source, self.size, rng))
-        rows = rng.choice(len(source.values), self.size, p=source.probability())
-        rows, times = np.unique(rows, return_counts=True)
+            return laid_out_like(result, paths_from(source, self.size, rng))
+        by_cost = np.argsort(costs, kind="stable")
+        levels = (np.arange(self.size) + rng.random(self.size)) / self.size
+        places = pick(source.probability()[None, by_cost], levels[None])[0]
+        rows, times = np.unique(by_cost[places], return_counts=True)
         return Paths(source.values[rows], source.labels, times)
+
+
+@dataclass
+class _RandomTrees(_Sampled):
+    """Trees whose siblings are stratified draws. A quantized or matched tree gives no bound."""
+
+    strategy: Rolling
+    source: Process
+    count: int
+    branching: list[int]
+    method = "random trees"
+
+    def _sample(self, occasion: str, costs: Array, seed: Seed) -> tuple[Paths, float]:
+        labels = self.strategy.replanning.labels
+        law = as_law(self.source)
+        estimator = MonteCarloTree(
+            self.branching,
+            sampling="qmc" if law.transforms else "random",
+            blocks=labels.blocks.lengths if labels.blocks else None,
+            random_state=seed.integer(),
+        )
+        with warnings_held(), without_bars():  # equal draws merge, which is no fault here
+            levels = from_dataset(estimator.fit(self.source).tree_)[0]
+        columns = np.argsort(law.columns(labels, law.n_components))
+        tree = to_dataset([replace(x, value=x.value[:, columns]) for x in levels], labels)
+        planner = self.strategy.replanning.planner
+        return scenario_paths(tree), _least_cost(planner, tree, occasion)
+
+
+@dataclass
+class _Hindsight(GapStudy):
+    """Each path solved as if it had been known from the start. No policy does better."""
+
+    strategy: Rolling
+    method = "hindsight"
+
+    def gap(self, paths: Paths, costs: Array, seed: Seed) -> Gap:
+        planner = self.strategy.replanning.planner
+        alone = (fan_levels(path[None], np.ones(1)) for path in paths.values)
+        tasks = [(planner, to_dataset(x, paths.labels), "With hindsight") for x in alone]
+        least = run_unlimited(_least_cost, tasks, self.strategy.n_jobs, "hindsight", "processes")
+        difference = cost_difference(planner.risk, costs, np.array(least), paths.probability())
+        return Gap.of(difference, len(costs))
+
+
+def _least_cost(planner: Planner, tree: xr.Dataset, occasion: str) -> float:
+    with blaming(occasion, "decide"):
+        return planner.least_cost(tree)
