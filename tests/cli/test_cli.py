@@ -133,15 +133,11 @@ def test_a_wrong_toml_parameter_lists_the_right_ones():
 
 
 def test_demo_and_plugins():
-    buying, sizing = run("demo").split("Now the utility")
-    costs = {
-        x[0].strip(): float(x[1]) for x in re.findall(r"^(.{28}).* ([\d.]+) \+- ", sizing, re.M)
-    }
-    assert len(costs) == 4 and min(costs, key=costs.get) == "problem-driven"
-    rows = re.findall(r"^(.{28}) +([\d.]+) +([\d.]+) \+- ", buying, re.M)
-    distance, cost = ({row[0].strip(): float(row[i]) for row in rows} for i in (1, 2))
-    assert min(distance, key=distance.get) == "nested-distance"
-    assert cost["with matched marginals"] < cost["monte-carlo"] < cost["no tree: the mean forecast"]
+    story = run("demo")
+    assert re.findall(r"^\d\. (\w+)", story, re.M) == ["Data", "Tree", "Policy", "Cost"]
+    table = story.split("cost a year")[1].strip().splitlines()[1:4]
+    on_the_mean, random, ours = (float(re.search(r"\d+\.\d", row)[0]) for row in table)
+    assert ours < random < on_the_mean
     names = {line.split()[0] for line in run("plugins").splitlines()}
     assert names >= {"gaussian", "lognormal", "gaussian_mixture", "var", "kernel"}
 
@@ -293,3 +289,15 @@ def test_extremes():
     np.testing.assert_array_equal(kept[3:], years.sel(path=["1954", "1998"]))
     assert re.search(r"1998 +0.0163934", run("select elnino.csv --scenarios 4 --extremes 0=max"))
     assert "names 'load'" in run("fit elnino.csv --scenarios 5 --extremes load=max", 1)
+
+
+def test_a_problem_of_several_stages_gets_a_policy(monkeypatch):
+    monkeypatch.setattr("treequant.problem._rolling._SOLVES", 1)
+    monkeypatch.setattr("treequant.problem._rolling._FEWEST_PATHS", 3)
+    Path("lots.py").write_text("from multistage_problems import hydro_thermal as build")
+    options = "elnino.csv --columns JAN,FEB,MAR --branching 2 --problem lots.py:build --jobs 1"
+    output = run(f"fit {options}")
+    assert "Decided now: nothing\nDecided after stage 1: hydro[0], spill[0]\n" in output
+    assert "with hindsight: hydro[2], spill[2], volume[0]" in output and "Saving over" in output
+    assert "above the cheapest" in run(f"compare {options}")
+    assert "--model copula" in run(f"fit {options} --model empirical", 1)

@@ -130,5 +130,5 @@ def plugins() -> None:
 @options.output
 @options.plot
 def demo(**arguments: Any) -> None:
-    """Fit a tree to 61 years of El Nino temperatures, and compare the decisions that trees give."""
+    """Go from 61 years of El Nino temperatures to a tree, a policy and its cost."""
     _run("demo", **arguments)

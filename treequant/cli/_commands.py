@@ -12,17 +12,18 @@ import pandas as pd
 import xarray as xr
 
 import treequant as tq
-from treequant.cli import _demo
 from treequant.cli._advice import print_verdict
 from treequant.cli._console import note, print_comparison, size_text
 from treequant.cli._decisions import (
+    decides_again,
     load_problem,
     print_assessment,
     print_cost,
     print_costs,
+    print_policy,
     print_rounds,
 )
-from treequant.cli._demo_sizing import print_sizing
+from treequant.cli._demo import tell_story
 from treequant.cli._inputs import (
     Input,
     is_result,
@@ -67,14 +68,15 @@ def fit(
     if cycle is not None:
         refuse({"problem": problem}, "does not apply to a cycle")
     chosen_by_hand = request.match_moments or request.extremes or method != METHODS[0]
-    by_cost = problem is not None and request.scenarios is not None and not chosen_by_hand
+    own_problem = None if problem is None else load_problem(problem)
+    is_two_stage = isinstance(own_problem, tq.Problem) and request.scenarios is not None
+    by_cost = is_two_stage and not chosen_by_hand
     if not by_cost:
         refuse(request.given("rounds"), _ROUNDS_NEED)
-    own_problem = None if problem is None else load_problem(problem)
     if request.extremes or (by_cost and not arguments["horizon"]):
         prefer_the_paths(source, arguments)
     data = read_source(source, shared["random_state"], **arguments)
-    if own_problem is not None and by_cost:
+    if isinstance(own_problem, tq.Problem) and by_cost:
         draw(
             plot,
             "components",
@@ -83,11 +85,16 @@ def fit(
         )
         return
     if states is None:
-        result = _fit_tree(method, request, data, shared, output)
+        estimator = request.estimator(method, data, shared)
+        result = _fit_tree(method, estimator, data, shared, output)
     else:
         estimator = request.lattice(method, states, shared).set_params(cycle=cycle)
         result, data = _fit_lattice(method, estimator, data, shared, output)
-    if own_problem is not None:
+    if own_problem is not None and states is None and decides_again(own_problem, result):
+        policy = tq.RollingPolicy(estimator, problem=own_problem).fit(data.target)
+        print_policy(policy)
+        print_assessment(own_problem, policy, data, shared)
+    elif own_problem is not None:
         print_assessment(own_problem, result, data, shared)
     draw(plot, "components", result, data.paths)
 
@@ -118,10 +125,9 @@ def _fit_by_cost(estimator: tq.ProblemDrivenTree, data: Input, output: str | Non
 
 
 def _fit_tree(
-    method: str, request: Request, data: Input, shared: dict[str, Any], output: str | None
+    method: str, estimator: Any, data: Input, shared: dict[str, Any], output: str | None
 ) -> xr.Dataset:
-    estimator = request.estimator(method, data, shared).fit(data.target)
-    tree = estimator.tree_
+    tree = estimator.fit(data.target).tree_
     click.echo(f"Tree: {size_text(tree)} ({method})")
     # Saved first, so that interrupting a long evaluation loses nothing.
     write(tree, output)
@@ -193,7 +199,7 @@ def compare(source: str, plot: str | None, problem: str | None, **arguments: Any
     check_outputs(source, None, plot)
     own_problem = None if problem is None else load_problem(problem)
     by_cost = {}
-    if own_problem is not None and request.scenarios is not None:
+    if isinstance(own_problem, tq.Problem) and request.scenarios is not None:
         by_cost["problem-driven"] = request.by_cost(own_problem, shared)
     else:
         refuse(request.given("rounds"), "needs --problem and --scenarios")
@@ -206,6 +212,8 @@ def compare(source: str, plot: str | None, problem: str | None, **arguments: Any
     even = replace(request, branching=plain.branching, max_leaves=None)
     others = {method: even.estimator(method, data, shared) for method in METHODS[1:]}
     estimators = {METHODS[0]: best} | others | by_cost
+    if own_problem is not None and decides_again(own_problem, _one_scenario(best, data.target)):
+        estimators = {x: tq.RollingPolicy(estimators[x], problem=own_problem) for x in estimators}
     result = tq.compare(estimators, data.target, problem=own_problem, **shared)
     print_comparison(result)
     if own_problem is not None:
@@ -214,18 +222,18 @@ def compare(source: str, plot: str | None, problem: str | None, **arguments: Any
     draw(plot, "comparison", result)
 
 
+def _one_scenario(estimator: Any, process: tq.Process) -> xr.Dataset:
+    return tq.MonteCarloTree(1, blocks=estimator.blocks, random_state=0).fit(process).tree_
+
+
 def demo(output: str | None, plot: str | None) -> None:
-    """Fit and compare on the packaged data."""
-    shared = take_shared({"order": 2, "weights": None, "seed": 0, "jobs": -1})
+    """Go from the packaged data to the cost of a policy."""
     with as_file(files("treequant") / "data" / "elnino.csv") as path:
         check_outputs(str(path), output, plot)
-        data = read_source(str(path), 0)
-    assert isinstance(data.target, tq.Process)
-    request = Request(_demo.BRANCHING, blocks=_demo.MONTHS, match_moments="marginals")
-    tree = _fit_tree(METHODS[0], request, data, shared, output)
-    _demo.print_decisions(data.target, shared)
-    print_sizing(data.target)
-    draw(plot, "components", tree, data.paths)
+        years = tq.read_paths(path)
+    tree = tell_story(years)
+    write(tree, output)
+    draw(plot, "components", tree, years)
 
 
 def distance(tree: str, other: str, **arguments: Any) -> None:

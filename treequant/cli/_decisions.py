@@ -12,12 +12,17 @@ import xarray as xr
 
 import treequant as tq
 from treequant.cli._inputs import Input
+from treequant.problem._calls import blaming
+from treequant.problem._problem import BaseProblem, planner_of
+from treequant.tree._fan import scenario_paths
 
 # A longer decision is cut short.
 _SHOWN = 2000
+# So is a longer list of variables.
+_NAMES = 40
 
 
-def load_problem(place: str) -> tq.Problem:
+def load_problem(place: str) -> BaseProblem:
     """Run a file, and return the problem that ``FILE.py:NAME`` names in it."""
     file, _, name = place.rpartition(":")
     if not name.isidentifier() or not Path(file).is_file():
@@ -30,7 +35,7 @@ def load_problem(place: str) -> tq.Problem:
         names = runpy.run_path(file)
     except Exception as error:  # the user's code may raise anything
         raise RuntimeError(f"Running {file} raised {type(error).__name__}: {error}") from error
-    if isinstance(found := names.get(name), tq.Problem):
+    if isinstance(found := names.get(name), BaseProblem):
         return found
     if callable(found):
         return tq.pyomo_problem(found)
@@ -46,7 +51,28 @@ def print_rounds(fitted: tq.ProblemDrivenTree) -> None:
     for row in fitted.rounds_.to_dataframe().itertuples():
         figures = f"{row.promised:14.6g}{row.cost:14.6g}"
         click.echo(f"{row.Index:5}  {row.kind:16}{figures}{'  best' * row.best}")
-    text = pformat(fitted.decision_, sort_dicts=False, compact=True)
+    _print_decision(fitted.decision_)
+
+
+def decides_again(problem: BaseProblem, tree: xr.Dataset) -> bool:
+    """Tell whether a problem needs a policy, from its model of one of the tree's scenarios."""
+    if (planner := planner_of(problem)) is None:
+        return False
+    with blaming("On the first scenario", "build"):
+        return planner.count_turns(scenario_paths(tree)) != 1
+
+
+def print_policy(policy: tq.RollingPolicy) -> None:
+    """Print which variables are decided when, and today's decision."""
+    for moment, names in (policy.schedule_ or {}).items():
+        listed = ", ".join(names[:_NAMES]) or "nothing"
+        more = f" and {len(names) - _NAMES:,} more" * (len(names) > _NAMES)
+        click.echo(f"Decided {moment}: {listed}{more}")
+    _print_decision(policy.decision_)
+
+
+def _print_decision(decision: Any) -> None:
+    text = pformat(decision, sort_dicts=False, compact=True)
     click.echo(f"Decision: {text[:_SHOWN]}{' ...' * (len(text) > _SHOWN)}")
 
 
@@ -57,7 +83,7 @@ def print_cost(fitted: tq.ProblemDrivenTree, data: Input) -> None:
 
 
 def print_assessment(
-    problem: tq.Problem, result: xr.Dataset, data: Input, shared: dict[str, Any]
+    problem: BaseProblem, result: Any, data: Input, shared: dict[str, Any]
 ) -> None:
     """Solve on a result, and print what that promised and what it costs."""
     verdict = tq.assess(

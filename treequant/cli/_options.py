@@ -165,7 +165,8 @@ problem = _together(
         "--problem",
         metavar="FILE.py:NAME",
         help="Run this file for its Problem, or its Pyomo build function, and say what the "
-        "decision costs. With --scenarios, those are chosen by that cost.",
+        "decision or, with several stages, the policy costs. With --scenarios, those are chosen "
+        "by that cost.",
     ),
     click.option("--rounds", type=COUNT, help="The most solves that choose them.  [default: 12]"),
 )
