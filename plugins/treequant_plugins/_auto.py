@@ -65,6 +65,8 @@ class AutoModel(Model):
     0.0
     """
 
+    learns_calendar = True
+
     def __init__(
         self, horizon: int | None = None, season: int | str | None = "auto", bounds: Any = None
     ) -> None:
@@ -95,13 +97,19 @@ class AutoModel(Model):
         # With too few data to hold any out, the first candidate is the safest.
         chosen = self.scores_.index[0] if len(self.scores_) else next(iter(fitted))
         self.model_ = fitted[chosen]
+        if self._calendar is not None:  # it fits these data alone
+            self.model_.set_params(season=self.season)
         self.reason_ = _reason(chosen, self.scores_, left_out, support)
         return self.model_.process_
+
+    @property
+    def _calendar(self) -> Any:
+        return getattr(self, "calendar_", None)
 
     def _candidates(self, paths: Array, support: Support) -> dict[str, Model]:
         shared: dict[str, Any] = {}
         if self.horizon is not None:
-            shared = {"horizon": self.horizon, "season": period_of(self)}
+            shared = {"horizon": self.horizon, "season": self._calendar or period_of(self)}
         models: dict[str, Model] = {
             "copula": CopulaModel((support.low, support.high), **shared),
             "bootstrap": BootstrapModel(**shared),
@@ -142,7 +150,8 @@ class AutoModel(Model):
                 yield data[np.setdiff1d(rows, fold)], data[fold]
             return
         # Origins in the same season as the history's end, which is where the process must start.
-        origins = np.arange(len(data), len(data) // 2 - 1, -period_of(self))
+        period = period_of(self) if self._calendar is None else self._calendar.period
+        origins = np.arange(len(data), len(data) // 2 - 1, -period)
         origins = origins[origins + self.horizon <= len(data)]
         for origin in origins[:: max(-(-len(origins) // _ORIGINS), 1)]:
             if np.isfinite(data[origin - 1 : origin + self.horizon]).all():

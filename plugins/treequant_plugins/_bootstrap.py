@@ -101,6 +101,7 @@ class BootstrapModel(Model):
     (5, 3, 1)
     """
 
+    learns_calendar = True
     process_class = BootstrapProcess
 
     def __init__(self, horizon: int | None = None, *, season: int | str | None = None) -> None:
@@ -112,9 +113,13 @@ class BootstrapModel(Model):
         if self.horizon is None:
             return BootstrapProcess(_complete(paths))
         history, season = paths[0], period_of(self)
-        # Stage 1 is in the season that follows the last row.
-        starts = (len(history) + np.arange(min(season, self.horizon))) % season
-        tables = [_complete(history[start::season]) for start in starts]
+        if (calendar := getattr(self, "calendar_", None)) is not None:
+            profile = calendar.profile(history)
+            stages = np.arange(1, self.horizon + 1)
+            tables = [_complete(profile.stretches(stage)[:, 0]) for stage in stages[:, None]]
+        else:  # stage 1 is in the season that follows the last row
+            starts = (len(history) + np.arange(min(season, self.horizon))) % season
+            tables = [_complete(history[start::season]) for start in starts]
         process = BootstrapProcess(tables[0], self.horizon)
         process._set(_rows=list(map(_along_first_axis, tables)))
         return process

@@ -1,6 +1,6 @@
 """Learning a vector autoregression."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import Tags
@@ -8,6 +8,14 @@ from sklearn.utils import Tags
 from treequant import Model
 from treequant_plugins._shared import Array, period_of, standardize, whole
 from treequant_plugins._var import VARProcess, transformed
+
+
+class _Parts(NamedTuple):
+    """The parameters of a `VARProcess`. Where they have seasons, stage 1 is in the first."""
+
+    coefficients: Array
+    noise_cov: Array
+    intercept: Array
 
 
 class VARModel(Model):
@@ -25,8 +33,8 @@ class VARModel(Model):
     lags : int, default=1
         How many earlier observations each one depends on. It may be 0.
     season : int or "auto", optional
-        The period of the seasons: 4 for quarters, 12 for months. "auto" finds it from the clock
-        and the data, and also whether it is `periodic`. Paths that do not overlap must
+        The period of the seasons: 4 for quarters, 12 for months. "auto" finds every cycle from
+        the dates and the data, and also whether it is `periodic`. Paths that do not overlap must
         each hold whole periods. They are joined into one history, unless one clearly does not go
         on from the one before.
     transformation : {"level", "log", "difference", "log-difference"}, default="level"
@@ -44,6 +52,7 @@ class VARModel(Model):
     (5, 4, 2)
     """
 
+    learns_calendar = True
     process_class = VARProcess
 
     def __init__(
@@ -63,12 +72,21 @@ class VARModel(Model):
     def learn(self, paths: Array) -> VARProcess:
         """Regress each observation on those before it; see `treequant.Model.learn`."""
         lags = whole(self.lags, "lags", least=0)
-        season = period_of(self)
         if self.periodic and self.season is None:
             raise ValueError("periodic=True needs a season, such as season=12 for months.")
         stages = paths.shape[1] if self.horizon is None else self.horizon
-        sequences = _sequences(paths, season)
+        sequences = _sequences(paths, period_of(self))
         series = transformed(sequences, self.transformation)
+        if (calendar := getattr(self, "calendar_", None)) is None:
+            parts = self._regression(sequences, series, lags, period_of(self))
+        else:
+            profile = calendar.profile(series[0])
+            parts = self._regression(sequences, profile.residuals[None], lags, profile.period)
+            parts = _on_the_calendar(parts, profile)
+        start = _present(sequences[-1], lags + sequences.shape[1] - series.shape[1])
+        return VARProcess(*parts[:2], start, stages, parts.intercept, self.transformation)
+
+    def _regression(self, sequences: Array, series: Array, lags: int, season: int) -> _Parts:
         self._check_length(sequences, series.shape[1] > lags and series.shape[1] >= season)
         # Seasons are counted so that stage 1, just after the data, is season 0.
         phase = (np.arange(series.shape[1]) - series.shape[1]) % season
@@ -88,8 +106,7 @@ class VARModel(Model):
             coefficients, residual = _least_squares(centred)
             noise_cov = residual.T @ residual / freedom
         intercept = means[:, 0] - (coefficients @ means[:, 1:, :, None]).sum(axis=(1, 3))
-        start = _present(sequences[-1], lags + sequences.shape[1] - series.shape[1])
-        return VARProcess(coefficients, noise_cov, start, stages, intercept, self.transformation)
+        return _Parts(coefficients, noise_cov, intercept)
 
     def _check_length(self, sequences: Array, enough: bool) -> None:
         if not enough:
@@ -118,6 +135,28 @@ class _Rows(NamedTuple):
         values = series[:, times].reshape(-1, lags + 1, series.shape[2])
         whole_rows = np.isfinite(values).all(axis=(1, 2))
         return cls(values[whole_rows], np.tile(phase[lags:], len(series))[whole_rows])
+
+
+def _on_the_calendar(parts: _Parts, profile: Any) -> _Parts:
+    """Turn the autoregression of the residuals into that of the values, stage by stage."""
+    count, period, width = len(profile.series), profile.period, profile.series.shape[1]
+    lags = parts.coefficients.shape[-3]
+    season = (profile.ahead - 1) % period
+    slopes = np.broadcast_to(parts.coefficients, (period, lags, width, width))[season]
+    noise = np.broadcast_to(parts.noise_cov, (period, width, width))[season]
+
+    stages = count + np.arange(len(season))
+    earlier = stages[:, None] - np.arange(1, lags + 1)
+    level, spread = profile.level, profile.spread
+    inverse = 1 / np.where(spread > 0, spread, np.inf)
+    slopes = spread[stages, None, :, None] * slopes * inverse[earlier][:, :, None, :]
+    carried = (slopes @ level[earlier][..., None]).sum(axis=(1, 3))
+    intercept = level[stages] + spread[stages] * parts.intercept[season] - carried
+    # Rows that had to be zero added no noise, and so made their season's look smaller.
+    phase = (np.arange(count) - count) % period
+    active = np.array([(spread[:count][phase == s] > 0).mean(axis=0) for s in range(period)])
+    size = spread[stages] / np.sqrt(active[season].clip(1e-9))
+    return _Parts(slopes, noise * size[:, :, None] * size[:, None], intercept)
 
 
 def _rests(series: Array, phase: Array) -> bool:

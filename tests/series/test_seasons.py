@@ -4,7 +4,9 @@ import pytest
 from scipy.signal import lfilter
 
 from real_data import monthly_returns, weather
-from treequant.series._seasons import clock_periods, find_season, in_season
+from treequant.series.seasons._detection import find_season
+from treequant.series.seasons._history import windows
+from treequant.series.time._times import Times
 
 WITHOUT_A_CYCLE = {
     "noise": lambda noise: noise,
@@ -54,10 +56,10 @@ def test_an_exact_cycle_and_a_faint_one(rng):
 @pytest.mark.parametrize(
     ("step", "periods"),
     [
-        ("15min", [96, 672]),
-        ("7h", [24]),
+        ("15min", [96, 672, 35040]),
+        ("7h", [24, 1251]),
         ("D", [7, 365]),
-        ("B", [5]),
+        ("B", [5, 261]),
         ("W", [52]),
         ("ME", [12]),
         ("QS", [4]),
@@ -66,11 +68,12 @@ def test_an_exact_cycle_and_a_faint_one(rng):
 )
 def test_the_clock_suggests_periods(step, periods):
     dates = pd.date_range("2020", periods=40, freq=step)
-    assert clock_periods(dates) == clock_periods(dates.delete([3, 4])) == periods
+    for kept in (dates, dates.delete([3, 4])):
+        assert list(Times(kept).cycles().values()) == periods
 
 
 def test_windows_fall_in_the_cycle_as_the_next_observations_do():
     history = np.arange(11.0)[:, None]
-    assert in_season(history, 2, 4)[..., 0].tolist() == [[3, 4], [7, 8]]
+    assert windows(history, 2, 4)[..., 0].tolist() == [[3, 4], [7, 8]]
     history[3] = np.nan
-    assert in_season(history, 5, 4, seen=1)[..., 0].tolist() == [[6, 7, 8, 9, 10]]
+    assert windows(history, 5, 4, seen=1)[..., 0].tolist() == [[6, 7, 8, 9, 10]]

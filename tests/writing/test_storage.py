@@ -82,7 +82,7 @@ def test_foreign_and_newer_files(tree, tmp_path):
     path = tmp_path / "other.nc"
     for data, message in [
         (xr.Dataset({"x": ("y", [1.0])}), "not a treequant file"),
-        (tree.assign_attrs(format_version=4), "format 4.*Upgrade"),
+        (tree.assign_attrs(format_version=5), "format 5.*Upgrade"),
         (tree.drop_vars("value"), "damaged or foreign"),
     ]:
         data.to_netcdf(path, engine="scipy")
@@ -145,3 +145,9 @@ def test_json_takes_or_refuses_a_users_attributes(tmp_path):
             tq.export(tree.assign_attrs(mine=bad), file)
     kept = {"day": "2024-05-01 00:00:00", "sizes": {"a": [0, 1]}, "none": None}
     assert kept.items() <= tq.load(file).attrs.items()
+
+
+def test_format_4_always_loads():
+    wide = tq.to_frame(tq.load(MACRODATA.with_name("format-4-tree.nc")), "wide")
+    assert list(wide.index.hour) == [1, 3] and str(wide.index.tz) == "Europe/Berlin"
+    assert wide.values.tolist() == [[10, 10, 20], [8, 12, 20]]

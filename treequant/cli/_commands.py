@@ -75,7 +75,7 @@ def fit(
         refuse(request.given("rounds"), _ROUNDS_NEED)
     if request.extremes or (by_cost and not arguments["horizon"]):
         prefer_the_paths(source, arguments)
-    data = read_source(source, shared["random_state"], **arguments)
+    data = read_source(source, shared["random_state"], cycle, **arguments)
     if isinstance(own_problem, tq.Problem) and by_cost:
         draw(
             plot,

@@ -18,12 +18,11 @@ from treequant._support._checks import Array
 from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant._support._random import Seed
 from treequant.cli._console import note
+from treequant.process._model import repeating
 from treequant.process._registry import EMPIRICAL, make_model, process_class
-from treequant.process._seasons import AUTO, continued_from_windows
-from treequant.series._clock import next_dates, with_gaps
-from treequant.series._labels import Labels, as_names
-from treequant.series._paths import Paths, as_paths, as_series
-from treequant.series._seasons import Season, clock_periods, find_season, in_season
+from treequant.process._seasons import AUTO, Seasonal, is_season
+from treequant.series._paths import Paths, as_paths
+from treequant.series.seasons._history import History
 from treequant.writing._export import is_tree_table
 
 _OF_PATHS = ("path_column", "stage_column", "probability_column")
@@ -79,7 +78,7 @@ def is_result(path: str) -> bool:
         return "format_version" in data.attrs
 
 
-def read_source(path: str, seed: int, **table: Any) -> Input:
+def read_source(path: str, seed: int, cycle: int | None = None, **table: Any) -> Input:
     """Read a process, a tree or a table; `table` holds the options that only tables have."""
     if is_toml(path):
         refuse(table, "applies to tables of data only")
@@ -97,11 +96,16 @@ def read_source(path: str, seed: int, **table: Any) -> Input:
     if name == EMPIRICAL:
         refuse({"settings": settings}, "does not apply to --model empirical")
         return read_scenarios(path, **table)
-    return _from_model(path, name, settings, seed, table)
+    return _from_model(path, name, settings, seed, cycle, table)
 
 
 def _from_model(
-    path: str, chosen: str | None, settings: tuple[str, ...], seed: int, table: dict[str, Any]
+    path: str,
+    chosen: str | None,
+    settings: tuple[str, ...],
+    seed: int,
+    cycle: int | None,
+    table: dict[str, Any],
 ) -> Input:
     horizon = table.pop("horizon", None)
     name = chosen or ("var" if horizon else "gaussian")
@@ -114,7 +118,7 @@ def _from_model(
 
     data = read_data(path, horizon, table)
     if horizon:
-        process = _continuation(model, data, horizon, chosen_parameters)
+        process = _continuation(model, data, horizon, chosen_parameters, cycle)
         _say_choice(model)
         return Input(process, f"the fitted {name} process", process)
     if not chosen and not settings and np.ptp(as_paths(data).probability()):
@@ -136,17 +140,17 @@ def read_scenarios(path: str, **table: Any) -> Input:
     return Input(paths, f"the {len(paths):,} paths", paths)
 
 
-def _past_horizons(history: pd.DataFrame, horizon: int) -> xr.DataArray:
-    """Return windows that do not overlap, each in the seasons of the coming horizon."""
-    series, season = _found_season(history)
-    period = season.period if season else 1
-    windows = in_season(series, horizon, -(-horizon // period) * period)
-    if not len(windows):
+def _past_horizons(data: pd.DataFrame, horizon: int) -> xr.DataArray:
+    """Return stretches that do not overlap, each in the seasons of the coming horizon."""
+    history = History.read(data)
+    seasonal = _found_cycles(history, horizon)
+    step = seasonal.calendar.period if seasonal.calendar else seasonal.period or 1
+    stretches = seasonal.stretches(horizon, seen=0)[::-1][:: -(-horizon // step)][::-1]
+    if not len(stretches):
         raise ValueError(
             f"The history holds no window of {horizon} without a gap. Give a shorter --horizon."
         )
-    labels = Labels(as_names(history.columns), next_dates(history.index, horizon))
-    return Paths(windows, labels).labelled()
+    return Paths(stretches, history.future_labels(horizon)).labelled()
 
 
 def read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
@@ -269,36 +273,35 @@ def _say_choice(model: Any) -> None:
         click.echo(f"Model: {reason}")
 
 
-def _found_season(history: pd.DataFrame) -> tuple[Array, Season | None]:
-    """Return a history's values, with its gaps, and the cycle that it has. Say which that is."""
-    series, _, dates = as_series(history, gaps=True)
-    series = with_gaps(series, dates)
-    season = find_season(series, clock_periods(dates))
-    if season is None:
-        click.echo("Season: no cycle found.")
-    else:
-        spread = "level and spread change" if season.is_periodic else "level changes"
-        click.echo(f"Season: a cycle of {season.period} steps, with which the {spread}.")
-    return series, season
+def _found_cycles(history: History, horizon: int) -> Seasonal:
+    seasonal = Seasonal.of(history, AUTO, horizon)
+    click.echo(f"Season: {seasonal.description()}.")
+    return seasonal
 
 
 def _continuation(
-    model: Any, history: pd.DataFrame, horizon: int, given: dict[str, Any]
+    model: Any, data: pd.DataFrame, horizon: int, given: dict[str, Any], cycle: int | None
 ) -> tq.Process:
-    """Return the process of the stages after the history, in its cycle unless one is `given`."""
-    known = model.get_params()
+    """Return the process of the stages after the history, in its cycles unless one is `given`."""
+    known, history = model.get_params(), History.read(data)
     if "horizon" not in known:
-        series, season = _found_season(history)
-        learn = partial(_learn_windows, model, history.columns)
-        process = continued_from_windows(learn, series, horizon, season and season.period)
-        return process.with_labels(stage_labels=next_dates(history.index, horizon))
-    if "season" in known and given.get("season", AUTO) == AUTO:
-        season = _found_season(history)[1]
+        learn = partial(_learn_windows, model, data.columns)
+        process = _found_cycles(history, horizon).continued(learn, horizon)
+        return process.with_labels(stage_labels=history.future_labels(horizon).stages)
+    model.set_params(horizon=horizon)
+    if not is_season(known.get("season", "its own")):
+        return model.fit(data).process_
+    season = given.get("season", AUTO)
+    if season != AUTO:
+        return model.set_params(season=season or 1).fit(data).process_
+    model.set_params(season=AUTO).fit(data)
+    if "periodic" in given and model.season_ and model.calendar_ is None:
+        click.echo(f"Season: {model._seasonal.description()}.")
         # A number leaves the spread to the option that was given for it.
-        model.set_params(season=season.period if season and "periodic" in given else AUTO)
-    elif "season" in known and given["season"] is None:
-        model.set_params(season=1)
-    return model.set_params(horizon=horizon).fit(history).process_
+        return model.set_params(season=model.season_).fit(data).process_
+    model = repeating(model, data, cycle)
+    click.echo(f"Season: {model._seasonal.description()}.")
+    return model.process_
 
 
 def _learn_windows(model: Any, names: pd.Index, windows: Array) -> tq.Process:

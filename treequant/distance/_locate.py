@@ -78,10 +78,11 @@ def located(result: xr.Dataset, data: Any) -> Array:
     lattice = Lattice.from_dataset(result)
     shape = len(lattice.states), lattice.states[0].shape[1]
     paths = as_so_far(data, lattice.labels, shape[1])
-    values, start = placed(paths, lattice.labels, shape, lattice.wrap is not None)
+    seen = placed(paths, lattice.labels, shape, lattice.wrap is not None)
     if (memory := Memory.of(result)) is not None:
-        return memory.states(values, start)
-    return nearest_states(lattice, values, np.ones(shape[1]) if weights is None else weights, start)
+        return memory.states(seen.values, seen.start)[:, seen.columns]
+    weights = np.ones(shape[1]) if weights is None else weights
+    return nearest_states(lattice, seen.values, weights, seen.start)[:, seen.columns]
 
 
 def nearest_states(lattice: Lattice, paths: Array, weights: Array, start: int = 0) -> Array:
@@ -97,7 +98,8 @@ def nearest_states(lattice: Lattice, paths: Array, weights: Array, start: int = 
 def _nodes(tree: xr.Dataset, data: Any, weights: Array | None) -> Array:
     levels, labels = from_dataset(tree)
     width = levels[0].value.shape[1]
-    values, start = placed(as_so_far(data, labels, width), labels, (len(levels), width))
+    so_far = placed(as_so_far(data, labels, width), labels, (len(levels), width))
+    values, start = so_far.values, so_far.start
     if start:
         raise ValueError(
             f"The history starts at stage {start + 1}, but a tree is followed from its first. "

@@ -19,7 +19,7 @@ from treequant._support._wording import worded
 from treequant.construction._settings import Settings
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import nested_distance
-from treequant.problem._held_out import result_of
+from treequant.problem._held_out import following_paths, is_history, result_of
 from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process
 from treequant.process._registry import make_model
@@ -93,6 +93,13 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         return seen < result.sizes.get("stage", result.sizes.get("stage_label", 0)) and (
             seen > 1 or len(shape) == 3 or hasattr(X, "to_numpy")
         )
+
+    def _held_out(self, X: Any) -> tuple[xr.Dataset, Any]:
+        """Return the result and paths to score it on, which may be those of a later history."""
+        if not is_history(X, self):
+            return result_of(self), X
+        judged, paths = following_paths(X, self)
+        return result_of(self) if judged is self else judged, paths.labelled()
 
     def _read(self, X: Any, labels: Labels, n_stages: int) -> Array:
         """Return new paths, (paths, stages, components), laid out as in `fit`."""

@@ -18,7 +18,7 @@ from treequant.distance._locate import located, nearest_states
 from treequant.distance._path_errors import mean_distance, path_mass, paths_like
 from treequant.estimators._base import Quantizer, warn_negative
 from treequant.numerics._costs import power
-from treequant.process._model import simulate
+from treequant.process._model import repeating, simulate
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
@@ -92,6 +92,7 @@ class LatticeEstimator(Quantizer):
             raise TypeError(f"{type(self).__name__} fits a process or paths, not a Dataset.")
         seed = Seed.of(self.random_state).child("fit")
         process, model = self._learn(X, seed)
+        process = process if model is None else repeating(model, X, self.cycle).process_
         law = as_law(process)
         counts = self._counts(law)
         kept = None if self.cycle is None else late_round(law.n_stages, self.cycle)
@@ -131,10 +132,16 @@ class LatticeEstimator(Quantizer):
         return nearest_states(lattice, paths, self.component_weights_)
 
     def _error(self, name: str, X: Any, states_of: Any, sample_weight: Any = None) -> xr.Dataset:
-        mass = path_mass(X, sample_weight)
-        lattice, paths = self._lattice_and_paths(X)
-        order = check_order(self.order)
-        found = states_of(lattice, paths)
+        check_is_fitted(self)
+        result, X = self._held_out(X)
+        mass, order = path_mass(X, sample_weight), check_order(self.order)
+        if result is self.lattice_:
+            lattice, paths = self._lattice_and_paths(X)
+            found = states_of(lattice, paths)
+        else:  # only later stages are held out, so there is no history to go by
+            lattice = Lattice.from_dataset(result)
+            paths = self._read(X, lattice.labels, len(lattice.states))
+            found = self._nearest_states(lattice, paths)
         costs = np.zeros(len(paths))
         for stage, values in enumerate(lattice.states):
             costs += power(

@@ -192,6 +192,7 @@ class TreeEstimator(TreeMethods):
         X : Process, xarray.Dataset or paths
             Against a process or a tree the error is the nested distance (its upper bound where
             that is not exact). Against paths, or a simulator of them, it is the tracking error.
+            So it is against the history that follows the one that a ``horizon`` was fitted to.
         y : None
             Ignored.
         sample_weight : array_like of shape (paths,), optional
@@ -204,11 +205,12 @@ class TreeEstimator(TreeMethods):
         check_is_fitted(self)
         if isinstance(X, Process | xr.Dataset) and sample_weight is None:
             return -self._nested_distance(self.tree_, X)
-        mass = path_mass(X, sample_weight)
         order = check_order(self.order)
         weights = self.component_weights_
-        levels, labels = from_dataset(self.tree_)
+        tree, X = self._held_out(X)
+        mass = path_mass(X, sample_weight)
         X = simulate(X, Seed.of(self.random_state).rng()) if callable(X) else X
+        levels, labels = from_dataset(tree)
         paths = self._read(X, labels, len(levels))
         gaps = weighted(
             paths - followed(levels, track(levels, paths, weights, labels.blocks)), weights

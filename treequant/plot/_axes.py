@@ -50,10 +50,16 @@ def prepare(
         raise ValueError(f"There is no component {component!r}; choose among {names}.")
     ax = one_axes(ax)
     ticks = np.arange(shape[0])
-    shown = ticks[:: -(-sum(len(label) + 2 for label in stages) // min(room, _room(ax)))]
-    ax.set_xticks(shown + 1, [literal(stages[t]) for t in shown])
+    written = stages if labels.times is None else labels.times.written(ticks)
+    width = sum(len(label.partition("\n")[0]) + 2 for label in written)
+    shown = ticks[:: -(-width // min(room, _room(ax)))]
+    written = [stages[t] for t in shown] if labels.times is None else labels.times.written(shown)
+    ax.set_xticks(shown + 1, list(map(literal, written)))
     unnamed = "value" if shape[1] == 1 else f"component {column}"
-    ax.set(xlabel="stage", ylabel=literal(names[column]) if labels.components else unnamed)
+    ax.set(
+        xlabel="stage" if labels.times is None else "",
+        ylabel=literal(names[column]) if labels.components else unnamed,
+    )
     if paths is not None:
         fan = paths_like(paths, labels, shape, _FAN, 0)
         fan = fan[:: -(-len(fan) // _FAN), :, column]

@@ -12,6 +12,7 @@ from treequant._support._random import Seed
 from treequant.problem._calls import Calls
 from treequant.problem._held_out import (
     following_paths,
+    is_history,
     laid_out_like,
     last_step,
     paths_from,
@@ -23,7 +24,6 @@ from treequant.problem._risk import Risk
 from treequant.problem._strategy import FixedDecision, Strategy
 from treequant.problem._two_stage import FirstStage, Recourse
 from treequant.process._model import check_features
-from treequant.process._process import Process
 from treequant.tree._lattice import read_levels
 
 
@@ -45,7 +45,8 @@ class BaseProblem:
         estimator : fitted tree or lattice estimator or policy, or a Pipeline that ends in one
         X : paths, Process or tree
             Where the estimator's model has a ``horizon``, the history that follows the one given
-            to `fit`, as from `TimeSeriesSplit`.
+            to `fit`, as from `TimeSeriesSplit`. Dates are matched to the stages. After a ``gap``,
+            the problem is solved and costed on the held-out stages alone.
         y : None
             Ignored.
         sample_weight : array_like of shape (paths,), optional
@@ -56,13 +57,13 @@ class BaseProblem:
             Minus infinity if a decision is infeasible on some path.
         """
         estimator, X = last_step(estimator, X)
-        result = result_of(estimator)
-        strategy = strategy_of(self, estimator, "While scoring", getattr(estimator, "n_jobs", None))
-        from_history = getattr(getattr(estimator, "model_", None), "horizon", None) is not None
-        if from_history and not isinstance(X, Process | xr.Dataset):
-            season = getattr(estimator.model_, "season_", None) or 1
-            paths = following_paths(X, estimator.process_, season)
-        else:
+        n_jobs, paths = getattr(estimator, "n_jobs", None), None
+        judged = estimator
+        if is_history(X, estimator):
+            judged, paths = following_paths(X, estimator)
+        strategy = strategy_of(self, judged, "While scoring", n_jobs)
+        result = strategy.result
+        if paths is None:
             # A fixed stream, so that all candidates meet the same draws.
             paths = paths_from(X, strategy.suitable_paths, Seed(0).child("score").rng())
         check_features(estimator, paths.values.shape[1], len(read_levels(result)[0]))

@@ -13,15 +13,23 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from treequant._support._checks import Array, check_count
-from treequant._support._wording import option, parameter
+from treequant._support._warnings import warn
+from treequant._support._wording import option
 from treequant.process._process import Process
-from treequant.process._seasons import AUTO, continued_from_windows, resolve_season, warn_if_ignored
+from treequant.process._seasons import (
+    AUTO,
+    Seasonal,
+    check_season,
+    is_season,
+    season_advice,
+    warn_if_ignored,
+)
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
-from treequant.series._clock import next_dates, positions, with_gaps
 from treequant.series._labels import Labels
-from treequant.series._paths import as_paths, as_series
-from treequant.series._seasons import clock_periods
+from treequant.series._paths import as_paths
+from treequant.series.seasons._detection import Season, find_season
+from treequant.series.seasons._history import History, out_of_reach
 
 SIMULATED_PATHS = 10_000
 # Paths that stand for a process in its energy score.
@@ -34,6 +42,7 @@ class Model(BaseEstimator, ABC):
     A subclass implements `learn`. If it has a parameter ``horizon`` that is set, `fit` reads one
     long history, (time, components), and passes it to `learn` as a single path. If it has a
     parameter ``season``, `fit` works out ``season_`` and ``periodic_`` before it calls `learn`.
+    A value other than None, "auto" or a number of steps is left to the subclass.
 
     Attributes
     ----------
@@ -42,8 +51,16 @@ class Model(BaseEstimator, ABC):
     learns_windows : bool
         Class attribute, for a `learn` that knows only paths. With ``horizon``, it then gets windows
         of the history, a season apart, and the process goes on from the last observation.
+    learns_calendar : bool
+        Class attribute, for a `learn` that takes a whole history and makes use of ``calendar_``.
+    cycles_ : tuple of str
+        The cycles that the model follows, such as ``("day", "week", "year")``.
     season_ : int or None
-        The period that ``season`` gives, or that "auto" found.
+        The period that ``season`` gives, or that "auto" found. Of a day and a week it is the
+        week's, and it is the year's only if there is no other.
+    calendar_ : object or None
+        Set where counting steps cannot follow the cycles. ``calendar_.profile(series)`` gives the
+        ``level`` and ``spread`` of each row and then of each stage, and the rows' ``residuals``.
     periodic_ : bool
         Whether "auto" found that the spread changes with the season too.
     process_ : Process
@@ -54,6 +71,7 @@ class Model(BaseEstimator, ABC):
 
     process_class: ClassVar[type[Process] | None] = None
     learns_windows: ClassVar[bool] = False
+    learns_calendar: ClassVar[bool] = False
 
     @abstractmethod
     def learn(self, paths: Array) -> Process:
@@ -85,36 +103,87 @@ class Model(BaseEstimator, ABC):
         """
         horizon = getattr(self, "horizon", None)
         if horizon is None:
-            paths = as_paths(X, least=2, gaps=get_tags(self).input_tags.allow_nan)
-            values, labels = paths.values, paths.labels
-            if np.ptp(paths.probability()):
-                raise ValueError(
-                    f"The paths have unequal probabilities, which {type(self).__name__} cannot "
-                    f"use. Use {option('model', 'empirical')}, or leave them out."
-                )
-            stages = values.shape[1]
-            divisors = [period for period in range(2, stages + 1) if stages % period == 0]
-            self._note_season(values.reshape(-1, values.shape[2]), divisors)
+            values, labels = self._read_paths(X)
+            process = self._checked_learn(values)
         else:
-            horizon = check_count(horizon, "horizon")
-            series, labels, dates = self._history(X)
-            values = series[None]
-            labels = Labels(labels.components, next_dates(dates, horizon))
-            self._past = series
-            self._note_season(series, clock_periods(dates))
-            if getattr(self, "season", 1) is None:
-                warn_if_ignored(series, clock_periods(dates), 1, _season_advice)
-        self.process_ = self._learned(values).with_labels(labels.components, labels.stages)
+            history = self._past = self._read_history(X)
+            values, labels = (
+                history.values[None],
+                history.future_labels(check_count(horizon, "horizon")),
+            )
+            process = self._continued(history)
+            self._warn_of_lost_cycles(history)
+        self.process_ = process.with_labels(labels.components, labels.stages)
         never_negative = tuple(np.flatnonzero(~(values < 0).any(axis=(0, 1))).tolist())
         object.__setattr__(self.process_, "_never_negative", never_negative)
         note_features(self, X, values.shape[1 if horizon is None else 2])
         return self
 
-    def _note_season(self, series: Array, periods: list[int] | None) -> None:
-        if hasattr(self, "season"):
-            season = resolve_season(self.season, series, periods)
-            self.season_ = season and season.period
-            self.periodic_ = season is not None and season.is_periodic
+    @property
+    def _season(self) -> Any:
+        """The parameter ``season``, if the model has it in our meaning, and otherwise None."""
+        season = getattr(self, "season", None)
+        if self.learns_windows or self.learns_calendar:
+            check_season(season)
+        return season if is_season(season) else None
+
+    def _read_paths(self, X: Any) -> tuple[Array, Labels]:
+        paths = as_paths(X, least=2, gaps=get_tags(self).input_tags.allow_nan)
+        if np.ptp(paths.probability()):
+            raise ValueError(
+                f"The paths have unequal probabilities, which {type(self).__name__} cannot "
+                f"use. Use {option('model', 'empirical')}, or leave them out."
+            )
+        _, stages, width = paths.values.shape
+        rows = paths.values.reshape(-1, width)
+        found = None if self._season in (None, AUTO) else Season(self._season, False, False)
+        if self._season == AUTO:
+            found = find_season(rows, [x for x in range(2, stages + 1) if stages % x == 0])
+        self._note_cycles(Seasonal(rows, {f"{found.period} steps": found} if found else {}))
+        return paths.values, paths.labels
+
+    def _read_history(self, X: Any) -> History:
+        takes_gaps = self.learns_windows or get_tags(self).input_tags.allow_nan
+        history = History.read(X, takes_gaps)
+        if history.times and history.times.positions is None and self._season not in (None, 1):
+            uneven = "The history's dates are not evenly spaced, even allowing for gaps, so its"
+            if self._season != AUTO and takes_gaps:
+                raise ValueError(
+                    f"{uneven} seasons cannot be counted. Resample it, or drop season."
+                )
+            warn(f"{uneven} rows count as steps, and no calendar is followed. Resample it.")
+        return history
+
+    def _continued(self, history: History) -> Process:
+        """Return the process of the stages after a history."""
+        horizon = self.horizon  # type: ignore[attr-defined]
+        seasonal = Seasonal.of(history, self._season, horizon)
+        if not (self.learns_windows or self.learns_calendar):
+            seasonal = seasonal.counted()
+        self._note_cycles(seasonal)
+        if self.learns_windows:
+            return seasonal.continued(self._checked_learn, horizon)
+        return self._checked_learn(seasonal.values[None])
+
+    def _note_cycles(self, seasonal: Seasonal) -> None:
+        self._seasonal = seasonal
+        if is_season(getattr(self, "season", "its own")):
+            self.season_, self.periodic_ = seasonal.period, seasonal.is_periodic
+            self.cycles_, self.calendar_ = tuple(seasonal.cycles), seasonal.calendar
+
+    def _warn_of_lost_cycles(self, history: History) -> None:
+        season = getattr(self, "season", 1)
+        if season is None:
+            warn_if_ignored(history.find_cycles(), 1, season_advice)
+        elif not is_season(season) or season == 1 or not history.clock:
+            return
+        elif season != AUTO:
+            warn_if_ignored(history.find_cycles(), season, season_advice)
+        elif not (self.learns_windows or self.learns_calendar):
+            advice = (
+                f"{type(self).__name__} follows one cycle only; the built-in models follow all."
+            )
+            warn_if_ignored(history.find_cycles(), self.season_ or 1, lambda _: advice)
 
     def score(self, X: Any, y: None = None) -> float:
         """Return minus the mean energy score of held-out data, in the data's units.
@@ -128,7 +197,7 @@ class Model(BaseEstimator, ABC):
         X : array_like, DataFrame or DataArray
             Paths. With ``horizon``, the history that follows the one given to `fit`, as from
             `TimeSeriesSplit`. Up to 32 horizons of it are scored, each after learning anew from
-            all that came before.
+            all that came before. Dates are matched, so a split may leave a ``gap``.
         y : None
             Ignored.
 
@@ -146,33 +215,23 @@ class Model(BaseEstimator, ABC):
         return -_mean_score([energy_scores(law, held_out)])
 
     def _rolling_score(self, X: Any, law: Law) -> float:
-        series, labels, _ = self._history(X)
-        history = np.concatenate([self._past, series[:, law.columns(labels, series.shape[1])]])
-        origins = range(len(self._past), len(history) - law.n_stages + 1, law.n_stages)
+        held_out, past = self._read_history(X), self._past
+        rows = held_out.values[:, law.columns(held_out.labels, held_out.values.shape[1])]
+        gap = past.steps_before(held_out)
+        if gap and gap + len(rows) <= law.n_stages:
+            return _mean_score([energy_scores(law, rows[None], slice(gap, gap + len(rows)))])
+        whole = past.followed_by(rows, gap)
+        origins = range(len(past.values), len(whole.values) - law.n_stages + 1, law.n_stages)
         scores = []
         for origin in origins[:: max(-(-len(origins) // 32), 1)]:
-            if np.isfinite(history[origin - 1]).all():
-                rest = as_law(copy.copy(self)._learned(history[None, :origin]))
-                scores.append(energy_scores(rest, history[None, origin : origin + law.n_stages]))
+            if np.isfinite(whole.values[origin - 1 : origin + law.n_stages]).all():
+                rest = law
+                if origin > len(past.values):
+                    rest = as_law(copy.copy(self)._continued(whole.until(origin)))
+                scores.append(energy_scores(rest, whole.values[None, origin:][:, : law.n_stages]))
+        if gap and not scores:
+            raise out_of_reach(gap + len(rows), law.n_stages)
         return _mean_score(scores)
-
-    def _history(self, X: Any) -> tuple[Array, Labels, pd.Index | None]:
-        gaps = self.learns_windows or get_tags(self).input_tags.allow_nan
-        series, labels, dates = as_series(X, gaps)
-        counted = getattr(self, "season", None) not in (None, 1, AUTO)
-        if counted and dates is not None and positions(dates) is None:
-            raise ValueError(
-                "The history's dates are not evenly spaced, even allowing for gaps, so its seasons "
-                "cannot be counted. Resample it, or drop season."
-            )
-        return with_gaps(series, dates) if gaps else series, labels, dates
-
-    def _learned(self, values: Array) -> Process:
-        horizon = getattr(self, "horizon", None)
-        if horizon is None or not self.learns_windows:
-            return self._checked_learn(values)
-        season = getattr(self, "season_", None)
-        return continued_from_windows(self._checked_learn, values[0], horizon, season)
 
     def _checked_learn(self, values: Array) -> Process:
         process = self.learn(values)
@@ -181,17 +240,20 @@ class Model(BaseEstimator, ABC):
         return process
 
 
-def _season_advice(period: int) -> str:
-    return (
-        f"Give its model {parameter('season', AUTO)}, or {parameter('season', 1)} to leave it out."
-    )
+def repeating(model: Any, history: Any, cycle: int | None) -> Any:
+    """Fit a model again if it follows a longer cycle than the one that a lattice repeats."""
+    if cycle is None or getattr(model, "calendar_", None) is None or model.season != AUTO:
+        return model
+    if all(cycle % found.period == 0 for found in model._seasonal.cycles.values()):
+        return model
+    return model.set_params(season=cycle).fit(history)
 
 
-def energy_scores(law: Law, paths: Array) -> Array:
+def energy_scores(law: Law, paths: Array, stages: slice = slice(None)) -> Array:
     """Return the energy score of each complete path, on the same random numbers for every law."""
     observed = paths.reshape(len(paths), -1)
     observed = observed[np.isfinite(observed).all(axis=1)]
-    drawn = law.even_paths(_DRAWS, np.random.default_rng(0)).reshape(_DRAWS, -1)
+    drawn = law.even_paths(_DRAWS, np.random.default_rng(0))[:, stages].reshape(_DRAWS, -1)
     return cdist(observed, drawn).mean(axis=1) - pdist(drawn).mean() / 2
 
 

@@ -11,18 +11,18 @@ from treequant._support._checks import Array, check_count
 from treequant.process._model import note_features
 from treequant.process._process import Process
 from treequant.process._seasons import warn_if_ignored
-from treequant.series._clock import with_gaps
-from treequant.series._paths import as_series
-from treequant.series._seasons import clock_periods
+from treequant.series.seasons._history import History, windows
 
 
 class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Cut one history into paths of equal length.
 
     The last window ends at the last observation. Windows follow the clock: one that touches NaN,
-    or a date that is left out, is dropped, and the others stay in place.
-    A `Process` passes through unchanged. The paths are always a DataArray: `set_output` is
-    accepted, so that a pipeline can call it, and does nothing.
+    or a date that is left out, is dropped, and the others stay in place. With a `step` of whole
+    days or a year, they keep to the local calendar: an hour that the clocks skip is interpolated,
+    and a repeated hour, a leap day or a 53rd week is left out. A `Process` passes through
+    unchanged. The paths are always a DataArray: `set_output` is accepted, so that a pipeline can
+    call it, and does nothing.
 
     Parameters
     ----------
@@ -59,12 +59,9 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
         paths = self._cut(X)
         if not isinstance(paths, Process):
             note_features(self, X, paths.sizes["component"])
-            series, _, dates = as_series(X, gaps=True)
-            # Of a day and a week, paths that keep the shorter cycle are what users mean to cut.
-            periods = clock_periods(dates)
-            warn_if_ignored(
-                with_gaps(series, dates), periods and periods[:1], self.step, _step_advice
-            )
+            # Of several cycles, paths that keep the shortest are what users mean to cut.
+            shortest = dict(list(History.read(X).find_cycles().items())[:1])
+            warn_if_ignored(shortest, self.step, _step_advice)
         return self
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -120,24 +117,22 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
         length, step = check_count(self.length, "length"), check_count(self.step, "step")
         if isinstance(X, Process):
             return X
-        series, labels, dates = as_series(X, gaps=True)
-        series = with_gaps(series, dates)
+        history = History.read(X)
+        series = history.grid(step).rows(history.values)
         if len(series) < length:
             raise ValueError(
                 f"The history has {len(series)} sample(s), fewer than one window of {length}. "
                 "Use a shorter length or a longer history."
             )
-        starts = np.arange(len(series) - length, -1, -step)[::-1]
-        missing = np.append(0, np.cumsum(np.isnan(series).any(axis=1)))
-        starts = starts[missing[starts + length] == missing[starts]]
-        if not len(starts):
+        paths = windows(series, length, step, seen=length)
+        if not len(paths):
             raise ValueError(
                 f"Every window of {length} touches a gap. Use a shorter length, or fill the gaps."
             )
         return xr.DataArray(
-            series[starts[:, None] + np.arange(length)],
+            paths,
             dims=("path", "stage", "component"),
-            coords={"component": labels.coordinates(series.shape[1], length)[0]},
+            coords={"component": history.labels.coordinates(series.shape[1], length)[0]},
         )
 
     def __sklearn_tags__(self) -> Tags:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant.reading._numbers import each
-from treequant.series._clock import ticks, usual_step
+from treequant.series.time._clock import ticks, usual_step
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s?([ap]m)?"

@@ -10,8 +10,27 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant.series._blocks import Blocks
+from treequant.series.time._times import Times
 
 Names = tuple[str, ...] | None
+
+
+class DatedNames(tuple[str, ...]):
+    """Stage labels that keep their times when they are sliced, or a plugin hands them on."""
+
+    times: Times
+
+    @classmethod
+    def of(cls, times: Times, text: Iterable[str] | None = None) -> "DatedNames":
+        """Name the times by the given text, or else as pandas writes them."""
+        names = cls(map(str, times.index.astype(str)) if text is None else text)
+        names.times = times
+        return names
+
+    def __getitem__(self, key: Any) -> Any:
+        part = super().__getitem__(key)
+        is_run = isinstance(key, slice) and part and key.step is None
+        return DatedNames.of(self.times[key], part) if is_run else part
 
 
 @dataclass(frozen=True)
@@ -27,7 +46,7 @@ class Labels:
         cls, components: Any, stages: Any, n_components: int, n_stages: int | None
     ) -> "Labels":
         """Return the labels as text, if they fit the sizes."""
-        labels = cls(as_names(components), as_names(stages))
+        labels = cls(as_names(components), as_stage_names(stages))
         for names, size, what in (
             (labels.components, n_components, "component names"),
             (labels.stages, n_stages, "stage labels"),
@@ -37,6 +56,11 @@ class Labels:
         if labels.components and len(set(labels.components)) < n_components:
             raise ValueError(f"Component names must differ, but they are {labels.components}.")
         return labels
+
+    @property
+    def times(self) -> Times | None:
+        """The stages' times, if they are dated."""
+        return self.stages.times if isinstance(self.stages, DatedNames) else None
 
     def coordinates(self, n_components: int, n_stages: int) -> tuple[Array, Array]:
         """Return component names (0, 1, ... by default) and stage labels ("1", "2", ...)."""
@@ -61,10 +85,25 @@ def as_names(labels: Iterable[Any] | None) -> Names:
     """Return labels as text, or None for mere positions 0, 1, ..."""
     if labels is None:
         return None
-    index = pd.Index([labels] if isinstance(labels, str) else list(labels), tupleize_cols=False)
+    index = _as_index(labels)
     if index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
         return None
     return tuple(map(str, index.astype(str) if index.dtype.kind == "M" else index))
+
+
+def as_stage_names(labels: Iterable[Any] | None) -> Names:
+    """Return labels as text that keeps their times, if they are dates."""
+    if labels is None or isinstance(labels, DatedNames):
+        return labels
+    index = _as_index(labels)
+    names, times = as_names(index), Times.of(index)
+    return names if times is None else DatedNames.of(times, names)
+
+
+def _as_index(labels: Iterable[Any]) -> pd.Index:
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return labels
+    return pd.Index([labels] if isinstance(labels, str) else list(labels), tupleize_cols=False)
 
 
 def component_order(names: Names, size: int, wanted: Names, wanted_size: int) -> Array:
@@ -89,23 +128,33 @@ def stage_coordinates(labels: Labels, n_stages: int, n_components: int) -> dict[
     components, stages = labels.coordinates(n_components, n_stages)
     numbers = np.arange(1, n_stages + 1)
     coordinates = {"stage": numbers, "stage_label": ("stage", stages), "component": components}
-    return coordinates | block_coordinate(labels, "stage")
+    return coordinates | further_coordinates(labels, "stage")
 
 
-def block_coordinate(labels: Labels, dimension: str) -> dict[str, Any]:
-    """Return the coordinate of each stage's block, if there are blocks."""
-    return {} if labels.blocks is None else {"block": (dimension, labels.blocks.index)}
+def further_coordinates(labels: Labels, dimension: str) -> dict[str, Any]:
+    """Return each stage's ``block`` and ``time``, where there are any."""
+    blocks = {} if labels.blocks is None else {"block": (dimension, labels.blocks.index)}
+    return blocks | ({} if labels.times is None else labels.times.coordinate(dimension))
 
 
 def read_labels(data: xr.Dataset | xr.DataArray) -> Labels:
-    """Return the labels in the ``component`` and ``stage_label`` coordinates."""
-    components, stages = (
-        as_names(np.atleast_1d(data.coords[name].values)) if name in data.coords else None
-        for name in ("component", "stage_label")
-    )
-    if stages and stages == tuple(str(stage + 1) for stage in range(len(stages))):
-        stages = None
-    return Labels(components, stages)
+    """Return the labels in the coordinates ``component``, ``stage_label`` and ``time``."""
+    names = np.atleast_1d(data.coords["component"].values) if "component" in data.coords else None
+    return Labels(as_names(names), _stage_names(data) if "stage_label" in data.coords else None)
+
+
+def _stage_names(data: xr.Dataset | xr.DataArray) -> Names:
+    label = data.coords["stage_label"]
+    names = as_stage_names(np.atleast_1d(label.values))
+    if names and "time" in data.coords and data["time"].dims == label.dims != ():
+        times = Times.of_coordinate(data["time"]) if data["time"].dtype.kind == "M" else None
+        # A label such as 2025Q2 says more than its start does.
+        says_period = isinstance(names, DatedNames) and isinstance(
+            names.times.index, pd.PeriodIndex
+        )
+        if times is not None and not says_period:
+            return DatedNames.of(times, names)
+    return None if names == tuple(str(stage + 1) for stage in range(label.size)) else names
 
 
 def followed_by(history: xr.DataArray, futures: xr.DataArray) -> xr.DataArray:
@@ -116,6 +165,8 @@ def followed_by(history: xr.DataArray, futures: xr.DataArray) -> xr.DataArray:
     seen, (count, ahead, width) = len(history), futures.shape
     values = np.concatenate([np.broadcast_to(history, (count, seen, width)), futures], axis=1)
     stages = (*past.coordinates(width, seen)[1], *later.coordinates(width, ahead)[1])
+    if past.times and later.times:
+        stages = DatedNames.of(Times(past.times.index.append(later.times.index)), stages)
     blocks = Blocks.of([*_block_lengths(history), *_block_lengths(futures)], seen + ahead)
     coordinates = stage_coordinates(Labels(later.components, stages, blocks), seen + ahead, width)
     return xr.DataArray(values, coordinates, futures.dims)

@@ -10,17 +10,20 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from treequant._support._checks import Array, check_finite, unmasked
-from treequant.series._clock import CLOCK
 from treequant.series._dimensions import PATH_NAMES, STAGE_NAMES, first_of
 from treequant.series._frames import as_pandas
 from treequant.series._labels import (
     Labels,
     Names,
     as_names,
+    as_stage_names,
     component_order,
     read_labels,
     stage_coordinates,
 )
+from treequant.series.time._clock import CLOCK
+from treequant.series.time._parsing import as_dates
+from treequant.series.time._times import Times
 
 
 @dataclass(frozen=True)
@@ -109,28 +112,37 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
     return Paths(np.array(values, order="C"), checked, mass, names)
 
 
-def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, pd.Index | None]:
-    """Read one history as (time, components), with its component names and time index."""
+def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, Times | None]:
+    """Read one history as (time, components), with its component names and times."""
     data = as_pandas(data)
     if isinstance(data, xr.DataArray):
+        zone = data["time"].attrs.get("timezone") if "time" in data.dims else None
         data = data.transpose(..., "component") if "component" in data.dims else data
         if "time" in data.dims:
             data = data.transpose("time", ...)
         data = data.to_pandas() if data.ndim in (1, 2) else data.values
+        data = data.tz_localize("UTC").tz_convert(zone) if zone else data
     if isinstance(data, pd.Series):
         data = data.to_frame()
     data, frame = unmasked(data), isinstance(data, pd.DataFrame)
     if isinstance(data, list | tuple | range | np.ndarray) and np.ndim(data) == 1:
         data = np.reshape(data, (-1, 1))
-    index = data.index if frame else None
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    dated |= frame and data.attrs.get(CLOCK, False) and data.index.dtype.kind == "i"
-    if index is not None and dated and not (index.is_monotonic_increasing and index.is_unique):
-        raise ValueError("The history's dates must increase. Sort it, and remove repeated dates.")
+    times = _times_of(data) if frame else None
     values = check_array(data, dtype=np.float64, ensure_all_finite=False)
     labels = Labels.checked(data.columns if frame else None, None, values.shape[1], None)
     check_finite(np.where(np.isnan(values), 0.0, values) if gaps else values, "The history")
-    return np.array(values, order="C"), labels, index if dated else None
+    return np.array(values, order="C"), labels, times
+
+
+def _times_of(frame: pd.DataFrame) -> Times | None:
+    """Return a history's dates, or the counter that a reader found."""
+    is_counted = frame.attrs.get(CLOCK, False) and frame.index.dtype.kind == "i"
+    index = frame.index if is_counted else as_dates(frame.index)
+    if index is None or not len(index):
+        return None
+    if not (index.is_monotonic_increasing and index.is_unique):
+        raise ValueError("The history's dates must increase. Sort it, and remove repeated dates.")
+    return Times(index)
 
 
 def _from_data_array(data: xr.DataArray) -> tuple[xr.DataArray, Labels]:
@@ -155,18 +167,18 @@ def _from_data_array(data: xr.DataArray) -> tuple[xr.DataArray, Labels]:
     data = data.rename(dict(zip(unknown, (role for role in roles if role not in data.dims))))
     labels = read_labels(data)
     if "stage_label" not in data.coords and "stage" in data.coords:
-        labels = Labels(labels.components, as_names(data["stage"].values))
+        labels = Labels(labels.components, as_stage_names(data["stage"].to_index()))
     return data.transpose(*roles), labels
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[Any, Labels]:
     columns = frame.columns
     if not isinstance(columns, pd.MultiIndex):
-        return frame, Labels(None, as_names(columns))
+        return frame, Labels(None, as_stage_names(columns))
     if set(columns.names) != {"stage", "component"}:
         raise ValueError("Name the two levels of the columns 'stage' and 'component'.")
     frame = frame.reorder_levels(["stage", "component"], axis=1)
     stages, components = (frame.columns.unique(level) for level in ("stage", "component"))
     full = frame.reindex(columns=pd.MultiIndex.from_product([stages, components]))
     values = full.to_numpy(dtype=float).reshape(len(frame), len(stages), len(components))
-    return values, Labels(as_names(components), as_names(stages))
+    return values, Labels(as_names(components), as_stage_names(stages))

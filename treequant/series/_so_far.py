@@ -1,6 +1,6 @@
 """The stages seen so far: of several paths, or one table of stages by components."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array, unmasked
-from treequant.series._clock import ticks, usual_step
 from treequant.series._frames import as_pandas
-from treequant.series._labels import Labels, as_names
+from treequant.series._labels import Labels, as_names, as_stage_names, read_labels
 from treequant.series._paths import Paths, as_paths, as_series
+from treequant.series.time._local import LocalGrid
+from treequant.series.time._parsing import as_dates, looks_dated
+from treequant.series.time._times import Times
 
 
 def is_one_history(data: Any, labels: Labels, n_components: int) -> bool:
@@ -28,7 +30,7 @@ def is_one_history(data: Any, labels: Labels, n_components: int) -> bool:
         return False
     # One column may be a stage of many paths, unless its name or its dates say otherwise.
     names = as_names(data.columns) or ()
-    dated = isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex)
+    dated = as_dates(data.index) is not None
     return names == labels.components or (dated and not set(names) & set(labels.stages or ()))
 
 
@@ -42,7 +44,9 @@ def as_so_far(data: Any, labels: Labels, n_components: int) -> Paths:
 def as_one_history(data: Any, labels: Labels, n_components: int) -> Paths:
     """Read a table of stages by components as a single path."""
     data = unmasked(as_pandas(data))
+    stages = None
     if isinstance(data, xr.DataArray):
+        stages = read_labels(data).stages if _has_labels(data) else None
         data = data.swap_dims(stage="stage_label") if _has_labels(data) else data
         data = data.transpose(..., "component", missing_dims="ignore").to_pandas()
     names_components = isinstance(data, pd.Series) and as_names(data.index) == (
@@ -50,8 +54,11 @@ def as_one_history(data: Any, labels: Labels, n_components: int) -> Paths:
     )
     if np.ndim(data) == 1 and (n_components > 1 or names_components):  # a single stage
         data = pd.DataFrame([data]).reset_index(drop=True)
+    if isinstance(data, pd.DataFrame | pd.Series):
+        stages = stages or as_stage_names(data.index)
+        # Text may name the stages in any order, which is put right later.
+        data = data.reset_index(drop=True) if data.index.dtype.kind == "O" else data
     values, own, _ = as_series(data)
-    stages = as_names(data.index) if isinstance(data, pd.DataFrame | pd.Series) else None
     components = None if isinstance(data, pd.Series) else own.components
     return Paths(values[None], Labels(components, stages))
 
@@ -60,13 +67,23 @@ def _has_labels(data: xr.DataArray) -> bool:
     return "stage" in data.dims and "stage_label" in data.coords
 
 
-def placed(
-    paths: Paths, labels: Labels, shape: tuple[int, int], is_cycle: bool = False
-) -> tuple[Array, int]:
-    """Return the values in a result's layout, and the stage at which they start, from 0."""
+@dataclass(frozen=True)
+class Placed:
+    """Paths in a result's layout."""
+
+    values: Array
+    start: int  # the stage of their first column, from 0
+    columns: Array | slice  # the column of each stage that was given
+
+
+def placed(paths: Paths, labels: Labels, shape: tuple[int, int], is_cycle: bool = False) -> Placed:
+    """Find the stages of a result that paths belong to."""
     n_stages, n_components = shape
     own, seen = paths.labels.stages, paths.values.shape[1]
-    start = _start(own, labels.stages, is_cycle) if own and labels.stages else 0
+    if is_cycle and labels.times and paths.labels.times:
+        values = paths.aligned(replace(labels, stages=None), seen, n_components)
+        return _in_cycle(values, paths.labels.times, labels.times)
+    start = _start(paths.labels, labels, is_cycle) if own and labels.stages else 0
     if start + seen > n_stages and not is_cycle:
         raise ValueError(
             f"The history runs to stage {start + seen}, but there are only {n_stages}. Pass the "
@@ -75,14 +92,48 @@ def placed(
     # The same labels in another order are put right.
     expected = (np.arange(start, start + seen) % n_stages).tolist()
     stages = labels.stages and tuple(labels.stages[stage] for stage in expected)
-    return paths.aligned(replace(labels, stages=stages), seen, n_components), start
+    values = paths.aligned(replace(labels, stages=stages), seen, n_components)
+    return Placed(values, start, slice(None))
 
 
-def _start(own: tuple[str, ...], known: tuple[str, ...], is_cycle: bool) -> int:
+def _in_cycle(values: Array, own: Times, known: Times) -> Placed:
+    """Place dated stages in a dated cycle by the calendar, however many rounds later they are."""
+    steps, period = known.steps_to(own), len(known)
+    if (np.diff(steps) != 1).any():
+        raise ValueError(
+            f"The history's dates, {own}, do not go on in the lattice's steps. Give one row for "
+            "each step, with none left out."
+        )
+    zone = known.zone if own.zone and _has_own_clock(known) else own.zone
+    dates = own.dates.tz_convert(zone) if own.zone else own.dates
+    first = (
+        known.dates[:1] if zone is None or known.zone is None else known.dates[:1].tz_convert(zone)
+    )
+    slots, origin = known.slots(dates, period), known.slots(first, period)
+    steps = steps if slots is None or origin is None else slots - origin[0]
+    grid = LocalGrid(steps - steps.min())
+    rows = grid.rows(values.swapaxes(0, 1)).swapaxes(0, 1)
+    return Placed(rows, int(steps.min() % period), grid.slots.clip(max=rows.shape[1] - 1))
+
+
+def _has_own_clock(times: Times) -> bool:
+    """Tell a zone, or UTC, from a mere offset, which is all that labels keep of a zone."""
+    return not times.zone.utcoffset(None)
+
+
+def _start(seen: Labels, labels: Labels, is_cycle: bool) -> int:
     """Return the stage of the first label. Labels that are all unknown are taken in order."""
-    if is_cycle and (start := _phase_of_dates(own, known)) is not None:
-        return start
+    own, known = seen.stages or (), labels.stages or ()
+    if seen.times and labels.times and labels.times.positions is not None:
+        steps = labels.times.steps_to(seen.times)
+        if steps[0] >= 0 and steps[-1] < len(known) and (np.diff(steps) == 1).all():
+            return int(steps[0])
     if not set(own) & set(known) or len(set(known)) < len(known):
+        if is_cycle and labels.times and looks_dated(own[0]):
+            raise ValueError(
+                f"The history's dates, {own[0]} to {own[-1]}, cannot be placed in the cycle that "
+                f"starts at {known[0]}. Give them as dates, such as a DatetimeIndex."
+            )
         return 0
     if set(own) <= set(known):
         stages = np.array([known.index(label) for label in own])
@@ -96,19 +147,3 @@ def _start(own: tuple[str, ...], known: tuple[str, ...], is_cycle: bool) -> int:
         f"The history's stages, {own[0]} to {own[-1]}, are not a run of the result's, {known[0]} "
         f"to {known[-1]}. Pass stages that follow each other, or an array without labels."
     )
-
-
-def _phase_of_dates(own: tuple[str, ...], known: tuple[str, ...]) -> int | None:
-    """Return where in the cycle dated stages start, however many rounds later; None if undated."""
-    try:
-        dates = pd.to_datetime(list(known + own), format="ISO8601", utc=len(known[0]) > 19)
-    except ValueError:
-        return None
-    numbers = ticks(dates)[0]
-    steps, rest = np.divmod(numbers[len(known) :] - numbers[0], usual_step(numbers[: len(known)]))
-    if rest.any() or (np.diff(steps) != 1).any():
-        raise ValueError(
-            f"The history's dates, {own[0]} to {own[-1]}, do not go on in the lattice's steps, "
-            f"{', '.join(known[:2])} and so on. Give one row for each step, with none left out."
-        )
-    return int(steps[0] % len(known))

@@ -12,6 +12,8 @@ from treequant._support._tasks import progress
 from treequant._support._warnings import warn
 from treequant.numerics._estimate import mean_interval
 from treequant.problem._held_out import (
+    following_paths,
+    is_history,
     laid_out_like,
     last_step,
     paths_from,
@@ -56,6 +58,7 @@ def assess(
         decision along. An estimator with ``verbose=True`` shows progress.
     source : Process, paths, xarray.Dataset or callable
         What really happens. Paths that the result was fitted to flatter it, so hold some out.
+        A dated history is matched to the stages by its dates.
     random_state : int, Generator or RandomState, default=0
     n_paths : int, optional
         Paths drawn from a process. By default 2,048, or more if that leaves fewer than 64 in the
@@ -101,6 +104,9 @@ def assess(
     if gap_samples is None and gap_size is not None:
         raise ValueError("gap_size needs gap_samples, such as gap_samples=20.")
     fitted, source = last_step(result, source)
+    if is_history(source, fitted):
+        fitted, held_out = following_paths(source, fitted)
+        source = held_out.labelled()
     strategy = strategy_of(check_problem(problem), fitted, "While assessing", n_jobs)
     result, risk, size = strategy.result, strategy.risk, size or strategy.suitable_paths
     if is_lattice(source):

@@ -51,7 +51,9 @@ def sample(
         check_draws(count, stages * tree.sizes["component"], "n_paths")
         paths = _walks(lattice, count, stages, rng)
         names = lattice.labels.stages
-        labels = replace(lattice.labels, stages=names and tuple(islice(cycle(names), stages)))
+        if names and stages > len(names):
+            names = tuple(islice(cycle(names), stages))
+        labels = replace(lattice.labels, stages=names and names[:stages])
     else:
         levels, labels = from_dataset(tree)
         check_draws(count, len(levels) * tree.sizes["component"], "n_paths")

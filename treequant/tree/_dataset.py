@@ -13,7 +13,7 @@ from treequant.numerics._ragged import offsets
 from treequant.series._blocks import Blocks
 from treequant.series._labels import (
     Labels,
-    block_coordinate,
+    further_coordinates,
     read_labels,
     stage_coordinates,
 )
@@ -31,8 +31,8 @@ from treequant.tree._levels import (
 )
 from treequant.tree._topology import check_size, children_by_stage
 
-# The newest format. Only trees with blocks need it: an older release would misread those.
-FORMAT_VERSION = 3
+# The newest format. A file gets the oldest that holds it, so that older releases can read it.
+FORMAT_VERSION = 4
 _OF_FORMAT_3 = {"wrap", "memory_slope", "component_weight"}
 # Siblings' probabilities that sum to 1 this closely were rounded, and are rescaled.
 _ROUNDING = 1e-6
@@ -58,7 +58,8 @@ def make_tree(
     value : array_like of shape (nodes,) or (nodes, components)
         The root's value is ignored.
     component_names, stage_labels : sequence, optional
-        Names for the components, and for stages 1 to T. They are kept as text.
+        Names for the components, and for stages 1 to T. They are kept as text, and dates
+        also as the coordinate ``time``.
     blocks : int or sequence of int, optional
         The lengths of the blocks of stages that are revealed together.
 
@@ -140,6 +141,8 @@ def clairvoyant(tree: xr.Dataset, stage: int) -> xr.Dataset:
 
 def format_version(data: xr.Dataset) -> int:
     """Return the oldest format that holds a tree or lattice."""
+    if "time" in data.coords:
+        return 4
     if _OF_FORMAT_3 & set(data.variables):
         return 3
     return 2 if "block" in data.coords else 1
@@ -152,7 +155,7 @@ def to_dataset(levels: Levels, labels: Labels, **attributes: Any) -> xr.Dataset:
     components, stages = labels.coordinates(n_components, len(levels))
     conditional = np.concatenate([[1.0], *(level.probability for level in levels)])
     value = np.concatenate([np.full((1, n_components), np.nan), *(level.value for level in levels)])
-    return xr.Dataset(
+    tree = xr.Dataset(
         {
             "parent": ("node", np.repeat(np.arange(-1, len(counts) - 1), counts)),
             "stage": ("node", np.repeat(np.arange(len(levels) + 1), [1, *map(len, levels)])),
@@ -161,9 +164,10 @@ def to_dataset(levels: Levels, labels: Labels, **attributes: Any) -> xr.Dataset:
             "value": (("node", "component"), value),
         },
         coords={"component": components, "stage_label": stages}
-        | block_coordinate(labels, "stage_label"),
-        attrs={"format_version": 2 if labels.blocks else 1, "kind": "tree", **attributes},
+        | further_coordinates(labels, "stage_label"),
     )
+    tree.attrs = {"format_version": format_version(tree), "kind": "tree", **attributes}
+    return tree
 
 
 def from_dataset(tree: Any) -> tuple[Levels, Labels]:

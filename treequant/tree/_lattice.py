@@ -10,8 +10,8 @@ import xarray as xr
 from treequant._support._checks import Array
 from treequant.numerics._ragged import offsets
 from treequant.series._labels import Labels, read_labels, stage_coordinates
-from treequant.tree._dataset import format_version, from_dataset
-from treequant.tree._levels import Levels, Merging, possible
+from treequant.tree._dataset import format_version, from_dataset, to_dataset
+from treequant.tree._levels import Level, Levels, Merging, possible, reach
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,20 @@ def read_levels(data: Any) -> tuple[Levels, Labels]:
         return lattice.levels(), lattice.labels
     levels, labels = from_dataset(data)
     return possible(levels), labels
+
+
+def of_stages(result: xr.Dataset, start: int, stop: int) -> xr.Dataset:
+    """Return a tree or lattice for a run of its stages. The first reveals all before it."""
+    if is_lattice(result):
+        whole = Lattice.from_dataset(result)
+        transitions = [whole.probabilities()[start][None], *whole.transitions[start + 1 : stop]]
+        labels = whole.labels.of_stages(start, stop)
+        return Lattice(whole.states[start:stop], transitions, labels).to_dataset()
+    levels, labels = from_dataset(result)
+    first = Level(
+        offsets(np.array([len(levels[start])])), reach(levels)[start + 1], levels[start].value
+    )
+    return to_dataset([first, *levels[start + 1 : stop]], labels.of_stages(start, stop))
 
 
 def refuse_longer(result: xr.Dataset, source: Any) -> None:

@@ -21,6 +21,7 @@ from treequant.tree._dataset import (
     to_dataset,
 )
 from treequant.tree._lattice import is_lattice
+from treequant.tree._levels import scenario_values
 from treequant.writing._csv import read_csv, write_csv
 from treequant.writing._lattice_table import (
     VALUE,
@@ -31,6 +32,7 @@ from treequant.writing._lattice_table import (
 from treequant.writing._sddp import lattice_of
 
 TABLE_SUFFIXES = (".csv", ".json")
+_TABLES = ("nodes", "scenarios")
 
 
 def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
@@ -39,8 +41,10 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
     Parameters
     ----------
     tree : xarray.Dataset
-    table : {"nodes", "scenarios"}, default="nodes"
-        A row for each node, or for each scenario and stage from 1.
+    table : {"nodes", "scenarios", "wide"}, default="nodes"
+        A row for each node, or for each scenario and stage from 1. The wide table of a tree has a
+        row for each stage, by its time or else its label, and the columns (scenario, component).
+        It holds the values alone, so it cannot be read back; `scenarios` has the probabilities.
 
     Returns
     -------
@@ -57,7 +61,8 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
     >>> tq.to_frame(tq.make_fan([[1], [3]]))["parent"].tolist()
     [-1, 0, 0]
     """
-    check_choice(table, "table", ("nodes", "scenarios"))
+    if check_choice(table, "table", (*_TABLES, "wide")) == "wide":
+        return _wide_frame(tree)
     if is_lattice(tree):
         return lattice_frame(tree)
     clean = to_dataset(*from_dataset(tree))
@@ -78,6 +83,25 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
         frame.insert(0, "scenario", scenario)
         frame.insert(1, "scenario_probability", matrix["probability"].values[scenario])
     return frame
+
+
+def _wide_frame(tree: xr.Dataset) -> pd.DataFrame:
+    if is_lattice(tree):
+        raise ValueError(
+            "A lattice has too many scenarios for a wide table. Draw some with sample."
+        )
+    levels, labels = from_dataset(tree)
+    values = scenario_values(levels)
+    components, stages = labels.coordinates(values.shape[2], len(levels))
+    columns = pd.MultiIndex.from_product(
+        [range(len(values)), components], names=["scenario", "component"]
+    )
+    index = (
+        pd.Index(stages, name="stage")
+        if labels.times is None
+        else labels.times.dates.rename("time")
+    )
+    return pd.DataFrame(values.swapaxes(0, 1).reshape(len(levels), -1), index, columns)
 
 
 def from_frame(frame: pd.DataFrame) -> xr.Dataset:
@@ -111,13 +135,18 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
         )
     parent, mass = (np.append(x, nodes[name]) for x, name in zip((-1, 1.0), needed[1:]))
     value = np.pad(nodes[values].to_numpy(dtype=float), ((1, 0), (0, 0)))
-    tree = make_tree(parent, mass, value, component_names=names)
-    firsts = nodes.iloc[np.flatnonzero(np.diff(tree["stage"].values))]
-    if "block" in nodes and (blocks := Blocks.from_index(firsts["block"].to_numpy())):
-        tree = make_tree(parent, mass, value, component_names=names, blocks=blocks.lengths)
-    if "stage_label" not in nodes:
-        return tree
-    return tree.assign_coords(stage_label=np.array([str(x) for x in firsts["stage_label"]]))
+    stage = make_tree(parent, mass, value)["stage"].values
+    firsts = nodes.iloc[np.flatnonzero(np.diff(stage))]
+    blocks = Blocks.from_index(firsts["block"].to_numpy()) if "block" in nodes else None
+    stages = [str(x) for x in firsts["stage_label"]] if "stage_label" in nodes else None
+    return make_tree(
+        parent,
+        mass,
+        value,
+        component_names=names,
+        stage_labels=stages,
+        blocks=None if blocks is None else blocks.lengths,
+    )
 
 
 def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
@@ -134,7 +163,7 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
     table : {"nodes", "scenarios"}, default="nodes"
     """
     suffix = check_choice(Path(path).suffix.lower(), "The file's ending", TABLE_SUFFIXES)
-    frame = to_frame(tree, table)
+    frame = to_frame(tree, check_choice(table, "table", _TABLES))
     with replacing(path) as scratch:
         if suffix == ".csv":
             write_csv(frame, scratch)
@@ -145,6 +174,8 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
         if "format_version" in attributes:
             attributes["format_version"] = version
         document = {"format_version": version, "attributes": attributes, "rows": rows}
+        if "time" in tree.coords:  # the labels hold only the zone's offsets
+            document["time"] = tree["time"].attrs
         scratch.write_text(json.dumps(document, default=np.generic.item), "utf-8")
 
 
@@ -192,7 +223,10 @@ def read_table(path: Path) -> xr.Dataset:
         raise ValueError(
             f"{path} is truncated, or is not a tree that export wrote: {error}"
         ) from None
-    return from_frame(frame).assign_attrs(attributes)
+    result = from_frame(frame).assign_attrs(attributes)
+    if "timezone" in document.get("time", {}) and "time" in result.coords:
+        result["time"].attrs.update(document["time"])
+    return result
 
 
 def check_version(version: Any, path: PathLike) -> None:

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant.series._labels import Labels
+from treequant.series._labels import Labels, as_stage_names
 from treequant.tree._lattice import Lattice
 
 # Component columns carry a prefix, so that no name clashes with ours or starts a formula.
@@ -73,5 +73,5 @@ def lattice_from_frame(frame: pd.DataFrame) -> xr.Dataset:
         matrices.append(matrix.reindex(before).fillna(0.0).to_numpy(dtype=float))
         states.append(own[columns].to_numpy(dtype=float))
         labels.append(str(own["stage_label"].iloc[0]) if "stage_label" in own else str(number))
-    named = Labels(tuple(names) if names else None, tuple(labels))
+    named = Labels(tuple(names) if names else None, as_stage_names(labels))
     return Lattice.from_dataset(Lattice(states, matrices, named).to_dataset()).to_dataset()

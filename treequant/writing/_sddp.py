@@ -9,7 +9,7 @@ import xarray as xr
 
 from treequant._support._files import PathLike, replacing
 from treequant._support._warnings import warn
-from treequant.series._labels import Labels, as_names
+from treequant.series._labels import Labels, as_names, as_stage_names
 from treequant.tree._lattice import Lattice
 
 
@@ -96,7 +96,7 @@ def lattice_of(document: dict[str, Any]) -> xr.Dataset | None:
             [np.array(x, dtype=float) for x in document[key]]
             for key in ("states", "transition_matrices")
         )
-        labels = Labels(as_names(document["components"]), as_names(document["stage_labels"]))
+        labels = Labels(as_names(document["components"]), as_stage_names(document["stage_labels"]))
     elif document and all(isinstance(x, dict) and "successors" in x for x in document.values()):
         states, matrices, labels = _from_nodes(document)
     else:

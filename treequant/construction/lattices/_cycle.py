@@ -10,6 +10,7 @@ from treequant._support._metric import weighted
 from treequant.construction.lattices._persistence import FAINT
 from treequant.numerics.moments._tilting import tilt
 from treequant.numerics.transport._discrete import transport
+from treequant.series._labels import Labels
 from treequant.tree._lattice import Lattice
 from treequant.tree._levels import expected_paths
 
@@ -73,10 +74,18 @@ def closed(lattice: Lattice, paths: Array, kept: slice, weights: Array) -> Latti
     equal = np.full(len(paths), 1 / len(paths))
     before, after = (_scores(paths[:, t], equal, weights) for t in (kept.stop - 1, kept.stop))
     joint = _as_persistent(joint, last, first, before.T @ after / len(paths))
-    labels = replace(lattice.labels, stages=lattice.labels.stages and lattice.labels.stages[:cycle])
+    labels = _of_one_round(lattice.labels, kept)
     transitions = [masses[kept.start][None], *lattice.transitions[kept][1:]]
     wrap = joint / joint.sum(axis=1, keepdims=True)
     return Lattice(lattice.states[kept], transitions, labels, wrap)
+
+
+def _of_one_round(labels: Labels, kept: slice) -> Labels:
+    """Return the first round's labels, unless the clocks change before the kept one ends."""
+    cycle, times = kept.stop - kept.start, labels.times
+    shifts = times is not None and len({x.utcoffset() for x in times.dates[: kept.stop]}) > 1
+    named = kept if shifts else slice(cycle)
+    return replace(labels, stages=labels.stages and labels.stages[named])
 
 
 def _scores(states: Array, mass: Array, weights: Array) -> Array:

@@ -13,7 +13,7 @@ from treequant.reading._options import listed
 from treequant.reading.layouts._history import Series, fill_short
 from treequant.reading.layouts._placement import Grid, Keys, described
 from treequant.reading.time._columns import is_skipped
-from treequant.series._clock import usual_step
+from treequant.series.time._clock import usual_step
 
 CYCLES = {"days": "D", "weeks": "W", "years": "Y"}
 

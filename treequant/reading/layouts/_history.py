@@ -15,7 +15,8 @@ from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, with_labels
 from treequant.reading.time._columns import find_timeline, in_zone, weekly, without_skipped_hours
 from treequant.reading.time._timeline import Timeline
-from treequant.series._clock import CLOCK, following, positions, usual_step
+from treequant.series.time._clock import CLOCK, usual_step
+from treequant.series.time._times import Times
 
 # The longest run of missing values that is interpolated.
 SHORT = 6
@@ -168,7 +169,7 @@ def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
         warn(f"Dropped {len(dropped)} incomplete observation(s), in row {listed(lines)}.")
     if series.timeline.columns and len(gaps := series.timeline.gaps(rows)):
         after = listed([series.timeline.label(row) for row in rows[gaps[:13]]])
-        even = positions(series.timeline.index[rows]) is not None
+        even = Times(series.timeline.index[rows]).positions is not None
         effect = (
             "Seasons and windows keep to the clock"
             if even
@@ -178,19 +179,13 @@ def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
 
 
 def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
-    if (steps := positions(frame.index)) is None:
+    times = Times(frame.index)
+    if times.positions is None:
         raise ValueError(
             f"The times in {source} lie on no even grid to interpolate on. Use "
             f"{option('missing', 'drop')}."
         )
-    values = np.full((steps[-1] + 1, frame.shape[1]), np.nan)
-    values[steps] = frame.to_numpy()
-    index = (
-        frame.index
-        if len(values) == len(frame)
-        else following(frame.index, len(values), first=True)
-    )
-    assert index is not None
+    values, index = times.with_gaps(frame.to_numpy()), times.filled().index
     filled = fill_short(values)
     if np.isnan(filled).any():
         row, column = np.argwhere(np.isnan(filled))[0]

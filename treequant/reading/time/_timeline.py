@@ -8,7 +8,7 @@ import pandas as pd
 from treequant._support._checks import Array
 from treequant._support._wording import option
 from treequant.reading.table._columns import Table
-from treequant.series._clock import ticks, usual_step
+from treequant.series.time._clock import ticks, usual_step
 
 # In working days.
 _LONGEST_HOLIDAY = 5

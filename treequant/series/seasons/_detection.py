@@ -15,7 +15,6 @@ from scipy.special import fdtrc
 from scipy.stats import rankdata
 
 from treequant._support._checks import Array
-from treequant.series._clock import positions, ticks, usual_step
 
 # The chance of finding a cycle, or a periodic spread, in data that have none.
 _FALSE_CYCLE, _FALSE_SPREAD = 0.002, 0.01
@@ -26,7 +25,12 @@ _LAGS = 3
 _LONGEST = 400
 # A strong cycle explains this share of the variance within a period.
 _STRONG = 0.2
-_DAY = 86_400 * 10**6  # in the microseconds of `ticks`
+# A cycle of so many steps may be smooth. The lags then continue it well, and a level for each
+# season adds little, so one wave is tried too.
+_SMOOTH = 8
+# With under three cycles, a random walk often looks like one wave. This F has a chance of about
+# 1 % for such a walk (Enders and Lee, 2012).
+_WAVE_OF_A_WALK = 12.0
 
 
 class Season(NamedTuple):
@@ -55,7 +59,8 @@ def find_season(series: Array, periods: Sequence[int] | None) -> Season | None:
     if periods is None:
         tried = min(longest, _LONGEST)
         # Among so many periods, some put two outliers in one season. Ranks are not fooled by that.
-        return _best(varying, _peak_periods(varying, tried), _FALSE_CYCLE / tried, 0.05)
+        found = _best(varying, _peak_periods(varying, tried), _FALSE_CYCLE / tried, 0.05)
+        return _or_a_wave(found, varying, tried)
     possible = [period for period in periods if period <= longest]
     if not possible:
         return None
@@ -63,7 +68,99 @@ def find_season(series: Array, periods: Sequence[int] | None) -> Season | None:
     # A longer cycle leaves fewer observations for each season, so it must bring many to win.
     plentiful = [period for period in possible if period * _MANY_CYCLES <= len(series)]
     best = _best(varying, plentiful, chance)
-    return best or _best(varying, possible[len(plentiful) :], chance)
+    best = best or _best(varying, possible[len(plentiful) :], chance)
+    waves = (_as_wave(varying, x, chance) for x in possible if x >= _SMOOTH)
+    return best or next(filter(None, waves), None)
+
+
+def find_wave(series: Array, period: float) -> Season | None:
+    """Return a smooth cycle of this length, even from a history that holds it only once."""
+    varying = [x for x in series.T if np.fmax.reduce(x) > np.fmin.reduce(x)]
+    return _as_wave(varying, period, _FALSE_CYCLE)
+
+
+def _as_wave(components: list[Array], period: float, chance: float) -> Season | None:
+    cyclic = [x for x in components if _wave_chance(x, period) < chance / len(components)]
+    if not cyclic:
+        return None
+    steps = round(period)
+    is_periodic = min(_trial(x, steps).spread_chance for x in components) < _FALSE_SPREAD / len(
+        components
+    )
+    strength = max(1 - np.nanvar(_less_waves(x, period)) / np.nanvar(x) for x in cyclic)
+    return Season(steps, bool(is_periodic), bool(strength > _STRONG))
+
+
+def _waves(count: int, period: float, harmonics: int) -> Array:
+    angles = np.outer(np.arange(count), np.arange(1, harmonics + 1)) * 2 * np.pi / period
+    return np.hstack([np.sin(angles), np.cos(angles)])
+
+
+def _less_waves(values: Array, period: float, harmonics: int = 2) -> Array:
+    waves, seen = _waves(len(values), period, harmonics), np.isfinite(values)
+    design = np.c_[waves, np.ones(len(values))]
+    return values - waves @ np.linalg.lstsq(design[seen], values[seen])[0][:-1]
+
+
+def _wave_chance(values: Array, period: float) -> float:
+    """Return the chance that one wave would add so much to an autoregression with a trend."""
+    rows, times = _lagged(values)
+    freedom = len(rows) - rows.shape[1] - 3
+    if freedom < 8:
+        return 1.0
+    plain = np.c_[rows[:, :-1], np.ones(len(rows)), times / len(values)]
+    wavy = np.c_[plain, _waves(len(values), period, 1)[times]]
+    before, after = (
+        ((rows[:, -1] - x @ np.linalg.lstsq(x, rows[:, -1])[0]) ** 2).sum() for x in (plain, wavy)
+    )
+    ratio = max(before - after, 0.0) / 2 / (after / freedom + 1e-12)
+    is_short = len(values) <= _FEWEST_CYCLES * period + 1
+    return 1.0 if is_short and ratio < _WAVE_OF_A_WALK else float(fdtrc(2, freedom, ratio))
+
+
+def _or_a_wave(found: Season | None, components: list[Array], longest: int) -> Season | None:
+    """Prefer a wave that explains the period found: a year of 52.18 weeks also repeats in 209."""
+    if longest < _SMOOTH or (period := _strongest_period(components, longest)) is None:
+        return found
+    count = len(components[0])
+    chance = _FALSE_CYCLE / count
+    # The peak may be an overtone.
+    multiples = (k * period for k in range(4, 1, -1) if k * period <= longest)
+    period = next((x for x in multiples if _as_wave(components, x, chance)), period)
+    if found is not None:
+        if abs(found.period - period) < max(0.5, period**2 / count / 2):
+            return found
+        rest = [_less_waves(x, period, min(6, int(period / 2.5))) for x in components]
+        if _best(rest, [found.period], _FALSE_CYCLE / longest):
+            return found
+    return _as_wave(components, period, chance) or found
+
+
+def _strongest_period(components: list[Array], longest: int) -> float | None:
+    """Return the period, seldom a whole number, of the highest peak in the spectrum."""
+    size = 8 * len(components[0])
+    first, last = -(-size // longest), size // _SMOOTH
+    if first > last:
+        return None
+    power = np.zeros(last + 1)
+    for values in components:
+        residual = _residuals_in_place(values)
+        power += np.abs(rfft(residual, size)[: last + 1]) ** 2 / (residual @ residual + 1e-300)
+    return size / (first + int(power[first:].argmax()))
+
+
+def _residuals_in_place(values: Array) -> Array:
+    """Return what the last value does not explain, with zeros in the gaps."""
+    centred = np.nan_to_num(values - np.nanmean(values))
+    return centred[1:] - centred[:-1] * (centred[1:] @ centred[:-1]) / (centred @ centred)
+
+
+def _lagged(values: Array) -> tuple[Array, Array]:
+    """Return each standardized value after its lags, where none is missing, and their positions."""
+    lags = min(_LAGS, len(values) // 20 + 1)
+    rows = sliding_window_view((values - np.nanmean(values)) / np.nanstd(values), lags + 1)
+    whole = np.flatnonzero(np.isfinite(rows).all(axis=1))
+    return rows[whole], whole
 
 
 def _best(
@@ -94,20 +191,6 @@ def _strength(values: Array, period: int) -> float:
     return float(1 - within / gaps.var(ddof=1))
 
 
-def clock_periods(dates: pd.Index | None) -> list[int] | None:
-    """Return the steps in a day, a week and a year, as far as they suit; None without a clock."""
-    if isinstance(dates, pd.PeriodIndex):
-        dates = dates.to_timestamp()
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
-        return None
-    if positions(dates) is None:
-        return []
-    numbers, unit = ticks(dates)
-    step = usual_step(numbers)
-    lengths = {None: (_DAY, 7 * _DAY), "B": (5,), "D": (7, 364 if step == 7 else 365)}
-    return [n // step for n in lengths.get(unit, (12,)) if n % step == 0 and n > step]
-
-
 def _peak_periods(components: list[Array], longest: int) -> list[int]:
     """Return the lags at which changes are most alike, with their divisors."""
     alike = np.full(longest + 1, -np.inf)
@@ -121,11 +204,9 @@ def _peak_periods(components: list[Array], longest: int) -> list[int]:
 
 
 def _trial(values: Array, period: int) -> _Trial:
-    lags = min(_LAGS, len(values) // 20 + 1)
-    rows = sliding_window_view((values - np.nanmean(values)) / np.nanstd(values), lags + 1)
-    whole = np.isfinite(rows).all(axis=1)
-    rows = rows[whole]
-    season = np.unique(np.flatnonzero(whole) % period, return_inverse=True)[1]
+    rows, times = _lagged(values)
+    lags = rows.shape[1] - 1
+    season = np.unique(times % period, return_inverse=True)[1]
     count, seasons = len(rows), season.max(initial=0) + 1
     if count < 2 * seasons + lags + 1 or seasons < 2:
         return _Trial(1.0, 1.0, 0.0, 1.0)
@@ -164,13 +245,3 @@ def _f_test(without: Array, within: Array, seasons: int, lags: int) -> float:
     after = within @ within + 1e-20
     gain = max(without.var() * len(without) - after, 0.0)
     return float(fdtrc(seasons - 1, freedom, gain / (seasons - 1) / (after / freedom)))
-
-
-def in_season(series: Array, length: int, step: int, seen: int = 0) -> Array:
-    """Return whole windows, `step` apart, that fall in the cycle as the next observations do.
-
-    Each begins with so many `seen` values, in the seasons of the history's last ones.
-    """
-    starts = np.arange(len(series) - seen, -1, -step)[::-1]
-    windows = series[starts[starts + length <= len(series), None] + np.arange(length)]
-    return windows[np.isfinite(windows).all(axis=(1, 2))]

@@ -1,0 +1,1 @@
+"""Times, with their step and their zone."""
