@@ -17,7 +17,7 @@ from treequant_plugins._gaussian import GaussianModel
 from treequant_plugins._kernel import KernelModel
 from treequant_plugins._lognormal import LognormalModel
 from treequant_plugins._mixture import GaussianMixtureModel
-from treequant_plugins._shared import Array, period_of
+from treequant_plugins._shared import Array, check_values, period_of
 from treequant_plugins._support import Support
 from treequant_plugins._var import TRANSFORMATIONS
 from treequant_plugins._var_model import VARModel
@@ -27,6 +27,16 @@ _FOLDS, _ORIGINS = 5, 16
 _MOST_PATHS, _DRAWS = 2000, 512
 # With more values in a path than this, a mixture's regimes take too long and too many paths.
 _MIXTURE_VALUES = 64
+# The bootstrap is simple, but the score hardly sees the persistence that it loses.
+_SIMPLEST_FIRST = (
+    "var",
+    "gaussian",
+    "lognormal",
+    "copula",
+    "bootstrap",
+    "gaussian_mixture",
+    "kernel",
+)
 
 
 class AutoModel(Model):
@@ -35,7 +45,8 @@ class AutoModel(Model):
     A model is left out if it could give a value that the data rule out: one below zero where they
     never are, or beyond a capacity or the given bounds. The others are ranked by the energy score,
     with the components on one scale. Paths are held out in five folds, and a history after 16
-    points in its second half.
+    points in its second half. Of the models within one standard error of the best, the simplest is
+    chosen.
 
     Parameters
     ----------
@@ -45,7 +56,8 @@ class AutoModel(Model):
         The period of a history's cycle. "auto" finds it from the clock and the data.
     bounds : pair, optional
         The least and the greatest value. Each is a number, one a component, or None. None stays at
-        zero where the data do not cross it, and at a least or greatest value that the data rest on.
+        zero where the data do not cross it, and at a least or greatest value that they keep
+        coming back to.
 
     Attributes
     ----------
@@ -55,7 +67,7 @@ class AutoModel(Model):
         Each candidate's ``energy_score``, lower being better, how far it is ``behind`` the best,
         and the ``standard_error`` of that.
     reason_ : str
-        What was chosen and why, in words.
+        What was chosen and why, and which bounds were inferred, in words.
 
     Examples
     --------
@@ -77,6 +89,7 @@ class AutoModel(Model):
     def learn(self, paths: Array) -> Process:
         """Fit the candidates, and keep the best; see `treequant.Model.learn`."""
         data = paths if self.horizon is None else paths[0]
+        check_values(self.horizon or 0, paths.shape[2])
         support = Support.of(paths, self.bounds)
         fitted, left_out = {}, []
         for name, model in self._candidates(paths, support).items():
@@ -95,7 +108,7 @@ class AutoModel(Model):
             {name: self._held_out(model, data) for name, model in fitted.items()}
         )
         # With too few data to hold any out, the first candidate is the safest.
-        chosen = self.scores_.index[0] if len(self.scores_) else next(iter(fitted))
+        chosen = _simplest_of_the_best(self.scores_) if len(self.scores_) else next(iter(fitted))
         self.model_ = fitted[chosen]
         if self._calendar is not None:  # it fits these data alone
             self.model_.set_params(season=self.season)
@@ -173,14 +186,24 @@ def _ranking(scores: dict[str, Array]) -> pd.DataFrame:
     )
 
 
+def _simplest_of_the_best(scores: pd.DataFrame) -> str:
+    as_good = scores.index[scores["behind"] <= scores["standard_error"].fillna(0)]
+    return str(min(as_good, key=lambda name: _SIMPLEST_FIRST.index(name.partition(" ")[0])))
+
+
 def _reason(chosen: str, scores: pd.DataFrame, left_out: list[str], support: Support) -> str:
+    def behind(name: str) -> str:
+        return "behind by {1:.2g} (standard error {2:.2g})".format(*scores.loc[name])
+
     if not len(scores):
         text = f"Chose {chosen}, since the data are too few to hold any out."
+    elif chosen != (best := scores.index[0]):
+        text = f"Chose {chosen}, which is simpler than {best} and only {behind(chosen)}."
     else:
         text = f"Chose {chosen}, for the best held-out energy score, {scores.iloc[0, 0]:.4g}."
-    if len(scores) > 1:
-        _, behind, error = scores.iloc[1]
-        text += f" Next is {scores.index[1]}, behind by {behind:.2g} (standard error {error:.2g})."
+        if len(scores) > 1:
+            text += f" Next is {scores.index[1]}, {behind(scores.index[1])}."
+    text = f"{text} {support.inferred}".strip()
     if left_out:
         kinds = dict.fromkeys(name.partition(" ")[0] for name in left_out)
         partly = {name.partition(" ")[0] for name in scores.index}

@@ -13,6 +13,7 @@ from treequant_plugins._margin import (
     without_dust,
 )
 from treequant_plugins._shared import Array, as_path_array, check_values
+from treequant_plugins._support import Support
 
 
 class CopulaProcess(Joined):
@@ -45,13 +46,19 @@ class CopulaModel(Model):
     ----------
     bounds : pair, optional
         The least and the greatest value. Each is a number, one a component, an array (stages,
-        components), or None, which never crosses zero where a component's data do not.
+        components), or None, which never crosses zero where a component's data do not, nor a
+        capacity that they keep coming back to.
     horizon : int, optional
         The number of stages. With it, `fit` takes one history, (time, components), and learns
         from its windows. The process goes on from the last observation.
     season : int or "auto", optional
         With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
         own season. "auto" finds it from the clock and the data.
+
+    Attributes
+    ----------
+    reason_ : str
+        Which bounds were inferred from the data, if any.
 
     Examples
     --------
@@ -74,4 +81,5 @@ class CopulaModel(Model):
 
     def learn(self, paths: Array) -> CopulaProcess:
         """Fit the margins and their dependence; see `treequant.Model.learn`."""
-        return CopulaProcess(paths, self.bounds)
+        low, high, self.reason_ = Support.of(paths, self.bounds)
+        return CopulaProcess(paths, (low, high))

@@ -26,9 +26,9 @@ class GaussianModel(Model):
     Parameters
     ----------
     shrinkage : float or "auto", default="auto"
-        How far, from 0 to 1, correlations shrink towards zero; variances are kept. "auto" takes
-        the oracle approximating shrinkage if there are at most twice as many paths as values in
-        a path, and 0 otherwise.
+        How far, from 0 to 1, correlations shrink towards zero; variances are kept. "auto" shrinks
+        only if there are at most twice as many paths as values in a path. It takes the oracle
+        approximating share, towards correlations that keep the variance of sums over the stages.
     horizon : int, optional
         The number of stages. With it, `fit` takes one history, (time, components), and learns
         from its windows. The process goes on from the last observation.

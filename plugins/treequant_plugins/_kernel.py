@@ -9,12 +9,12 @@ from scipy.special import ndtri
 from treequant import Model
 from treequant_plugins._margin import (
     Margin,
-    resolve_bounds,
     sample_margins,
     scores_of,
     without_dust,
 )
 from treequant_plugins._shared import Array, Inverted, as_path_array, choose, standardize
+from treequant_plugins._support import Support
 
 # Kernel weights held at once.
 _BLOCK = 2**18
@@ -44,7 +44,8 @@ class KernelProcess(Inverted):
     To draw a value it picks an observed path, more likely the nearer its past is to the history,
     takes that path's next value, corrects it linearly for the difference in pasts, and adds
     kernel noise. All that is done on normal scores, so each value keeps its distribution and
-    stays near the data's range. Zeros, and repeated least or greatest values, stay exact.
+    stays near the data's range. Zeros, and repeated least or greatest values, stay exact. No stage
+    passes a value that the data keep coming back to, such as a price cap.
 
     Parameters
     ----------
@@ -56,6 +57,7 @@ class KernelProcess(Inverted):
     """
 
     _markov: bool
+    _inferred: str
     _margins: list[Margin]  # stage by stage
     _stages: list[_Stage]
 
@@ -63,7 +65,9 @@ class KernelProcess(Inverted):
         data = without_dust(as_path_array(paths))
         if isinstance(bandwidth, str) or not 0 < bandwidth < np.inf:
             raise ValueError(f"bandwidth must be a positive number, not {bandwidth!r}.")
-        low, high = resolve_bounds(None, data)
+        support = Support.of(data, None)
+        low, high = (np.broadcast_to(side, data.shape[1:]) for side in support[:2])
+        self._set(_inferred=support.inferred)
         self._set(n_stages=data.shape[1], n_components=data.shape[2], _markov=bool(markov))
         self._set(_margins=sample_margins(data, low, high))
         stages = range(self.n_stages)
@@ -172,6 +176,11 @@ class KernelModel(Model):
         With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
         own season. "auto" finds it from the clock and the data.
 
+    Attributes
+    ----------
+    reason_ : str
+        Which bounds were inferred from the data, if any.
+
     Examples
     --------
     >>> import numpy as np
@@ -198,4 +207,6 @@ class KernelModel(Model):
 
     def learn(self, paths: Array) -> KernelProcess:
         """Build the density on the paths; see `treequant.Model.learn`."""
-        return KernelProcess(paths, self.markov, self.bandwidth)
+        process = KernelProcess(paths, self.markov, self.bandwidth)
+        self.reason_ = process._inferred
+        return process

@@ -29,7 +29,8 @@ class LognormalModel(Model):
     ----------
     shrinkage : float or "auto", default="auto"
         How far, from 0 to 1, the logarithms' correlations shrink towards zero. "auto" shrinks
-        only if there are at most twice as many paths as values in a path.
+        only if there are at most twice as many paths as values in a path, and then keeps the
+        persistence, as in `GaussianModel`.
     horizon : int, optional
         The number of stages. With it, `fit` takes one history, (time, components), and learns
         from its windows. The process goes on from the last observation.

@@ -17,6 +17,8 @@ Array = np.ndarray[Any, Any]
 
 # Stages times components. A square matrix of this side takes 3 GB.
 _LONGEST_PATH = 20_000
+# The rest of the target of shrinkage is independence, so that no value follows from the others.
+_PERSISTENT = 0.85
 
 
 class Immutable(Process):
@@ -118,17 +120,40 @@ def standardize(rows: Array) -> tuple[Array, Array, Array]:
 
 
 def estimate(paths: Array, shrinkage: float | str) -> tuple[Array, Array]:
-    """Return the mean and covariance of paths, with correlations shrunk towards zero."""
-    check_values(*paths.shape[1:])
-    scores, mean, deviation = standardize(paths.reshape(len(paths), -1))
+    """Return the mean and covariance of paths, with their correlations shrunk."""
+    count, stages, width = paths.shape
+    check_values(stages, width)
+    scores, mean, deviation = standardize(paths.reshape(count, -1))
+    correlation = scores.T @ scores / (count - 1)
     if shrinkage == "auto":
         varying = scores[:, deviation > 0]
-        shrinkage = _oracle_shrinkage(varying) if len(paths) <= 2 * varying.shape[1] else 0.0
-    if not isinstance(shrinkage, Real) or not 0 <= float(shrinkage) <= 1:
+        if count <= 2 * varying.shape[1]:
+            share = _oracle_shrinkage(varying)
+            correlation *= 1 - share
+            correlation += share * _PERSISTENT * _persistent(scores.reshape(paths.shape))
+    elif isinstance(shrinkage, Real) and 0 <= float(shrinkage) <= 1:
+        correlation *= 1 - float(shrinkage)
+    else:
         raise ValueError(f"shrinkage must be 'auto' or a number from 0 to 1, not {shrinkage!r}.")
-    correlation = (1 - float(shrinkage)) * (scores.T @ scores) / (len(paths) - 1)
     np.fill_diagonal(correlation, 1.0)
     return mean.reshape(paths.shape[1:]), correlation * np.outer(deviation, deviation)
+
+
+def _persistent(scores: Array) -> Array:
+    """Return the correlations of a level for each path and component, plus independent noise.
+
+    The levels keep their variances, and so the sums over the stages do. They share one factor.
+    """
+    count, stages, _ = scores.shape
+    varying = scores.any(axis=0)
+    lengths = varying.sum(axis=0).clip(1)
+    levels = scores.sum(axis=1) / lengths / np.sqrt(count - 1)
+    _, sizes, axes = np.linalg.svd(levels, full_matrices=False)
+    variance = (levels**2).sum(axis=0)
+    between = sizes[0] ** 2 * np.outer(axes[0], axes[0])
+    # The noise sums to zero over the stages, so it takes a little from each pair of them.
+    np.fill_diagonal(between, variance - (1 - variance) / (lengths - 1).clip(1))
+    return np.tile(between, (stages, stages))
 
 
 def _oracle_shrinkage(scores: Array) -> float:

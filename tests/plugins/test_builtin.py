@@ -248,8 +248,10 @@ def test_the_mixtures_automatic_shrinkage_falls_with_the_paths(rng, count, added
 def test_automatic_shrinkage_ends_above_twice_as_many_paths_as_values(rng, count):
     paths = rng.normal(size=(count, 4)).cumsum(axis=1)
     share = oas(stats.zscore(paths))[1] if count == 8 else 0
-    expected = (1 - share) * np.cov(paths.T) + share * np.diag(paths.var(axis=0, ddof=1))
-    np.testing.assert_allclose(GaussianModel().fit(paths).process_.cov, expected)
+    sample, others = np.corrcoef(paths.T), ~np.eye(4, dtype=bool)
+    expected = (1 - share) * sample + share * 0.85 * sample[others].mean()
+    found = GaussianModel().fit(paths).process_.cov / np.outer(*[paths.std(axis=0, ddof=1)] * 2)
+    np.testing.assert_allclose(found, np.where(others, expected, 1))
 
 
 def test_the_kernels_correction_is_a_ridge_regression(rng):
