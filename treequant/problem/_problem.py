@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import xarray as xr
 from numpy.typing import ArrayLike
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from treequant._support._random import Seed
 from treequant.problem._calls import Calls
@@ -26,6 +27,20 @@ from treequant.problem._two_stage import FirstStage, Recourse
 from treequant.process._model import check_features
 from treequant.tree._lattice import read_levels
 
+_Method = TypeVar("_Method", bound=Callable[..., float])
+
+
+def _weights_request() -> MetadataRequest:
+    request = MetadataRequest(owner="Problem.score")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+def _taking_weights(score: _Method) -> _Method:
+    """Answer what scikit-learn asks of a scorer. A bound method shows its function's attributes."""
+    vars(score).update(get_metadata_routing=_weights_request, _accept_sample_weight=lambda: True)
+    return score
+
 
 class BaseProblem:
     """What problems of two stages and of several have in common."""
@@ -33,6 +48,7 @@ class BaseProblem:
     tail: float | None
     tail_weight: float | None
 
+    @_taking_weights
     def score(
         self, estimator: Any, X: Any, y: None = None, sample_weight: ArrayLike | None = None
     ) -> float:

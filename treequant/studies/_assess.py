@@ -1,5 +1,6 @@
 """What a tree promised, and what its decision really costs."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,6 @@ from treequant._support._checks import Array, check_count
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import progress
 from treequant._support._warnings import warn
-from treequant.numerics._estimate import mean_interval
 from treequant.problem._held_out import (
     following_paths,
     is_history,
@@ -24,7 +24,7 @@ from treequant.problem._risk import Risk
 from treequant.problem._strategy import Strategy
 from treequant.process._process import Process
 from treequant.series._paths import Paths
-from treequant.studies._costs import cost_difference, own_paths, warn_of_doubts
+from treequant.studies._costs import Judge, own_paths
 from treequant.studies._gap import NO_BOUND, gap_study
 from treequant.studies._sample import sample
 from treequant.tree._lattice import is_lattice
@@ -32,6 +32,8 @@ from treequant.tree._lattice import is_lattice
 _LEVEL = 0.95
 # The tail that is reported for a problem that has none of its own.
 _USUAL_TAIL = 0.05
+# So many held-out paths stand well enough for the truth in a bound on the gap.
+_PLENTY = 1000
 
 
 def assess(
@@ -48,7 +50,8 @@ def assess(
     """Say what the decision from a tree or lattice, or a policy, really costs.
 
     It solves the problem for the result, for the mean path, and for each of the `gap_samples`. A
-    policy solves again at each stage of each path. Standard errors take the paths as independent.
+    policy solves again at each stage of each path. Given paths may be days in a row: the
+    standard errors allow for the dependence that their costs show in that order.
 
     Parameters
     ----------
@@ -85,7 +88,8 @@ def assess(
         paths, with its ``saving_standard_error``. ``infeasible`` is the probability of an infinite
         cost. With `gap_samples` there are also ``gap``, which errs on the high side, its
         ``gap_standard_error``, and ``gap_bound``, which the true gap is below with 95 % confidence.
-        The attribute ``gap_method`` is "random samples", "random trees" or "hindsight". For a
+        The attribute ``gap_method`` is "random samples", "random trees" or "hindsight". ``gap_on``
+        is "process" or "given paths": the best decision is that for those paths alone. For a
         policy, the plan on the mean is made again at each stage, on the path then expected.
 
     Examples
@@ -112,8 +116,9 @@ def assess(
     if is_lattice(source):
         source = partial(sample, source)
     paths = possible_paths(laid_out_like(result, paths_from(source, size, seed.rng())))
-    mass = paths.probability()
-    population = source if isinstance(source, Process) or callable(source) else paths
+    is_drawn = isinstance(source, Process) or callable(source)
+    judge = Judge(risk, paths.probability(), not is_drawn and not isinstance(source, xr.Dataset))
+    population = source if is_drawn else paths
     study = None if gap_samples is None else gap_study(strategy, population, gap_samples, gap_size)
 
     with progress(0.0 if getattr(fitted, "verbose", False) else None):
@@ -122,28 +127,43 @@ def assess(
         own_costs = strategy.promised_costs(own)
         tail = Risk(problem.tail or _USUAL_TAIL, 1.0)
         figures = {"promised": risk.estimate(own_costs, own.probability()).value}
-        figures |= _cost_figures(risk, tail, costs, mass)
+        figures |= _cost_figures(judge, tail, costs)
         figures["promised_tail"] = tail.estimate(own_costs, own.probability()).value
-        figures |= _saving(strategy, paths, costs)
+        figures |= _saving(judge, strategy, paths, costs)
         attributes: dict[str, Any] = {
             "tail": tail.tail,
             "tail_weight": risk.weight,
-            "n_paths": len(mass),
+            "n_paths": len(costs),
         }
         if study is not None:
             gap = NO_BOUND if np.isinf(costs).any() else study.gap(paths, costs, seed)
             figures |= gap.figures()
-            attributes |= {"gap_method": study.method}
-    warn_of_doubts(risk, costs, mass, "The decision")
+            attributes |= {
+                "gap_method": study.method,
+                "gap_on": "process" if is_drawn else "given paths",
+            }
+            if judge.in_a_row:
+                _warn_of_few_paths(result, len(costs))
+    judge.warn_of_doubts(costs, "The decision")
     return xr.Dataset(figures, attrs=attributes)
 
 
-def _cost_figures(risk: Risk, tail: Risk, costs: Array, mass: Array) -> dict[str, float]:
-    cost = risk.estimate(costs, mass)
-    worst = tail.estimate(costs, mass)
+def _warn_of_few_paths(result: xr.Dataset, count: int) -> None:
+    """Say what a bound from given paths covers, where they cannot stand for the truth."""
+    was_fitted = result.sizes.get("path") == count
+    if was_fitted or count < _PLENTY:
+        fitted = ", which the tree was fitted to" * was_fitted
+        warn(
+            f"gap_bound holds for these {count:,} paths only{fitted}. The true gap may be larger. "
+            "To bound that, pass a process or many held-out paths."
+        )
+
+
+def _cost_figures(judge: Judge, tail: Risk, costs: Array) -> dict[str, float]:
+    cost, worst, mass = judge.measure(costs), replace(judge, risk=tail).measure(costs), judge.mass
     lower = upper = np.inf
     if np.isfinite(cost.value):
-        lower, upper = mean_interval(risk.own_terms(costs, mass), mass, _LEVEL)
+        lower, upper = judge.sample(costs).interval(_LEVEL)
     return {
         "cost": cost.value,
         "standard_error": cost.error,
@@ -156,17 +176,16 @@ def _cost_figures(risk: Risk, tail: Risk, costs: Array, mass: Array) -> dict[str
     }
 
 
-def _saving(strategy: Strategy, paths: Paths, costs: Array) -> dict[str, float]:
+def _saving(judge: Judge, strategy: Strategy, paths: Paths, costs: Array) -> dict[str, float]:
     """Return the figures of the plan on the mean, which a model may well refuse to make."""
-    mass = paths.probability()
     try:
         on_the_mean = strategy.on_the_mean().costs(paths)
     except (RuntimeError, ValueError) as error:
         warn(f"The saving is unknown. {error}")
         return dict.fromkeys(("mean_plan_cost", "saving", "saving_standard_error"), np.nan)
-    saving = cost_difference(strategy.risk, on_the_mean, costs, mass)
+    saving = judge.difference(on_the_mean, costs)
     return {
-        "mean_plan_cost": strategy.risk.estimate(on_the_mean, mass).value,
+        "mean_plan_cost": judge.measure(on_the_mean).value,
         "saving": saving.value,
         "saving_standard_error": saving.error,
     }

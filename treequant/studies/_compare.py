@@ -20,7 +20,7 @@ from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
-from treequant.studies._costs import cost_difference, own_paths, warn_of_doubts
+from treequant.studies._costs import Judge, own_paths
 from treequant.tree._folding import folded
 from treequant.tree._lattice import read_levels
 
@@ -174,9 +174,11 @@ def _costs(
         own = own_paths(strategy.result, size, seed)
         promised.append(risk.estimate(strategy.promised_costs(own), own.probability()).value)
         costs.append(strategy.costs(laid_out_like(strategy.result, paths)))
-        warn_of_doubts(risk, costs[-1], mass, f"The decision of {name!r}")
+        Judge(risk, mass).warn_of_doubts(costs[-1], f"The decision of {name!r}")
     cost = np.array([risk.estimate(own, mass) for own in costs])
-    gaps = np.array([[cost_difference(risk, own, other, mass) for other in costs] for own in costs])
+    gaps = np.array(
+        [[Judge(risk, mass).difference(own, other) for other in costs] for own in costs]
+    )
     pairs = ("estimator", "other_estimator")
     figures = {
         "promised": ("estimator", promised),

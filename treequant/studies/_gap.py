@@ -28,7 +28,7 @@ from treequant.problem._strategy import FixedDecision, Strategy
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.series._paths import Paths
-from treequant.studies._costs import cost_difference
+from treequant.studies._costs import Judge
 from treequant.tree._dataset import from_dataset, to_dataset
 from treequant.tree._fan import check_two_stage, scenario_paths
 from treequant.tree._lattice import read_levels
@@ -205,7 +205,7 @@ class _Hindsight(GapStudy):
         alone = (fan_levels(path[None], np.ones(1)) for path in paths.values)
         tasks = [(planner, to_dataset(x, paths.labels), "With hindsight") for x in alone]
         least = run_unlimited(_least_cost, tasks, self.strategy.n_jobs, "hindsight", "processes")
-        difference = cost_difference(planner.risk, costs, np.array(least), paths.probability())
+        difference = Judge(planner.risk, paths.probability()).difference(costs, np.array(least))
         return Gap.of(difference, len(costs))
 
 

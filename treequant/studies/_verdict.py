@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from treequant._support._checks import Array
 from treequant.tree._dataset import from_dataset
 from treequant.tree._folding import folded
 from treequant.tree._lattice import is_lattice
@@ -25,8 +26,8 @@ class Verdict(NamedTuple):
         )
 
 
-def verdict(diagnosis: xr.Dataset) -> Verdict:
-    """Judge the figures of `diagnose`."""
+def verdict(diagnosis: xr.Dataset, name: str = "source") -> Verdict:
+    """Judge the figures of `diagnose`, against a source of this name."""
     share = diagnosis["variance_share"]
     if share.isnull().all():
         return Verdict(["The source has no variance to keep."], False)
@@ -37,12 +38,9 @@ def verdict(diagnosis: xr.Dataset) -> Verdict:
     far_off = float(abs(share - 1).max()) > _VARIANCE
 
     own, source = (diagnosis.sel(of=side, drop=True) for side in ("result", "source"))
-    total = own["total_variance"] / source["total_variance"].where(lambda x: x > 0)
-    if diagnosis.sizes["stage"] > 1 and total.notnull().any():
-        shares = dict.fromkeys(f"{float(x):.0%}" for x in (total.min(), total.max()))
-        lines.append(
-            f"Variance of the total over all stages: {' to '.join(shares)} of the source's."
-        )
+    if diagnosis.sizes["stage"] > 1:
+        lines += total_lines(diagnosis, name)
+        far_off |= bool(_loses_a_fixed_total(diagnosis).any())
 
     gaps = abs(own["correlation"] - source["correlation"])
     if diagnosis.sizes["component"] > 1 and gaps.notnull().any():
@@ -55,6 +53,34 @@ def verdict(diagnosis: xr.Dataset) -> Verdict:
     if worst > _MEAN:
         lines.append(f"Means: off by up to {worst:.2f} standard deviations ({where}).")
     return Verdict(lines, far_off or worst > _MEAN)
+
+
+def total_lines(diagnosis: xr.Dataset, name: str) -> list[str]:
+    """Say what is kept of the sums over all stages."""
+    own, source = diagnosis["total_variance"].values
+    lines = []
+    if (varies := ~_is_fixed(diagnosis)[1]).any():
+        share = own[varies] / source[varies]
+        shares = " to ".join(dict.fromkeys(f"{x:.0%}" for x in (share.min(), share.max())))
+        lines.append(f"Variance of the total over all stages: {shares} of the {name}'s.")
+    if (lost := _loses_a_fixed_total(diagnosis)).any():
+        total = diagnosis["mean"].sel(of="source").sum("stage").values[lost][0]
+        lines.append(
+            f"Every path of the {name} totals {total:.6g}, but the scenarios' totals have a "
+            f"deviation of {own[lost][0] ** 0.5:.3g}."
+        )
+    return lines
+
+
+def _is_fixed(diagnosis: xr.Dataset) -> Array:
+    """Tell which totals, (of, component), vary by no more than rounding."""
+    scale = diagnosis["variance"].sum("stage")
+    return (diagnosis["total_variance"] <= 1e-9 * scale).transpose("of", "component").values
+
+
+def _loses_a_fixed_total(diagnosis: xr.Dataset) -> Array:
+    own, source = _is_fixed(diagnosis)
+    return source & ~own
 
 
 def python_advice(result: xr.Dataset) -> str:
