@@ -1,6 +1,7 @@
 """What rolling policies lose against exact optima. Run by hand: it takes about an hour."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -61,35 +62,55 @@ def regrets(title, build, process, estimators, paths, regret):
 
 
 def lots():
-    """Each order is compared with the best one, by dynamic programming's table."""
-    units, stock = np.arange(131), np.arange(-300, 401)
-    mass = stats.poisson.pmf(units, np.array([20, 40, 60, 40])[:, None])
-    process = Discrete.independent(4, units, mass)
-    after_order, best = [None] * 4, [None] * 4 + [np.zeros(len(stock))]
-    for t in reversed(range(4)):
-        left = stock[:, None] - units
-        later = np.interp(left, stock, best[t + 1])
-        after_order[t] = (np.maximum(left, -10 * left) + later) @ mass[t]
-        ordering = 100 + np.minimum.accumulate(after_order[t][::-1])[::-1]
-        best[t] = np.minimum(after_order[t], ordering)
-
-    def regret(decisions, demand):
-        position, total = 0, 0
-        for t in range(4):
-            order, pays = (decisions.sel(variable=f"{x}[{t}]").values for x in ("order", "orders"))
-            total += 100 * pays + np.interp(position + order, stock, after_order[t])
-            total -= np.interp(position, stock, best[t])
-            position = position + order - demand[:, t]
-        return total
-
     estimators = {
         "matched, max_leaves=48": matched(max_leaves=48),
         "matched, [4, 3, 2, 2]": matched([4, 3, 2, 2]),
         "matched, [8, 3, 2, 1]": matched([8, 3, 2, 1]),
         "Monte Carlo, [4, 3, 2, 2]": tq.MonteCarloTree([4, 3, 2, 2], random_state=0),
     }
+    lot_regrets([20, 40, 60, 40], 100, estimators)
+
+
+def counts():
+    """Small counts, for a model that cannot take their averages."""
+    observed = partial(tq.NestedDistanceTree, [4, 3, 2], node_values="observed", random_state=0)
+    estimators = {"observed": observed(), "observed, matched": observed(match_moments="marginals")}
+    for seed in range(4):
+        estimators[f"Monte Carlo, seed {seed}"] = tq.MonteCarloTree([4, 3, 2], random_state=seed)
+    lot_regrets([3, 6, 4], 10, estimators)
+
+
+def lot_regrets(means, setup, estimators):
+    """Each order is compared with the best one, by dynamic programming's table."""
+    units, stock, stages = np.arange(131), np.arange(-300, 401), len(means)
+    mass = stats.poisson.pmf(units, np.array(means)[:, None])
+    process = Discrete.independent(stages, units, mass)
+    after_order, best = [None] * stages, [None] * stages + [np.zeros(len(stock))]
+    for t in reversed(range(stages)):
+        left = stock[:, None] - units
+        later = np.interp(left, stock, best[t + 1])
+        after_order[t] = (np.maximum(left, -10 * left) + later) @ mass[t]
+        ordering = setup + np.minimum.accumulate(after_order[t][::-1])[::-1]
+        best[t] = np.minimum(after_order[t], ordering)
+
+    def regret(decisions, demand):
+        position, total = 0, 0
+        for t in range(stages):
+            order, pays = (decisions.sel(variable=f"{x}[{t}]").values for x in ("order", "orders"))
+            total += setup * pays + np.interp(position + order, stock, after_order[t])
+            total -= np.interp(position, stock, best[t])
+            position = position + order - demand[:, t]
+        return total
+
     title = f"Lot sizing, optimum {np.interp(0, stock, best[0]):.3f}"
-    regrets(title, lot_sizing, process, estimators, process.sample(1000, 0), regret)
+    regrets(
+        title,
+        partial(lot_sizing, setup=setup),
+        process,
+        estimators,
+        process.sample(1000, 0),
+        regret,
+    )
 
 
 DAYS = np.arange(1, 32)
@@ -191,16 +212,28 @@ def fund(returns):
     return financial_planning(returns, wealth=100, goal=115)
 
 
+EXACT = {
+    "two products": (two_products, autoregression(np.array([30, 20]), 0.6, 0.3 * PAIRS)),
+    "reservoir": (reservoir, autoregression(40, 0.7, 0.4 * SHOCKS[:, None])),
+    "fund": (fund, Discrete.independent(4, [1.07, 1.03] + PAIRS * [0.17, 0.04])),
+}
+
+
+def shapes():
+    """The same 48 leaves, with more of the branches first."""
+    heading("Regret by shape", "problem", "[6, 4, 2, 1]", "[8, 3, 2, 1]")
+    for name, (build, process) in EXACT.items():
+        truth = process.whole_tree()
+        optimum = planner_of(tq.pyomo_problem(build)).least_cost(truth)
+        policies = (policy(matched(x), build, process) for x in ([6, 4, 2, 1], [8, 3, 2, 1]))
+        row(name, *(f"{-each.score(truth) - optimum:.3g}" for each in policies))
+
+
 def exact():
     """Every one of the 4,096 paths is run, and the optimum is that of the whole tree."""
-    problems = {
-        "two products": (two_products, autoregression(np.array([30, 20]), 0.6, 0.3 * PAIRS)),
-        "reservoir": (reservoir, autoregression(40, 0.7, 0.4 * SHOCKS[:, None])),
-        "fund": (fund, Discrete.independent(4, [1.07, 1.03] + PAIRS * [0.17, 0.04])),
-    }
     columns = "optimum", "expected path", "Monte Carlo, 4 seeds", "matched", "share", "gap bound"
     heading("Regret at [4, 3, 2, 2]", "problem", *columns)
-    for name, (build, process) in problems.items():
+    for name, (build, process) in EXACT.items():
         problem, truth = tq.pyomo_problem(build), process.whole_tree()
         optimum = planner_of(problem).least_cost(truth)
         fitted = policy(matched([4, 3, 2, 2]), build, process)
@@ -268,4 +301,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    main([textbook, lots, swing, exact, aircond, speed])
+    main([textbook, lots, counts, swing, exact, shapes, aircond, speed])

@@ -15,7 +15,7 @@ from treequant.cli._options import WORDS
 from treequant.estimators._base import negative_nodes
 from treequant.series._blocks import Blocks
 from treequant.series._weights import drowned
-from treequant.studies._verdict import verdict
+from treequant.studies._verdict import total_lines, verdict
 from treequant.tree._dataset import from_dataset
 from treequant.tree._folding import folded
 from treequant.tree._lattice import is_lattice, read_levels
@@ -42,7 +42,10 @@ _TRIAL_PATHS = 100
 def print_verdict(result: xr.Dataset, data: Input, shared: dict[str, Any]) -> None:
     """Print what the result keeps of the risk, and a command that mends all that options can."""
     diagnosis = tq.diagnose(result, data.target, shared["random_state"])
-    judged = verdict(diagnosis)
+    judged = verdict(diagnosis, "model" if data.is_modelled else "source")
+    if data.is_modelled and isinstance(data.paths, xr.DataArray) and data.n_stages > 1:
+        against_data = total_lines(tq.diagnose(result, data.paths), "data")
+        judged = judged._replace(lines=judged.lines + against_data)
     click.echo(judged.text())
     context = click.get_current_context()
     if WORDS not in context.meta:

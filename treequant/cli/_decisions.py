@@ -109,7 +109,9 @@ def print_costs(comparison: xr.Dataset) -> None:
 
 
 def _costed_on(data: Input, in_sample: bool) -> str:
-    return f"on {data.name}, in sample" if in_sample else f"on fresh draws of {data.name}"
+    if in_sample:
+        return f"on {data.name}, in sample"
+    return f"on fresh draws of {data.name}{', not on held-out data' * data.is_modelled}"
 
 
 def _with_error(value: Any, error: Any) -> str:

@@ -18,6 +18,7 @@ from treequant._support._checks import Array
 from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant._support._random import Seed
 from treequant.cli._console import note
+from treequant.process._adequacy import warn_if_inadequate
 from treequant.process._model import repeating
 from treequant.process._registry import EMPIRICAL, make_model, process_class
 from treequant.process._seasons import AUTO, Seasonal, is_season
@@ -37,6 +38,7 @@ class Input:
     target: Any  # a process, a tree, or paths as a DataArray
     name: str
     paths: Any = None
+    is_modelled: bool = False  # whether the target was learned from data
 
     @property
     def empirical(self) -> bool:
@@ -120,12 +122,15 @@ def _from_model(
     if horizon:
         process = _continuation(model, data, horizon, chosen_parameters, cycle)
         _say_choice(model)
-        return Input(process, f"the fitted {name} process", process)
+        if "horizon" in model.get_params():
+            warn_if_inadequate(model, data)
+        return Input(process, f"the fitted {name} process", process, is_modelled=True)
     if not chosen and not settings and np.ptp(as_paths(data).probability()):
         note("The paths have probabilities, so they are used as they are, with no model.")
         return Input(data, f"the {len(data):,} paths", data)
     _say_choice(model.fit(data))
-    return Input(model.process_, f"the fitted {name} process", data)
+    warn_if_inadequate(model, data)
+    return Input(model.process_, f"the fitted {name} process", data, is_modelled=True)
 
 
 def read_scenarios(path: str, **table: Any) -> Input:

@@ -20,6 +20,7 @@ from treequant.construction._settings import Settings
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import nested_distance
 from treequant.problem._held_out import following_paths, is_history, result_of
+from treequant.process._adequacy import warn_if_inadequate
 from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process
 from treequant.process._registry import make_model
@@ -59,7 +60,8 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         if isinstance(X, Process):
             return X, None
         model = make_model(self.model, seed)
-        model.fit(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
+        data = simulate(X, seed.child("simulate").rng()) if callable(X) else X
+        warn_if_inadequate(model.fit(data), data)
         return model.process_, model
 
     def _check_units(self, names: Names, size: int, variance: Callable[[], Array]) -> None:

@@ -78,8 +78,9 @@ class ProblemDrivenTree(TreeMethods, Decider):
     cost_, cost_standard_error_ : float
         What the decision costs, by the problem's measure.
     in_sample_ : bool
-        Whether that cost is on the paths that chose the decision, which flatters it. That is so
-        for given paths: judge the decision on others, with `assess`. A process gives fresh draws.
+        Whether that cost rests on the data that chose the decision, which flatters it. That is so
+        for given paths. It is also so with a `model`: the draws are fresh, but the cost is that
+        under the learned model. Judge the decision on other data, with `assess`.
     rounds_ : xarray.Dataset
         Over ``round``: the ``kind`` of tree, its ``n_scenarios``, the ``promised`` cost on that
         tree, the ``cost`` and ``standard_error`` on the paths that choose, the probability of
@@ -208,7 +209,7 @@ class ProblemDrivenTree(TreeMethods, Decider):
         costs = calls.costs(self.decision_, laid_out_like(self.tree_, paths))
         estimate = calls.risk.estimate(costs, paths.probability())
         self.cost_, self.cost_standard_error_ = estimate
-        self.in_sample_ = False
+        self.in_sample_ = self.model_ is not None
 
     def _strategy(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> Strategy:
         if problem != self._solved_problem:

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from treequant._support._checks import Array, check_count
+from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._warnings import warn
 from treequant._support._wording import option
 from treequant.process._process import Process
@@ -34,6 +34,8 @@ from treequant.series.seasons._history import History, out_of_reach
 SIMULATED_PATHS = 10_000
 # Paths that stand for a process in its energy score.
 _DRAWS = 1024
+# Before a simulator is asked for more paths, two show their size. They are then copied often.
+_MANY_PATHS, _COPIES = 10**6, 8
 
 
 class Model(BaseEstimator, ABC):
@@ -286,6 +288,9 @@ def simulate(
     """Return the paths of a plain simulator, ``f(n_paths, rng)``."""
     if isinstance(simulator, type):
         raise TypeError(f"Pass an instance, {simulator.__name__}(...), not the class.")
+    if n_paths > _MANY_PATHS:
+        trial = np.size(simulator(2, np.random.default_rng(0))) // 2
+        check_draws(n_paths, _COPIES * trial, "n_paths")
     paths = simulator(n_paths, rng)
     if np.ndim(paths) not in (2, 3) or len(as_paths(paths).values) != n_paths:
         raise ValueError(

@@ -12,6 +12,7 @@ import xarray as xr
 
 from treequant._support._checks import check_choice
 from treequant._support._files import PathLike, replacing
+from treequant._support._warnings import warn
 from treequant.series._blocks import Blocks
 from treequant.tree._dataset import (
     FORMAT_VERSION,
@@ -22,6 +23,7 @@ from treequant.tree._dataset import (
 )
 from treequant.tree._lattice import is_lattice
 from treequant.tree._levels import scenario_values
+from treequant.tree._memory import weights_of, with_weights
 from treequant.writing._csv import read_csv, write_csv
 from treequant.writing._lattice_table import (
     VALUE,
@@ -33,6 +35,7 @@ from treequant.writing._sddp import lattice_of
 
 TABLE_SUFFIXES = (".csv", ".json")
 _TABLES = ("nodes", "scenarios")
+_WEIGHTS = "component_weights"
 
 
 def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
@@ -53,7 +56,8 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
         ``probability`` and ``value_<component>``; with blocks, also ``block``. The scenario table
         starts with ``scenario`` and ``scenario_probability``. A lattice has a row for each
         transition, with ``stage``, ``stage_label``, ``previous_state``, ``state``,
-        ``conditional_probability``, and the new state's ``state_probability`` and values.
+        ``conditional_probability``, and the new state's ``state_probability`` and values. Any
+        weights of the components, which `locate` needs, are in its ``attrs``.
 
     Examples
     --------
@@ -63,8 +67,13 @@ def to_frame(tree: xr.Dataset, table: str = "nodes") -> pd.DataFrame:
     """
     if check_choice(table, "table", (*_TABLES, "wide")) == "wide":
         return _wide_frame(tree)
-    if is_lattice(tree):
-        return lattice_frame(tree)
+    frame = lattice_frame(tree) if is_lattice(tree) else _tree_frame(tree, table)
+    if (weights := weights_of(tree)) is not None:
+        frame.attrs[_WEIGHTS] = weights.tolist()
+    return frame
+
+
+def _tree_frame(tree: xr.Dataset, table: str) -> pd.DataFrame:
     clean = to_dataset(*from_dataset(tree))
     columns: dict[str, Any] = {"node": np.arange(clean.sizes["node"])}
     columns |= {name: clean[name].values for name in ("parent", "stage")}
@@ -117,8 +126,14 @@ def from_frame(frame: pd.DataFrame) -> xr.Dataset:
     -------
     xarray.Dataset
     """
-    if "previous_state" in frame.columns:
-        return lattice_from_frame(frame)
+    is_of_states = "previous_state" in frame.columns
+    result = lattice_from_frame(frame) if is_of_states else _tree_from_frame(frame)
+    weights = np.array(frame.attrs.get(_WEIGHTS, []))
+    fits = weights.shape[-1] == result.sizes["component"]  # columns may have been dropped
+    return with_weights(result, weights) if fits else result
+
+
+def _tree_from_frame(frame: pd.DataFrame) -> xr.Dataset:
     values, names = component_columns(frame)
     needed = ["node", "parent", "conditional_probability"]
     if not values or set(needed) - set(frame.columns):
@@ -153,7 +168,8 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
     """Write the table of `to_frame` as CSV or JSON, which `load` reads back to the same tree.
 
     In CSV, text that a spreadsheet could take for a formula gets a leading apostrophe, also after
-    a semicolon or line break, and `load` removes it. JSON also keeps the attributes.
+    a semicolon or line break, and `load` removes it. JSON also keeps the attributes, and the
+    components' weights.
 
     Parameters
     ----------
@@ -166,6 +182,11 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
     frame = to_frame(tree, check_choice(table, "table", _TABLES))
     with replacing(path) as scratch:
         if suffix == ".csv":
+            if _WEIGHTS in frame.attrs:
+                warn(
+                    "A CSV file does not hold the components' weights, so locate may find other "
+                    "nodes from it. To keep them, save it as .nc or .json."
+                )
             write_csv(frame, scratch)
             return
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
@@ -174,6 +195,7 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
         if "format_version" in attributes:
             attributes["format_version"] = version
         document = {"format_version": version, "attributes": attributes, "rows": rows}
+        document |= frame.attrs
         if "time" in tree.coords:  # the labels hold only the zone's offsets
             document["time"] = tree["time"].attrs
         scratch.write_text(json.dumps(document, default=np.generic.item), "utf-8")
@@ -218,6 +240,7 @@ def read_table(path: Path) -> xr.Dataset:
         version = document.get("format_version")
         check_version(version, path)
         frame = pd.DataFrame(document["rows"])
+        frame.attrs = {_WEIGHTS: document.get(_WEIGHTS, [])}
         attributes = document["attributes"]
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, AttributeError, TypeError) as error:
         raise ValueError(

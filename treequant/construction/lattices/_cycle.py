@@ -18,6 +18,8 @@ from treequant.tree._levels import expected_paths
 _ROUNDS = 3
 # By this share of a deviation may a settled process's means and deviations still change.
 _SETTLED = 0.1
+# With this share of the start left, the deviation is short by that much.
+_REMEMBERED = 0.45
 
 
 def late_round(n_stages: int, cycle: int) -> slice:
@@ -40,16 +42,36 @@ def check_settled(paths: Array, kept: slice) -> None:
     # Rare events make a deviation uncertain, so sampling noise is allowed for.
     squares = (own - own.mean(axis=0)) ** 2
     noise = (squares.std(axis=0) / (2 * deviation + 1e-300) + deviation) / np.sqrt(len(paths))
-    allowed = _SETTLED * deviation + 6 * noise + 1e-9 * np.abs(own[0])
+    noise = 6 * noise + 1e-9 * np.abs(own[0])
     for start in (kept.stop, max(kept.stop // cycle // 2, 1) * cycle):
         other = paths[:, start : start + cycle]
         moved = np.abs(other.mean(axis=0) - own.mean(axis=0))
-        if (np.maximum(moved, np.abs(other.std(axis=0) - deviation)) > allowed).any():
+        change = np.maximum(moved, np.abs(other.std(axis=0) - deviation)) - noise
+        # A long memory changes little from round to round, and yet has far to go.
+        earlier, later = sorted((start, kept.start))
+        memory = _memory(paths[:, earlier], paths[:, later]).clip(max=0.99) * (earlier < later)
+        to_go = np.maximum((memory if start < kept.start else 1.0) / (1 - memory), 1.0)
+        if (change * to_go > _SETTLED * deviation).any():
             raise ValueError(
                 f"The process does not settle into a cycle of {cycle}: its mean or spread from "
                 f"stage {start + 1} on differs from that from stage {kept.start + 1} on. Check the "
                 "cycle's length, take out any trend, or give the process more stages."
             )
+    if (left := _memory(paths[:, 0], paths[:, kept.start]).max()) > _REMEMBERED:
+        raise ValueError(
+            f"The process does not settle into a cycle of {cycle} in time: at stage "
+            f"{kept.start + 1}, {left:.0%} of a change at stage 1 is still there. Give it more "
+            "stages, with a longer horizon."
+        )
+
+
+def _memory(earlier: Array, later: Array) -> Array:
+    """Return the share of each component's deviation that surely lasts to the later stage."""
+    x, y = ((values - values[0]) - (values - values[0]).mean(axis=0) for values in (earlier, later))
+    size = np.linalg.norm(x, axis=0)
+    size[size == 0] = np.inf
+    slope = (x * y).sum(axis=0) / size**2
+    return (slope - 3 * y.std(axis=0) / size).clip(0)
 
 
 def closed(lattice: Lattice, paths: Array, kept: slice, weights: Array) -> Lattice:

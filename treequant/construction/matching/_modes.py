@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from treequant._support._checks import Array, check_choice
 from treequant.construction.matching._families import Shaper
 from treequant.construction.matching._goals import FamilyGoal
@@ -50,6 +52,6 @@ _MODES = {"variance": _Variances(), "covariance": _Covariance(), "marginals": _M
 
 def matching_mode(match_moments: Any) -> Mode | None:
     """Return the mode that a user's `match_moments` names, if any."""
-    if isinstance(match_moments, str):
-        return _MODES[check_choice(match_moments, "match_moments, if not False or True,", _MODES)]
-    return _MODES["variance"] if match_moments else None
+    if match_moments is None or (np.ndim(match_moments) == 0 and match_moments in (False, True)):
+        return _MODES["variance"] if match_moments else None
+    return _MODES[check_choice(match_moments, "match_moments, if not False or True,", _MODES)]
