@@ -102,7 +102,7 @@ def test_labels_reach_the_functions_and_the_tree_is_an_ordinary_one(rng, tmp_pat
         return Newsvendor().cost(order, paths)
 
     fitted = fit(tq.Problem(Newsvendor().solve, cost), years, model="copula", n_samples=200)
-    assert fitted.tree_.block.values.tolist() == [1] * 12 and not fitted.in_sample_
+    assert fitted.tree_.block.values.tolist() == [1] * 12 and fitted.in_sample_
     assert fitted.score(years) == pytest.approx(-Newsvendor().cost(fitted.decision_, years).mean())
     np.testing.assert_array_equal(
         fitted.transform(years)[:, -1], fitted.tree_.value[fitted.predict(years)]

@@ -32,6 +32,8 @@ class Settings:
     blocks: Blocks | None = None  # by which the stages and weights were folded
     thoroughness: int = 1  # a factor on the usual numbers of draws
     reserved: int = 0  # children of the root, and so leaves, that extreme paths take
+    observed: bool = False  # whether nodes hold values that the source gave, and not their means
+    kept: slice | None = None  # of a lattice with a cycle: the stages that the user gets
 
     def name(self, stage: int) -> str:
         """Return what the user calls a stage, counted from 0."""

@@ -18,8 +18,10 @@ from treequant.construction.matching._tree import matched
 from treequant.construction.matching._tree_goals import TreeGoals
 from treequant.construction.reduction._empirical import partition
 from treequant.construction.reduction._extremes import beside
+from treequant.construction.reduction._observed import Draws, GivenPaths, Population, observed
+from treequant.distance._path_errors import track
 from treequant.process.laws._law import Law
-from treequant.tree._levels import Levels, fan_levels, possible
+from treequant.tree._levels import Levels, fan_levels, possible, reach, scenario_values
 
 
 class Finished(NamedTuple):
@@ -41,19 +43,28 @@ class Source(ABC):
     def _make_goals(self) -> Goals:
         """Return what matching should keep."""
 
+    @abstractmethod
+    def _population(self) -> Population:
+        """Return what observed values are chosen from."""
+
+    def _observed(self, levels: Levels, population: Population) -> tuple[Levels, list[list[Array]]]:
+        return observed(levels, population, self.settings, self.mode.name if self.mode else False)
+
     @cached_property
     def _goals(self) -> Goals:
         return self._make_goals()
 
     def finish(self, levels: Levels) -> Finished:
         """Match a built tree. The same tree always gives the same result."""
+        if self.settings.observed:
+            return Finished(self._observed(levels, self._population())[0], [])
         if self.mode is None:
             return Finished(levels, [])
         return Finished(*matched(levels, self._goals, self.mode, self.settings))
 
     def warn_misses(self, finished: Finished) -> None:
         """Say what matching could not keep."""
-        if self.mode is not None:
+        if self.mode is not None and finished.misses:
             warn_misses(finished.misses, self.mode, self.settings, "branches")
 
 
@@ -62,6 +73,9 @@ class ProcessSource(Source):
     """A process."""
 
     law: Law
+
+    def _population(self) -> Population:
+        return Draws(self.law)
 
     def _make_goals(self) -> Goals:
         if self.law.form is not None:
@@ -74,6 +88,9 @@ class TreeSource(Source):
     """A larger tree."""
 
     levels: Levels
+
+    def _population(self) -> Population:
+        return GivenPaths(scenario_values(self.levels), reach(self.levels)[-1])
 
     def _make_goals(self) -> Goals:
         return TreeGoals(self.levels, self.settings)
@@ -109,6 +126,21 @@ class PathsSource(TreeSource):
         levels, members[others] = partition(
             levels, self.paths[others], self.mass[others], self.settings
         )
+        misses: list[Miss] = []
+        if self.settings.observed:
+            levels, members[others] = self._observed_members(
+                levels, self.paths[others], self.mass[others]
+            )
+        else:
+            levels, misses, _ = super().finish(levels)
         members[extreme] = np.arange(extreme.sum())[:, None] + list(map(len, levels))
-        levels, misses, _ = super().finish(levels)
         return Finished(beside(levels, self.paths[extreme], self.mass[extreme]), misses, members)
+
+    def _observed_members(self, levels: Levels, paths: Array, mass: Array) -> tuple[Levels, Array]:
+        levels, states = self._observed(levels, GivenPaths(paths, mass))
+        members = track(levels, paths, self.settings.weights)  # which stands for impossible paths
+        for stage, nodes in enumerate(states):
+            members[np.concatenate(nodes), stage] = np.arange(len(nodes)).repeat(
+                list(map(len, nodes))
+            )
+        return levels, members

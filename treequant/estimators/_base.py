@@ -178,13 +178,19 @@ def negative_nodes(process: Process | None, values: list[Array]) -> Array:
     return np.concatenate([stage[:, columns].min(axis=1, initial=0.0) for stage in values])
 
 
-def warn_negative(process: Process | None, values: list[Array]) -> None:
+def warn_negative(process: Process | None, model: Any, values: list[Array]) -> None:
     """Warn where data that never went below zero gave negative values."""
     if (least := negative_nodes(process, values)).min() < 0:
+        learner = (
+            "their model" if model is None else f"the {type(model).__name__} that learned them"
+        )
+        mend = (
+            f" That is because {learner} knows no bounds. Use model='copula', which keeps the "
+            "sign, or for positive values model='lognormal'."
+        )
         warn(
             f"The data never go below zero, but {(least < 0).sum():,} of {len(least):,} nodes do, "
-            f"down to {least.min():.3g}."
-            + worded(" model='copula' keeps the sign, and so does model='auto'.", "")
+            f"down to {least.min():.3g}.{worded(mend, '')}"
         )
 
 

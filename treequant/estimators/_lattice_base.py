@@ -1,6 +1,7 @@
 """What both lattice estimators share."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -96,7 +97,7 @@ class LatticeEstimator(Quantizer):
         law = as_law(process)
         counts = self._counts(law)
         kept = None if self.cycle is None else late_round(law.n_stages, self.cycle)
-        settings = self._settings(law.weights(self.component_weights), seed)
+        settings = replace(self._settings(law.weights(self.component_weights), seed), kept=kept)
         with progress(0.0 if self.verbose else None):
             size = self._n_paths(law.n_stages * law.n_components)
             paths = self._draw(law, size, seed.child("paths").rng())
@@ -108,7 +109,7 @@ class LatticeEstimator(Quantizer):
             lattice = closed(lattice, paths, kept, settings.weights)
             memory = memory and memory.of_stages(kept)
         self._check_units(law.labels.components, law.n_components, law.rough_variances)
-        warn_negative(process, lattice.states)
+        warn_negative(process, model, lattice.states)
         self._keep(X, process, model, settings.weights, law.n_stages)
         result = lattice.to_dataset(**self._provenance())
         self.lattice_ = self._with_weights(result) if memory is None else memory.added_to(result)

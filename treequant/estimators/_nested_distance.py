@@ -1,11 +1,12 @@
 """The tree of least nested distance, for a shape, a budget of leaves, or a tolerance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from treequant._support._checks import check_count
-from treequant._support._random import RandomState
-from treequant.construction._settings import check_room
+from treequant._support._checks import Array, check_count
+from treequant._support._random import RandomState, Seed
+from treequant.construction._settings import Settings, check_room
 from treequant.construction._sources import PathsSource, ProcessSource, TreeSource
 from treequant.construction.reduction._extremes import Extremes
 from treequant.construction.sizing._advice import warn_unbranched, warn_unused
@@ -16,7 +17,7 @@ from treequant.construction.sizing._builders import (
     process_builder,
 )
 from treequant.construction.sizing._tolerance import meet_tolerance
-from treequant.estimators._parameters import documented
+from treequant.estimators._parameters import documented, keeps_observed
 from treequant.estimators._tree_base import Branching, TreeEstimator
 from treequant.series._weights import ComponentWeights
 from treequant.tree._levels import Levels
@@ -61,6 +62,7 @@ class NestedDistanceTree(TreeEstimator):
     {blocks}
     {extremes}
     {common}
+    {node_values}
 
     Attributes
     ----------
@@ -98,6 +100,7 @@ class NestedDistanceTree(TreeEstimator):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        node_values: str = "mean",
     ) -> None:
         self.branching = branching
         self.max_leaves = max_leaves
@@ -113,6 +116,10 @@ class NestedDistanceTree(TreeEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.node_values = node_values
+
+    def _settings(self, weights: Array, seed: Seed) -> Settings:
+        return replace(super()._settings(weights, seed), observed=keeps_observed(self.node_values))
 
     def _build(self, source: ProcessSource) -> Levels:
         return self._search(process_builder(source))

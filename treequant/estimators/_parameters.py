@@ -4,6 +4,8 @@ import re
 import textwrap
 from typing import TypeVar
 
+from treequant._support._checks import check_choice
+
 Class = TypeVar("Class", bound=type)
 
 _TEXTS = {
@@ -40,6 +42,11 @@ extremes : dict or callable, optional
     its own probability. A dict gives components their kinds: "max" and "min" of a single stage,
     "max_mean" and "min_mean" over the path, or a list of those. A function gets the paths, as a
     DataArray (path, stage, component), and returns positions.""",
+    "node_values": """
+node_values : {"mean", "observed"}, default="mean"
+    With "observed", each node holds values that the source really gave, for a model that cannot
+    take averages, as of counts or of clients who are present or not. Matching then moves only the
+    probabilities.""",
     "states": """
 states : int or sequence of int, default=10
     States at every stage, or at each. A stage with fewer distinct values gets fewer.""",
@@ -85,3 +92,8 @@ def documented(cls: Class) -> Class:
     if cls.__doc__:  # python -OO strips docstrings
         cls.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", text, cls.__doc__)
     return cls
+
+
+def keeps_observed(node_values: object) -> bool:
+    """Read a user's `node_values`."""
+    return check_choice(node_values, "node_values", ("mean", "observed")) == "observed"

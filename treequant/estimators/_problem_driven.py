@@ -11,9 +11,11 @@ from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import progress
 from treequant._support._warnings import warn
+from treequant.construction.by_cost._proposals import MEANS, OBSERVED
 from treequant.construction.by_cost._search import Search
+from treequant.construction.reduction._members import shared_out
 from treequant.estimators._base import only_sample_weight
-from treequant.estimators._parameters import documented
+from treequant.estimators._parameters import documented, keeps_observed
 from treequant.estimators._tree_methods import TreeMethods
 from treequant.problem._held_out import laid_out_like, paths_from, possible_paths
 from treequant.problem._problem import (
@@ -30,7 +32,7 @@ from treequant.process._registry import EMPIRICAL
 from treequant.process.laws._choice import as_law
 from treequant.series._paths import Paths
 from treequant.tree._dataset import tree_weights
-from treequant.tree._fan import two_stage_tree
+from treequant.tree._fan import fan_path_nodes, scenario_paths, two_stage_tree
 from treequant.tree._levels import fan_levels
 from treequant.tree._topology import Topology
 
@@ -69,6 +71,8 @@ class ProblemDrivenTree(TreeMethods, Decider):
         Workers that share the calls of `cost`. None follows `joblib.parallel_config`.
     verbose : bool, default=False
         Show progress bars.
+    {node_values}
+        If a round fails on averages of whole numbers, the search goes on so by itself, and warns.
 
     Attributes
     ----------
@@ -123,6 +127,7 @@ class ProblemDrivenTree(TreeMethods, Decider):
         random_state: RandomState = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        node_values: str = "mean",
     ) -> None:
         self.n_scenarios = n_scenarios
         self.problem = problem
@@ -133,6 +138,7 @@ class ProblemDrivenTree(TreeMethods, Decider):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.node_values = node_values
 
     def fit(self, X: Any, y: None = None, **params: Any) -> Self:
         """Search for the tree of the cheapest decision.
@@ -157,6 +163,7 @@ class ProblemDrivenTree(TreeMethods, Decider):
         count = check_count(self.n_scenarios, "n_scenarios")
         limits = check_count(self.rounds, "rounds"), check_count(self.patience, "patience")
         seed = Seed.of(self.random_state).child("fit")
+        kinds = OBSERVED if keeps_observed(self.node_values) else MEANS
         source, model = self._source(X, seed)
         is_drawn = isinstance(source, Process) or callable(source)
         mass = only_sample_weight(params)
@@ -165,9 +172,10 @@ class ProblemDrivenTree(TreeMethods, Decider):
         size = risk.suitable_paths if self.n_samples is None else self.n_samples
         size = check_count(size, "n_samples", 2)
         with progress(0.0 if self.verbose else None):
-            paths = possible_paths(_choosing_paths(source, size, seed.child("paths").rng()), mass)
+            given = _choosing_paths(source, size, seed.child("paths").rng())
+            paths = possible_paths(given, mass)
             weights = _standardizing_weights(paths)
-            search = Search(problem, paths, count, weights, seed, self.n_jobs)
+            search = Search(problem, paths, count, weights, seed, self.n_jobs, kinds)
             try:
                 try:
                     search.run(*limits)
@@ -176,6 +184,8 @@ class ProblemDrivenTree(TreeMethods, Decider):
                         process = source if isinstance(source, Process) else None
                         self._keep(X, process, model, weights, paths.values.shape[1])
                         self._keep_best(search)
+                        if not is_drawn:
+                            self._share_out(given, given.probability(mass))
                 if is_drawn:
                     self._cost_afresh(paths_from(source, size, seed.child("fresh").rng()))
             except BaseException as error:
@@ -203,6 +213,15 @@ class ProblemDrivenTree(TreeMethods, Decider):
         self.cost_, self.cost_standard_error_ = best.cost
         self.in_sample_ = True
         self.rounds_ = _rounds_table(search)
+
+    def _share_out(self, paths: Paths, mass: Array) -> None:
+        """Add each given path's scenario. Nearness alone would not give the probabilities."""
+        own = scenario_paths(self.tree_)
+        points, scenarios = (
+            (x.values * self.component_weights_).reshape(len(x.values), -1) for x in (paths, own)
+        )
+        found = shared_out(points, mass, scenarios, own.probability())
+        self.tree_["path_node"] = fan_path_nodes(found, own.values.shape[:2], paths.names)
 
     def _cost_afresh(self, paths: Paths) -> None:
         calls = calls_of(self.problem, "On the fresh draws after the last round", self.n_jobs)

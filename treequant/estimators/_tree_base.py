@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
@@ -34,6 +33,7 @@ from treequant.series._blocks import Blocks, folded_weights
 from treequant.series._labels import Labels, Names
 from treequant.series._paths import as_paths
 from treequant.tree._dataset import from_dataset, to_dataset, tree_weights
+from treequant.tree._fan import path_nodes
 from treequant.tree._folding import folded, unfolded
 from treequant.tree._levels import (
     Levels,
@@ -121,7 +121,7 @@ class TreeEstimator(TreeMethods):
                 fit = self._fit_process(X, seed)
         fit.source.warn_misses(fit.finished)
         levels = unfolded(fit.finished.levels, fit.labels.blocks)
-        warn_negative(fit.process, [level.value for level in levels])
+        warn_negative(fit.process, fit.model, [level.value for level in levels])
         self.tree_ = to_dataset(levels, fit.labels, **self._provenance())
         if fit.wasserstein is not None:
             self.tree_.attrs.update(
@@ -223,5 +223,4 @@ def _path_nodes(members: Array, fit: _Fit, levels: Levels) -> xr.DataArray:
     """Return each given path's node at each stage, by its number in the Dataset."""
     if (blocks := fit.labels.blocks) is not None:
         members = members.repeat(blocks.lengths, axis=1)
-    names = {} if fit.path_names is None else {"path": np.array(fit.path_names)}
-    return xr.DataArray(members + first_nodes(levels), names, ("path", "stage_label"))
+    return path_nodes(members + first_nodes(levels), fit.path_names)

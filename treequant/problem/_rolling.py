@@ -15,7 +15,7 @@ from treequant._support._warnings import warn_once_of_each, warnings_held
 from treequant.problem._calls import blaming
 from treequant.problem._planner import Plan, Planner
 from treequant.problem._risk import Risk
-from treequant.problem._strategy import ON_THE_MEAN, Strategy
+from treequant.problem._strategy import ON_THE_MEAN, Strategy, central_path
 from treequant.problem._two_stage import NO_DECISION
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
@@ -24,6 +24,9 @@ from treequant.series._paths import Paths
 from treequant.tree._dataset import to_dataset
 from treequant.tree._levels import Levels, fan_levels
 from treequant.tree._turns import Turns
+
+# Draws among which the most central stands in for the expected path.
+_CANDIDATES = 256
 
 # From the process of the stages that remain after so many turns, to the tree for them.
 Refit = Callable[[Process, int], Levels]
@@ -232,11 +235,19 @@ class Rolling(Strategy):
 
     def on_the_mean(self) -> "Rolling":
         """Return the policy that plans again on the expected path."""
+        paths = self.turns.paths
+        return self._certain_of(_expected_path, np.tensordot(paths.probability(), paths.values, 1))
+
+    def on_a_central_path(self) -> "Rolling":
+        """Return the policy that plans again on the most central of many paths."""
+        paths = self.turns.paths
+        return self._certain_of(_central_draw, central_path(paths.values, paths.probability()))
+
+    def _certain_of(self, later: Callable[[Process, int], Levels], otherwise: Array) -> "Rolling":
         own = self.replanning
-        replanning = Replanning(own.planner, own.process, _expected_path, own.example, ON_THE_MEAN)
+        replanning = Replanning(own.planner, own.process, later, own.example, ON_THE_MEAN)
         if own.process is None:
-            mean = np.tensordot(self.turns.paths.probability(), self.turns.paths.values, 1)
-            first = to_dataset(fan_levels(mean[None], np.ones(1)), own.labels)
+            first = to_dataset(fan_levels(otherwise[None], np.ones(1)), own.labels)
         else:
             first = replanning.tree_after(own.example.values[0, :0])
         return Rolling(first, replanning, Start.of(own.planner, first, ON_THE_MEAN), self.n_jobs)
@@ -244,3 +255,8 @@ class Rolling(Strategy):
 
 def _expected_path(process: Process, turn: int) -> Levels:
     return fan_levels(as_law(process).expected_path()[None], np.ones(1))
+
+
+def _central_draw(process: Process, turn: int) -> Levels:
+    paths = as_law(process).even_paths(_CANDIDATES, np.random.default_rng(0))
+    return fan_levels(central_path(paths, np.full(len(paths), 1 / len(paths)))[None], np.ones(1))

@@ -13,6 +13,7 @@ from treequant.problem._calls import Calls
 from treequant.problem._risk import Risk
 from treequant.series._paths import Paths
 from treequant.tree._dataset import to_dataset
+from treequant.tree._fan import scenario_paths
 from treequant.tree._lattice import Lattice, is_lattice, read_levels
 from treequant.tree._levels import fan_levels, reach
 
@@ -46,6 +47,10 @@ class Strategy(ABC):
     def on_the_mean(self) -> "Strategy":
         """Return the strategy that plans as if the expected path were certain."""
 
+    @abstractmethod
+    def on_a_central_path(self) -> "Strategy":
+        """Return the same for a path of whole numbers near the expected one."""
+
 
 @dataclass
 class FixedDecision(Strategy):
@@ -68,6 +73,20 @@ class FixedDecision(Strategy):
         """Solve for the result's mean."""
         calls = replace(self.calls, occasion=ON_THE_MEAN)
         return FixedDecision(self.result, calls, calls.decision(_mean_of(self.result)))
+
+    def on_a_central_path(self) -> "FixedDecision":
+        """Solve for the scenario that is nearest to the result's mean."""
+        paths = scenario_paths(self.result)
+        alone = fan_levels(central_path(paths.values, paths.probability())[None], np.ones(1))
+        calls = replace(self.calls, occasion=ON_THE_MEAN)
+        return FixedDecision(self.result, calls, calls.decision(to_dataset(alone, paths.labels)))
+
+
+def central_path(paths: Array, mass: Array) -> Array:
+    """Return the path that is nearest to their mean, with the components on one scale."""
+    squares = (paths - np.tensordot(mass, paths, 1)) ** 2
+    variance = np.tensordot(mass, squares, 1).mean(axis=0)
+    return paths[(squares / (variance + 1e-300)).sum(axis=(1, 2)).argmin()]
 
 
 def _mean_of(result: xr.Dataset) -> xr.Dataset:

@@ -44,6 +44,12 @@ class Paths:
             raise ValueError(f"{name} must be {count} non-negative numbers, not all zero.")
         return mass / mass.sum()
 
+    @property
+    def has_whole_numbers(self) -> bool:
+        """Whether some component that varies is always a whole number."""
+        is_whole = (self.values % 1 == 0).all(axis=(0, 1))
+        return bool((is_whole & np.ptp(self.values, axis=0).any(axis=0)).any())
+
     def labelled(self) -> xr.DataArray:
         """Return a copy of the values as (path, stage, component), with their labels."""
         coordinates = stage_coordinates(self.labels, *self.values.shape[1:])

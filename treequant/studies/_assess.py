@@ -179,7 +179,7 @@ def _cost_figures(judge: Judge, tail: Risk, costs: Array) -> dict[str, float]:
 def _saving(judge: Judge, strategy: Strategy, paths: Paths, costs: Array) -> dict[str, float]:
     """Return the figures of the plan on the mean, which a model may well refuse to make."""
     try:
-        on_the_mean = strategy.on_the_mean().costs(paths)
+        on_the_mean = _costs_on_the_mean(strategy, paths)
     except (RuntimeError, ValueError) as error:
         warn(f"The saving is unknown. {error}")
         return dict.fromkeys(("mean_plan_cost", "saving", "saving_standard_error"), np.nan)
@@ -189,3 +189,17 @@ def _saving(judge: Judge, strategy: Strategy, paths: Paths, costs: Array) -> dic
         "saving": saving.value,
         "saving_standard_error": saving.error,
     }
+
+
+def _costs_on_the_mean(strategy: Strategy, paths: Paths) -> Array:
+    try:
+        return strategy.on_the_mean().costs(paths)
+    except (RuntimeError, ValueError):
+        if is_lattice(strategy.result) or not paths.has_whole_numbers:
+            raise
+    costs = strategy.on_a_central_path().costs(paths)
+    warn(
+        "The model failed on the mean of whole numbers, so the saving is over planning on the most "
+        "central path."
+    )
+    return costs

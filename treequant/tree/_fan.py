@@ -3,13 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array
 from treequant._support._wording import worded
 from treequant.series._blocks import Blocks
-from treequant.series._labels import Labels
+from treequant.series._labels import Labels, Names
 from treequant.series._paths import Paths, as_paths
 from treequant.tree._dataset import from_dataset, to_dataset
 from treequant.tree._lattice import is_lattice
@@ -52,6 +53,17 @@ def two_stage_tree(values: Array, mass: Array, labels: Labels, **attributes: Any
     """Return the tree that reveals one of these scenarios as a single block."""
     whole = Blocks.of(values.shape[1], values.shape[1])
     return to_dataset(fan_levels(values, mass), replace(labels, blocks=whole), **attributes)
+
+
+def path_nodes(nodes: Array, names: Names) -> xr.DataArray:
+    """Return the variable ``path_node``, from each given path's node numbers."""
+    coordinates = {} if names is None else {"path": np.array(names)}
+    return xr.DataArray(nodes, coordinates, ("path", "stage_label"))
+
+
+def fan_path_nodes(scenario: Array, shape: tuple[int, ...], names: Names) -> xr.DataArray:
+    """Return the same from each path's scenario, in a fan of the shape (scenarios, stages)."""
+    return path_nodes(1 + scenario[:, None] + shape[0] * np.arange(shape[1]), names)
 
 
 def check_two_stage(result: xr.Dataset, needed_by: str) -> None:

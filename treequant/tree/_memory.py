@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array
+from treequant._support._metric import weighted
 from treequant.numerics.quantizers._large_samples import nearest
 from treequant.tree._dataset import format_version
 
@@ -35,6 +36,13 @@ class Memory:
             places = self.place[stage, np.isfinite(self.place[stage, :, 0])]
             found[:, step] = nearest(recent.reshape(len(paths), -1) @ slope, places)
         return found
+
+    @classmethod
+    def of_nearest(cls, values: Array, weights: Array) -> "Memory":
+        """Return the memory of the present alone, which finds the nearest weighted value."""
+        stages, _, width = values.shape
+        slope = weighted(np.eye(width), weights)
+        return cls(np.zeros((stages, width)), np.tile(slope, (stages, 1, 1, 1)), values @ slope)
 
     def of_stages(self, stages: slice) -> "Memory":
         """Return that of a run of stages."""

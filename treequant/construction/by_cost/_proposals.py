@@ -1,9 +1,9 @@
 """The kinds of scenarios that a round may try. Each returns flat values and their probabilities."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from treequant._support._checks import Array
 from treequant._support._random import Seed
@@ -12,7 +12,7 @@ from treequant.construction._sources import TreeSource
 from treequant.construction.by_cost._evidence import Evidence
 from treequant.construction.matching._modes import matching_mode
 from treequant.construction.reduction._clustering import narrowed
-from treequant.numerics._costs import power
+from treequant.construction.reduction._members import calibrated, cancelling_members, matched_shares
 from treequant.numerics.quantizers._centres import centres
 from treequant.numerics.quantizers._kmeans import cluster
 from treequant.tree._levels import fan_levels
@@ -42,15 +42,34 @@ def cost_members(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
     """Return one path from each cell of like costs. It suits costs that a few paths drive."""
     features = evidence.features(evidence.values, evidence.costs)
     cells = cells_of(features, evidence.mass, count, seed)
-    centre, mass = centres(features, cells, evidence.mass, 2)
-    chosen = _cancelling_members(features, cells, centre, mass, seed.child("members").rng())
-    return evidence.values[chosen], _calibrated(features[chosen], mass, _RIDGE)
+    chosen = cancelling_members(features, cells, evidence.mass, seed.child("members").rng(), 0.0)
+    mass = np.bincount(cells, evidence.mass)
+    return evidence.values[chosen], calibrated(features[chosen], mass, _RIDGE)
+
+
+def central_members(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
+    """Return one path from each cell of like values."""
+    cells = cells_of(evidence.scores(evidence.values), evidence.mass, count, seed)
+    return evidence.values[_members(evidence, cells, seed)], np.bincount(cells, evidence.mass)
+
+
+def matched_members(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
+    """Return the same, with probabilities that are matched to the marginals."""
+    cells = cells_of(evidence.scores(evidence.values), evidence.mass, count, seed)
+    chosen, mass = _members(evidence, cells, seed), np.bincount(cells, evidence.mass)
+    shares = matched_shares(evidence.values, evidence.mass, chosen, mass, "marginals")
+    return evidence.values[chosen], shares
+
+
+def _members(evidence: Evidence, cells: Array, seed: Seed) -> Array:
+    scores = evidence.scores(evidence.values)
+    return cancelling_members(scores, cells, evidence.mass, seed.child("members").rng())
 
 
 def cost_means(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
     """Return the means of cells of like costs. They are exact where costs are linear in a cell."""
     values, mass = _cost_cell_means(evidence, count, seed)
-    return values, _calibrated(evidence.features(values, evidence.price(values)), mass, _RIDGE)
+    return values, calibrated(evidence.features(values, evidence.price(values)), mass, _RIDGE)
 
 
 def cost_marginals(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
@@ -58,11 +77,21 @@ def cost_marginals(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
     values, mass = _cost_cell_means(evidence, count, seed)
     values = _matched(evidence, values, mass, seed)
     features = evidence.features(values, evidence.price(values))
-    return values, _calibrated(features, mass, _MATCHED_RIDGE)
+    return values, calibrated(features, mass, _MATCHED_RIDGE)
 
 
 def tail_means(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
     """Spend all cells but one on the paths that lie in the tail of some good decision."""
+    return centres(evidence.values, _tail_cells(evidence, count, seed), evidence.mass, 2)
+
+
+def tail_members(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
+    """Return one path from each of those cells."""
+    cells = _tail_cells(evidence, count, seed)
+    return evidence.values[_members(evidence, cells, seed)], np.bincount(cells, evidence.mass)
+
+
+def _tail_cells(evidence: Evidence, count: int, seed: Seed) -> Array:
     edge = seed.child("edge").rng().uniform(*_TAIL_EDGE)
     nearness = (1 / (1 + (evidence.tail_ranks(_TAIL_DECISIONS) / edge) ** 4)).mean(axis=0)
     near = nearness > 0.1
@@ -71,7 +100,7 @@ def tail_means(evidence: Evidence, count: int, seed: Seed) -> Scenarios:
         scores = evidence.scores(evidence.values[near])
         own = cells_of(scores, (nearness * evidence.mass)[near], count - 1, seed)
         cells[near] = own + (not near.all())
-    return centres(evidence.values, cells, evidence.mass, 2)
+    return cells
 
 
 def cells_of(points: Array, mass: Array, count: int, seed: Seed) -> Array:
@@ -92,26 +121,21 @@ def _matched(evidence: Evidence, values: Array, mass: Array, seed: Seed) -> Arra
     return source.finish(fan_levels(values[:, None], mass)).levels[0].value
 
 
-def _cancelling_members(
-    features: Array, cells: Array, centre: Array, mass: Array, rng: np.random.Generator
-) -> Array:
-    """Choose, twice over, each cell's member that best cancels the other cells' error."""
-    standing = centre.copy()
-    chosen = np.empty(len(mass), dtype=np.int64)
-    for cell in np.concatenate([rng.permutation(len(mass)) for _ in range(2)]):
-        members = np.flatnonzero(cells == cell)
-        others = mass @ standing - mass[cell] * standing[cell]
-        chosen[cell] = members[power(others + mass[cell] * features[members], 2).argmin()]
-        standing[cell] = features[chosen[cell]]
-    return chosen
+class Kinds(NamedTuple):
+    """The kinds of trees that a search may try, by name."""
+
+    first: dict[str, Proposal]
+    by_cost: dict[str, Proposal]
+    tail: Proposal
 
 
-def _calibrated(features: Array, mass: Array, ridge: float) -> Array:
-    """Return probabilities near `mass` under which the features have mean zero."""
-    # In units of the roots of the masses, the ridge is the same for all and the system well scaled.
-    root = np.sqrt(mass)
-    sum_to_one = 30.0
-    rows = np.vstack([features.T * root, sum_to_one * root, np.sqrt(ridge) * np.eye(len(mass))])
-    wanted = np.concatenate([np.zeros(features.shape[1]), [sum_to_one], np.sqrt(ridge) * root])
-    calibrated = root * nnls(rows, wanted, maxiter=100 * len(mass))[0]
-    return calibrated / calibrated.sum()
+MEANS = Kinds(
+    {"distance": by_distance, "marginals": by_marginals},
+    {"cost members": cost_members, "cost marginals": cost_marginals, "cost means": cost_means},
+    tail_means,
+)
+OBSERVED = Kinds(
+    {"distance": central_members, "marginals": matched_members},
+    {"cost members": cost_members},
+    tail_members,
+)

@@ -9,18 +9,10 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._tasks import with_bar
+from treequant._support._warnings import warn
 from treequant.construction.by_cost._evidence import Evidence
 from treequant.construction.by_cost._infeasible import paths_to_keep
-from treequant.construction.by_cost._proposals import (
-    Proposal,
-    Scenarios,
-    by_distance,
-    by_marginals,
-    cost_marginals,
-    cost_means,
-    cost_members,
-    tail_means,
-)
+from treequant.construction.by_cost._proposals import OBSERVED, Kinds, Proposal, Scenarios
 from treequant.numerics._costs import row_marks
 from treequant.numerics._estimate import Estimate
 from treequant.problem._calls import Calls
@@ -28,12 +20,6 @@ from treequant.problem._problem import BaseProblem, calls_of, risk_of
 from treequant.series._paths import Paths
 from treequant.tree._fan import scenario_paths, two_stage_tree
 
-_FIRST_KINDS: dict[str, Proposal] = {"distance": by_distance, "marginals": by_marginals}
-_COST_KINDS: dict[str, Proposal] = {
-    "cost members": cost_members,
-    "cost marginals": cost_marginals,
-    "cost means": cost_means,
-}
 # Solves are dear, so the first two rounds also serve as trials of the kinds that resemble them.
 _TRIAL_OF = {"distance": "cost means", "marginals": "cost marginals"}
 # A kind loses one place in the ranking for so many rounds in which it gains nothing.
@@ -67,7 +53,9 @@ class Search:
         weights: Array,
         seed: Seed,
         n_jobs: int | None,
+        kinds: Kinds,
     ) -> None:
+        self.kinds = kinds
         self.problem = problem
         self.paths = paths
         self.count = count
@@ -79,9 +67,13 @@ class Search:
         self._weights = np.tile(weights, paths.values.shape[1])
         self._kept = np.empty(0, dtype=np.int64)
         self.risk = risk = risk_of(problem)
-        self._kinds = _COST_KINDS | ({"tail": tail_means} if risk.weight else {})
         # Whether a path counts at least twice as much once it is in the tail.
         self._tail_leads = risk.weight / risk.tail >= 1 - risk.weight
+
+    @property
+    def _kinds(self) -> dict[str, Proposal]:
+        """The kinds that go by the costs so far."""
+        return self.kinds.by_cost | ({"tail": self.kinds.tail} if self.risk.weight else {})
 
     @property
     def best(self) -> int:
@@ -93,10 +85,23 @@ class Search:
         if len(np.unique(row_marks(self._values))) <= self.count:
             most = 1
         for _ in with_bar(range(most), "rounds"):
-            self._play()
+            self._play_with_whole_numbers_if_need_be()
             idle = len(self.rounds) - 1 - self.best
             if idle >= patience and np.isfinite(self.rounds[self.best].cost.value):
                 break
+
+    def _play_with_whole_numbers_if_need_be(self) -> None:
+        try:
+            self._play()
+        except (RuntimeError, ValueError) as error:
+            if self.kinds is OBSERVED or not self.paths.has_whole_numbers:
+                raise
+            self.kinds = OBSERVED
+            self._play()
+            warn(
+                "The data are whole numbers, and the model failed on their averages, so the search "
+                f"went on with observed paths. node_values='observed' starts with those. {error}"
+            )
 
     def _play(self) -> None:
         number = len(self.rounds) + 1
@@ -125,8 +130,8 @@ class Search:
 
     def _next_kind(self) -> str:
         """Return the kind that has done best, or the runner-up once that stops gaining."""
-        if len(self.rounds) < len(_FIRST_KINDS):
-            return list(_FIRST_KINDS)[len(self.rounds)]
+        if len(self.rounds) < len(self.kinds.first):
+            return list(self.kinds.first)[len(self.rounds)]
         played = [_TRIAL_OF.get(own.kind, own.kind) for own in self.rounds]
         if untried := [kind for kind in self._kinds if kind not in played]:
             return untried[0]
@@ -151,7 +156,7 @@ class Search:
         rest[self._kept] = False
         values, mass = self._values[self._kept], self._mass[self._kept]
         if room_left := self.count - len(self._kept):
-            propose = (_FIRST_KINDS | self._kinds)[kind]
+            propose = (self.kinds.first | self._kinds)[kind]
             others, shares = propose(self._evidence(rest, calls), room_left, seed)
             values = np.concatenate([values, others[shares > 0]])
             mass = np.concatenate([mass, shares[shares > 0] * self._mass[rest].sum()])

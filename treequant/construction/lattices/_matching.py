@@ -40,7 +40,7 @@ def matched_lattice(
         rng = settings.seed.child("match", stage).rng()
         states.append(match_stage(family, np.ones(1), goal, mode, settings, rng).value[0])
         misses.append(stage_miss(states[-1], mass, goal.overall))
-    warn_misses(misses, mode, settings, "states")
+    warn_misses(misses[settings.kept or slice(None)], mode, settings, "states")
     moved = replace(lattice, states=states)
     if not mode.keeps_sums:
         return _with_covariances_of(moved, paths, settings.weights)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 from treequant._support._checks import check_count, check_order
 from treequant._support._metric import weighted
@@ -17,7 +18,7 @@ from treequant.numerics.quantizers._medoids import select
 from treequant.series._paths import Paths, as_paths
 from treequant.series._weights import ComponentWeights
 from treequant.tree._dataset import from_dataset, to_dataset, tree_weights
-from treequant.tree._fan import make_fan
+from treequant.tree._fan import fan_path_nodes, make_fan
 from treequant.tree._levels import fan_levels, reach, scenario_values
 
 
@@ -50,7 +51,8 @@ def select_scenarios(
     -------
     xarray.Dataset
         A fan. ``source_scenario`` gives each node's position among the original scenarios (-1 at
-        the root), ``source_name`` its name if the paths have names, and the attribute
+        the root), ``source_name`` its name if the paths have names, ``path_node`` the nodes that
+        stand for each original scenario, and the attribute
         ``wasserstein_distance`` the exact distance to them.
 
     Examples
@@ -92,4 +94,9 @@ def select_scenarios(
         tree.attrs.update(order=order, wasserstein_distance=distance)
     if names is not None:
         tree["source_name"] = "node", np.append("", np.tile(np.array(names)[chosen], len(fan)))
+    scenario = np.searchsorted(chosen, taker)
+    flat = weighted(paths, weights).reshape(len(paths), -1)
+    if len(impossible := np.flatnonzero(mass == 0)):
+        scenario[impossible] = cdist(flat[impossible], flat[chosen]).argmin(axis=1)
+    tree["path_node"] = fan_path_nodes(scenario, (len(chosen), len(fan)), names)
     return tree.assign(source_scenario=("node", np.append(-1, np.tile(chosen, len(fan)))))

@@ -58,7 +58,10 @@ def warn_unbranched(
     named = ", ".join(str(stage + 1) for stage in stages[:12])
     more = f" and {len(stages) - 12} more" if len(stages) > 12 else ""
     # The command line ends with one piece of advice, as a whole command.
-    mend = f" It would fit blocks={length}, or longer ones. Or allow more leaves, or use a lattice."
+    mend = (
+        " Allow more leaves, or use a lattice. If you decide less often, say so with blocks: it "
+        f"would fit blocks={length}, or longer ones."
+    )
     warn(
         f"The budget is too small to branch at every {settings.unit}. Left unbranched, so that a "
         f"solver sees them in advance: {settings.unit} {named}{more}." + worded(mend, "")
