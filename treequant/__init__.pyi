@@ -35,6 +35,7 @@ from .studies._arbitrage import arbitrage as arbitrage
 from .studies._assess import assess as assess
 from .studies._compare import compare as compare
 from .studies._diagnose import diagnose as diagnose
+from .studies._no_arbitrage import remove_arbitrage as remove_arbitrage
 from .studies._reference import reference_distance as reference_distance
 from .studies._sample import sample as sample
 from .studies._stability import stability as stability

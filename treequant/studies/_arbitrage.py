@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,24 +14,25 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from treequant._support._checks import Array, check_finite
 from treequant._support._sizes import ARBITRAGE_ENTRIES
 from treequant._support._tasks import chunks
+from treequant.series._labels import Labels
 from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import Padded, first_nodes, reach
 
 
-def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
+def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike | None = 0.0) -> xr.Dataset:
     """Find the nodes of a tree of returns that admit an arbitrage.
 
     At such a node some portfolio, long and short and financed at the riskless rate, loses in no
     child and gains in one. A solver will take all it can of it. A node needs more children than
-    assets to be free of arbitrage, and ``match_moments="covariance"`` usually does the rest.
+    assets to be free of arbitrage, and `remove_arbitrage` does the rest.
 
     Parameters
     ----------
     tree : xarray.Dataset
         Its values are each asset's return over a stage, such as 0.02. Not prices or logarithms.
-    riskless_return : float or array_like of shape (stages,), default=0.0
+    riskless_return : float, array_like of shape (stages,) or None, default=0.0
         In the same unit. With blocks, a portfolio is held through a block, over which returns
-        compound.
+        compound. None says that any cash is among the assets, so amounts must sum to zero.
 
     Returns
     -------
@@ -40,24 +42,23 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
         is that of meeting such a node on the way through the tree.
     """
     levels, labels = from_dataset(tree)
-    rates = check_finite(riskless_return, "riskless_return")
-    if rates.shape not in ((), (len(levels),)):
-        raise ValueError(f"riskless_return must be one number, or {len(levels)}: one a stage.")
-    rates = np.broadcast_to(rates, len(levels))
+    rates = riskless_rates(riskless_return, len(levels))
     width = levels[0].value.shape[1]
     starts = np.append(0, first_nodes(levels))
     portfolio = np.zeros((starts[-1] + len(levels[-1]), width))
     met = np.zeros(1, dtype=bool)
     probability = reach(levels)
-    cuts = range(len(levels) + 1) if labels.blocks is None else labels.blocks.starts
-    for stage, stop in zip(cuts, cuts[1:]):
+    for stage, stop in periods(labels, len(levels)):
         level = levels[stage]
-        risky = _compounded([own.value for own in levels[stage:stop]])
-        children = Padded.of(replace(level, value=risky - _compounded(rates[stage:stop])))
+        risky = compounded([own.value for own in levels[stage:stop]])
+        children = Padded.of(replace(level, value=excess_returns(risky, rates, stage, stop)))
         possible = children.mass * probability[stage][:, None] > 0
         excess = children.value * possible[..., None]
         parts = chunks(len(excess), ARBITRAGE_ENTRIES / excess[0].size)
         found = np.concatenate([_free_portfolios(excess[part]) for part in parts])
+        if rates is None:  # what is held of the assets' mean is sold again
+            found -= found.mean(axis=1, keepdims=True)
+            found /= np.abs(found).sum(axis=1, keepdims=True) + 1e-300
         portfolio[starts[stage] : starts[stage + 1]] = found
         met = (met | found.any(axis=1))[level.parent]
     return xr.Dataset(
@@ -70,7 +71,31 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike = 0.0) -> xr.Dataset:
     )
 
 
-def _compounded(returns: Any) -> Array:
+def riskless_rates(riskless_return: ArrayLike | None, n_stages: int) -> Array | None:
+    """Return each stage's rate."""
+    if riskless_return is None:
+        return None
+    rates = check_finite(riskless_return, "riskless_return")
+    if rates.shape not in ((), (n_stages,)):
+        raise ValueError(f"riskless_return must be one number, or {n_stages}: one a stage.")
+    return np.broadcast_to(rates, n_stages)
+
+
+def periods(labels: Labels, n_stages: int) -> list[tuple[int, int]]:
+    """Return the first stage of each holding period, from 0, and the one after its last."""
+    return list(pairwise([*labels.turns(n_stages), n_stages]))
+
+
+def excess_returns(risky: Array, rates: Array | None, start: int, stop: int) -> Array:
+    """Return the returns over a period less the riskless one, or else less the assets' mean."""
+    if rates is not None:
+        return risky - compounded(rates[start:stop])
+    gaps = risky - risky[:, :1]  # so that equal returns leave exactly nothing
+    return gaps - gaps.mean(axis=1, keepdims=True)
+
+
+def compounded(returns: Any) -> Array:
+    """Return the return over several stages."""
     return reduce(lambda total, step: total + step + total * step, returns)
 
 

@@ -95,8 +95,8 @@ def python_advice(result: xr.Dataset) -> str:
     levels, labels = from_dataset(result)
     if any(level.counts.max() == 1 for level in folded(levels, labels.blocks)):
         return (
-            "A stage that does not branch loses its risk. Reveal several at once, with blocks and "
-            "match_moments='marginals', or use a lattice."
+            "A stage that does not branch loses its risk. Let each branch, or use a lattice. If "
+            "you decide less often than at every stage, say so with blocks."
         )
     if is_matched:
         return "Use a larger branching: a stage needs several times more nodes than components."
