@@ -91,7 +91,8 @@ def test_what_cannot_be_followed_is_refused():
 def test_a_file_without_the_memory_or_the_weights_says_so(tmp_path):
     process = Inflows.invented(3)
     lattice = tq.NestedDistanceLattice(5, **QUICK).fit(process).lattice_
-    tq.to_sddp(lattice, tmp_path / "graph.json")
+    with pytest.warns(UserWarning, match="does not hold the rule"):
+        tq.export(lattice, tmp_path / "graph.json")
     paths = process.sample(50, 0)
     with pytest.warns(UserWarning, match="expected futures, so each stage takes the nearest"):
         found = tq.locate(tq.load(tmp_path / "graph.json"), paths)
@@ -99,9 +100,8 @@ def test_a_file_without_the_memory_or_the_weights_says_so(tmp_path):
     np.testing.assert_array_equal(found, (gaps**2).sum(axis=3).argmin(axis=2))
 
     tree = tq.StagewiseKWTree(2, component_weights="standardize").fit(process).tree_
-    tq.export(tree, tmp_path / "tree.json")
     with pytest.warns(UserWarning, match="components' weights"):
-        tq.locate(tq.load(tmp_path / "tree.json"), paths)
+        tq.locate(tree.drop_vars("component_weight"), paths)
     with pytest.raises(ValueError, match="memory does not fit"):
         tq.locate(lattice.assign(memory_slope=xr.full_like(lattice.memory_slope, np.nan)), paths)
 

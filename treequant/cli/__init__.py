@@ -91,6 +91,9 @@ def distance(**arguments: Any) -> None:
 @click.option(
     "--smps-map", type=options.FILE, help="A TOML file of the core file's names, for .sto."
 )
+@click.option(
+    "--known-start", is_flag=True, help="In MSPFormat, make a first stage of one state the root."
+)
 def export(**arguments: Any) -> None:
     """Write a saved TREE or lattice in another format.
 

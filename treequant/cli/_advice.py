@@ -1,7 +1,7 @@
 """One piece of advice for a result that could be better, as a whole command."""
 
+import math
 import shlex
-from itertools import chain
 from typing import Any
 
 import click
@@ -17,7 +17,6 @@ from treequant.series._blocks import Blocks
 from treequant.series._weights import drowned
 from treequant.studies._verdict import total_lines, verdict
 from treequant.tree._dataset import from_dataset
-from treequant.tree._folding import folded
 from treequant.tree._lattice import is_lattice, read_levels
 
 # New values of options by flag; None drops one.
@@ -31,8 +30,8 @@ _SIZES = (
     "--scenarios",
     "--blocks",
 )
-# So many leaves are advised rather than fewer decisions.
-_AFFORDABLE = 400
+# No tree of more leaves is advised, unless the user's was as large, and no more nodes in a block.
+_AFFORDABLE, _MOST_NODES = 1100, 100
 # Beyond this ratio of deviations, the components are better standardized.
 _UNEVEN = 3
 # A matched result reaches about as far as so many random paths do.
@@ -68,7 +67,22 @@ def print_verdict(result: xr.Dataset, data: Input, shared: dict[str, Any]) -> No
         # Two children can keep a variance, but not skew and bounds as well.
         is_gaussian = getattr(data.target, "gaussian_form", None) and "--model" not in changes
         varying = variances.max(axis=1) > 0
-        changes |= _tree_changes(result, varying, 2 if is_gaussian else 4, growth)
+        is_fan = context.command.name == "select"
+        blocks = Blocks((data.n_stages,)) if is_fan else from_dataset(result)[1].blocks
+        branching = _branching(result, blocks, varying, 2 if is_gaussian else 4, growth)
+        leaves = math.prod(branching or [1])
+        if leaves > max(_AFFORDABLE, growth * int((result["stage"] == data.n_stages).sum())):
+            click.echo(
+                f"To keep the risk at each of these {len(branching)} decisions, a tree needs about "
+                f"{leaves:.2g} leaves. If you decide less often than that, say so with --blocks."
+            )
+            needs_a_tree = any(context.params.get(x) for x in ("problem", "node_values"))
+            if blocks is not None or needs_a_tree or not isinstance(data.target, tq.Process):
+                return
+            click.echo("Otherwise a lattice keeps every decision.")
+            changes |= dict.fromkeys(_SIZES) | {"--states": 3 * _enough_nodes(variances.shape[1])}
+        elif branching:
+            changes |= _tree_changes(branching)
     changes |= {"--method": None, "--match-moments": "marginals"}
     if data.empirical:
         changes["--model"] = "empirical"
@@ -94,7 +108,7 @@ def _model_changes(
 def _enough_nodes(components: int, length: int = 1) -> int:
     """Return how many nodes keep the variances and correlations of a block of this length."""
     within_a_stage = 4 if components == 1 else 10 * components
-    return max(within_a_stage, min(3 * length * components, _AFFORDABLE // 4))
+    return max(within_a_stage, min(3 * length * components, _MOST_NODES))
 
 
 def _lattice_changes(lattice: xr.Dataset, growth: int) -> Changes:
@@ -104,32 +118,29 @@ def _lattice_changes(lattice: xr.Dataset, growth: int) -> Changes:
     return {"--states": max(enough, growth * int(lattice["n_states"].max()))}
 
 
-def _tree_changes(tree: xr.Dataset, varying: Array, fewest: int, growth: int) -> Changes:
-    """Keep the size if it will do, or else as many decisions as can be afforded."""
-    levels, labels = from_dataset(tree)
-    periods = folded(levels, labels.blocks)
-    stages, leaves = len(levels), len(levels[-1])
-    own = labels.blocks or Blocks((1,) * stages)
-    longer = (Blocks.of(length, stages) for length in range(own.longest + 1, stages + 1))
-    for blocks in filter(None, chain([own], longer)):
-        # A block that is certain, such as a night's sunshine, needs no branches.
-        uncertain = np.flatnonzero(np.logical_or.reduceat(varying, blocks.starts[:-1]))
-        first = growth * _enough_nodes(tree.sizes["component"], blocks.longest)
-        if first * (growth * fewest) ** (len(uncertain) - 1) <= max(growth * leaves, _AFFORDABLE):
-            break
-    branching = np.ones(len(blocks), dtype=np.int64)
+def _branching(
+    tree: xr.Dataset, blocks: Blocks | None, varying: Array, fewest: int, growth: int
+) -> list[int]:
+    """Return the branching that keeps the risk at the user's decisions; none if theirs does."""
+    levels = from_dataset(tree)[0]
+    own = blocks or Blocks((1,) * len(levels))
+    # A block that is certain, such as a night's sunshine, needs no branches.
+    uncertain = np.flatnonzero(np.logical_or.reduceat(varying, own.starts[:-1]))
+    branching = np.ones(len(own), dtype=np.int64)
     branching[uncertain] = growth * fewest
-    branching[uncertain[0]] = first
-    if blocks is own and all(x.counts.min() >= k for x, k in zip(periods, branching)):
-        return {} if growth == 1 else _tree_changes(tree, varying, fewest, 2 * growth)
+    branching[uncertain[0]] = growth * _enough_nodes(tree.sizes["component"], own.longest)
+    if all(levels[start].counts.min() >= k for start, k in zip(own.starts, branching)):
+        return [] if growth == 1 else _branching(tree, blocks, varying, fewest, 2 * growth)
+    return branching.tolist()
+
+
+def _tree_changes(branching: list[int]) -> Changes:
+    """Give a tree this branching. When the user decides stays as it is."""
     changes: Changes = dict.fromkeys(_SIZES)
-    if len(blocks) == 1:
-        return changes | {"--scenarios": first}
-    changes["--branching"] = ",".join(map(str, branching))
-    if blocks.longest > 1:
-        even = blocks == Blocks.of(blocks.longest, stages)
-        changes["--blocks"] = blocks.longest if even else blocks
-    return changes
+    if len(branching) == 1:
+        return changes | {"--scenarios": branching[0]}
+    del changes["--blocks"]
+    return changes | {"--branching": ",".join(map(str, branching))}
 
 
 def _changed(words: list[str], changes: Changes) -> list[str]:

@@ -26,6 +26,7 @@ from treequant.cli._decisions import (
 from treequant.cli._demo import tell_story
 from treequant.cli._inputs import (
     Input,
+    is_dated_history,
     is_result,
     is_toml,
     prefer_the_paths,
@@ -102,7 +103,7 @@ def fit(
 def _refuse_unused(request: Request, method: str, states: Any) -> None:
     if states is not None:
         unused = request.given(
-            "branching", "max_leaves", "tolerance", "scenarios", "blocks", "extremes"
+            "branching", "max_leaves", "tolerance", "scenarios", "blocks", "extremes", "node_values"
         )
         unused["method"] = None if method in (METHODS[0], "markov") else method
         refuse(unused, "does not apply to a lattice")
@@ -243,13 +244,19 @@ def distance(tree: str, other: str, **arguments: Any) -> None:
     print_distance(tq.load(tree), Input(target, Path(other).name), take_shared(arguments))
 
 
-def export(tree: str, output: str, table: str, smps_map: str | None) -> None:
+def export(tree: str, output: str, table: str, smps_map: str | None, known_start: bool) -> None:
     """Write a tree or lattice in another format."""
     check_outputs(tree, output, None, endings=(".sto",))
     data = tq.load(tree)
     smps = Path(output).suffix.lower() == ".sto"
     if smps != (smps_map is not None):
         raise click.UsageError("--smps-map and an output ending in .sto go together.")
+    if known_start and not output.lower().endswith(".lattice.json"):
+        raise click.UsageError("--known-start needs an output ending in .lattice.json.")
+    if known_start:
+        tq.to_mspformat(data, output, known_start=True)
+        click.echo(f"Wrote {output}")
+        return
     if smps_map is None:
         write(data, output, table)
         return
@@ -272,7 +279,8 @@ def export(tree: str, output: str, table: str, smps_map: str | None) -> None:
 def locate(result: str, data: str, horizon: int | None, **table: Any) -> None:
     """Print the node or state at each stage."""
     saved = tq.load(result)
-    seen = read_paths_or_history(data, horizon, table)
+    is_history = horizon is None and is_dated_history(data, table, saved)
+    seen = read_paths_or_history(data, 1 if is_history else horizon, table)
     found = tq.locate(saved, seen)
     if isinstance(seen, xr.DataArray):
         rows, columns = seen["path"].values, as_paths(seen).labels.coordinates(1, found.shape[1])[1]

@@ -17,13 +17,17 @@ import treequant as tq
 from treequant._support._checks import Array
 from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant._support._random import Seed
+from treequant._support._warnings import warnings_held
 from treequant.cli._console import note
 from treequant.process._adequacy import warn_if_inadequate
 from treequant.process._model import repeating
 from treequant.process._registry import EMPIRICAL, make_model, process_class
 from treequant.process._seasons import AUTO, Seasonal, is_season
+from treequant.series._labels import read_labels
 from treequant.series._paths import Paths, as_paths
+from treequant.series._so_far import is_one_history
 from treequant.series.seasons._history import History
+from treequant.series.time._parsing import as_dates
 from treequant.writing._export import is_tree_table
 
 _OF_PATHS = ("path_column", "stage_column", "probability_column")
@@ -174,6 +178,21 @@ def read_paths_or_history(path: str, horizon: int | None, table: dict[str, Any])
         if horizon or "--horizon" not in str(error):
             raise
         return read_data(path, 1, table)
+
+
+def is_dated_history(path: str, table: dict[str, Any], result: xr.Dataset) -> bool:
+    """Tell whether a file has a row for each date, and a column for each component."""
+    if any(table[key] for key in (*_OF_PATHS, "layout")):
+        return False
+    options = {key: value for key, value in table.items() if value is not None}
+    try:
+        with warnings_held():
+            history = tq.read_history(path, layout="columns", **options)
+    except ValueError:
+        return False
+    labels, width = read_labels(result), result.sizes["component"]
+    is_dated = as_dates(history.index) is not None and history.shape[1] == width
+    return is_dated and is_one_history(history, labels, width)
 
 
 def _read(reader: Callable[..., Any], path: str, table: dict[str, Any]) -> Any:

@@ -142,6 +142,11 @@ sizing = _together(
         "--min-branching", type=COUNT, default=2, show_default=True, help="Under a budget."
     ),
     click.option(
+        "--node-values",
+        type=click.Choice(["mean", "observed"]),
+        help="Averages (the default), or only values that the source gave, such as whole numbers.",
+    ),
+    click.option(
         "--match-moments",
         type=click.Choice(MODES),
         callback=_matching,

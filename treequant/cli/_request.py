@@ -38,6 +38,7 @@ class Request:
     min_branching: int = 2
     extremes: dict[str, list[str]] | None = None
     rounds: int | None = None
+    node_values: str | None = None
 
     @classmethod
     def take(cls, arguments: dict[str, Any]) -> "Request":
@@ -54,6 +55,7 @@ class Request:
         self._refuse_other_sizes()
         options = {name: shared[name] for name in ("random_state", "n_jobs")}
         options |= {} if self.rounds is None else self.given("rounds")
+        options["node_values"] = self.node_values or "mean"
         return tq.ProblemDrivenTree(self.scenarios, problem=problem, **options)
 
     def _refuse_other_sizes(self) -> None:
@@ -66,9 +68,10 @@ class Request:
         options = shared | {"blocks": self.blocks}
         if method == METHODS[0]:
             size = self.given("max_leaves", "tolerance", "min_branching")
+            options["node_values"] = self.node_values or "mean"
             estimator = tq.NestedDistanceTree(self.branching, **size, **options)
         else:
-            refuse(self.given("tolerance"), f"needs --method {METHODS[0]}")
+            refuse(self.given("tolerance", "node_values"), f"needs --method {METHODS[0]}")
             branching = self._by_stage(method, data, options)
             estimator = getattr(tq, _CLASSES[METHODS.index(method)])(branching, **options)
         if self.match_moments and method != "monte-carlo":

@@ -31,7 +31,7 @@ from treequant.writing._lattice_table import (
     lattice_frame,
     lattice_from_frame,
 )
-from treequant.writing._sddp import lattice_of
+from treequant.writing._sddp import lattice_of, warn_if_rule_is_dropped
 
 TABLE_SUFFIXES = (".csv", ".json")
 _TABLES = ("nodes", "scenarios")
@@ -180,9 +180,11 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
     """
     suffix = check_choice(Path(path).suffix.lower(), "The file's ending", TABLE_SUFFIXES)
     frame = to_frame(tree, check_choice(table, "table", _TABLES))
+    if is_lattice(tree):
+        _warn_of_a_lattices_table(tree, Path(path))
     with replacing(path) as scratch:
         if suffix == ".csv":
-            if _WEIGHTS in frame.attrs:
+            if _WEIGHTS in frame.attrs and not is_lattice(tree):
                 warn(
                     "A CSV file does not hold the components' weights, so locate may find other "
                     "nodes from it. To keep them, save it as .nc or .json."
@@ -199,6 +201,16 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
         if "time" in tree.coords:  # the labels hold only the zone's offsets
             document["time"] = tree["time"].attrs
         scratch.write_text(json.dumps(document, default=np.generic.item), "utf-8")
+
+
+def _warn_of_a_lattices_table(lattice: xr.Dataset, path: Path) -> None:
+    if path.name.lower().endswith(".lattice.json"):
+        warn(
+            f"export writes a table of transitions, although the name {path.name} suggests "
+            "MSPFormat. For that format, use to_mspformat."
+        )
+    if path.suffix.lower() == ".csv" or weights_of(lattice) is None:
+        warn_if_rule_is_dropped(lattice, "A table")
 
 
 def _plain(value: Any, name: Any) -> Any:

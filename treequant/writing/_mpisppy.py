@@ -12,7 +12,7 @@ from treequant.series._blocks import Blocks
 from treequant.series._labels import stage_coordinates
 from treequant.tree._dataset import from_dataset
 from treequant.tree._folding import folded
-from treequant.tree._levels import Levels, ancestors, possible, reach
+from treequant.tree._levels import Levels, ancestors, first_nodes, possible, reach
 
 
 def to_mpisppy(
@@ -37,10 +37,12 @@ def to_mpisppy(
         ``all_scenario_names``, ``all_nodenames`` and ``scenario_creator``, to be passed on as in
         ``ExtensiveForm({"solver": "highs"}, **arguments)``. The creator attaches each model's node
         list and probability. One stage or block makes a two-stage problem, as ``LShapedMethod``
-        needs.
+        needs. ``scenario_creator.tree_nodes`` is a dict from mpi-sppy's names of nodes, such as
+        ``ROOT_0_1``, to their numbers in the tree; of a block, to the node at its last stage.
     """
     import_extra("mpisppy", "pyomo")
     levels, labels = from_dataset(tree)
+    numbers = _possible_numbers(levels)
     levels = possible(levels)
     names = [["ROOT"]]
     periods = folded(levels, labels.blocks)
@@ -49,15 +51,30 @@ def to_mpisppy(
             [f"{name}_{i}" for name, count in zip(names[-1], level.counts) for i in range(count)]
         )
     coordinates = stage_coordinates(labels, len(levels), levels[0].value.shape[1])
+    ends = [*labels.turns(len(levels)), len(levels)]
+    tree_nodes = {x: int(n) for own, end in zip(names, ends) for x, n in zip(own, numbers[end])}
     return {
         # Leaves are in depth-first order already, which mpi-sppy relies on.
         "all_scenario_names": [f"scenario{index}" for index in range(len(levels[-1]))],
         # With more than one name, mpi-sppy takes a problem as multistage.
         "all_nodenames": ["ROOT"] if len(periods) == 1 else [x for stage in names for x in stage],
         "scenario_creator": _Creator(
-            build, periods, labels.blocks, names, ancestors(periods), reach(levels)[-1], coordinates
+            build,
+            periods,
+            labels.blocks,
+            names,
+            ancestors(periods),
+            reach(levels)[-1],
+            coordinates,
+            tree_nodes,
         ),
     }
+
+
+def _possible_numbers(levels: Levels) -> list[Array]:
+    """Return the numbers of the nodes that can be reached, stage by stage from the root."""
+    starts = np.append(0, first_nodes(levels))
+    return [start + np.flatnonzero(mass) for start, mass in zip(starts, reach(levels))]
 
 
 @dataclass(frozen=True)
@@ -69,6 +86,7 @@ class _Creator:
     nodes: Array
     probability: Array
     coordinates: dict[str, Any]
+    tree_nodes: dict[str, int]
 
     def __call__(self, scenario_name: str) -> Any:
         from mpisppy.scenario_tree import ScenarioNode
