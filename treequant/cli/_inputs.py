@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -23,6 +24,7 @@ from treequant.process._adequacy import warn_if_inadequate
 from treequant.process._model import repeating
 from treequant.process._registry import EMPIRICAL, make_model, process_class
 from treequant.process._seasons import AUTO, Seasonal, is_season
+from treequant.reading._mends import NoSuchColumn, SeemsAHistory
 from treequant.series._labels import read_labels
 from treequant.series._paths import Paths, as_paths
 from treequant.series._so_far import is_one_history
@@ -30,7 +32,7 @@ from treequant.series.seasons._history import History
 from treequant.series.time._parsing import as_dates
 from treequant.writing._export import is_tree_table
 
-_OF_PATHS = ("path_column", "stage_column", "probability_column")
+_OF_PATHS = ("path_column", "stage_column", "probability_column", "length")
 _WORDS = ("true", "false", "none")
 _FORECAST = ("actuals", "quantiles", "correlation")
 
@@ -174,9 +176,7 @@ def read_paths_or_history(path: str, horizon: int | None, table: dict[str, Any])
     """Do the same, but take a file that can only be a history as one."""
     try:
         return read_data(path, horizon, dict(table))
-    except ValueError as error:
-        if horizon or "--horizon" not in str(error):
-            raise
+    except SeemsAHistory:
         return read_data(path, 1, table)
 
 
@@ -248,13 +248,8 @@ def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Input:
 def _from_quantiles(
     path: str, levels: Any, actuals: str | None, correlation: float | None, table: dict[str, Any]
 ) -> Input:
-    options = _forecast_options(table, "quantiles", _OF_PATHS)
-    try:
-        frame = _read(tq.read_history, path, table)
-    except ValueError:
-        if (long := _long_quantiles(path, table)) is None:
-            raise
-        frame = _by_level(long, np.atleast_1d(levels), path)
+    options = _forecast_options(table, "quantiles", ("probability_column", "length"))
+    frame = _quantile_columns(path, np.atleast_1d(levels), table)
     count = np.size(levels)
     if frame.shape[1] % count:
         raise ValueError(
@@ -270,15 +265,20 @@ def _from_quantiles(
     return Input(process, "the quantiles' process", process)
 
 
-def _long_quantiles(path: str, table: dict[str, Any]) -> xr.DataArray | None:
-    """Read a table with a row for each level and stage, if a column is named like levels."""
-    for name in ("quantile", "level", "percentile", "q"):
-        try:
-            return _read(tq.read_paths, path, table | {"path_column": name})
-        except ValueError as error:
-            if "has no column" not in str(error):
-                raise
-    return None
+def _quantile_columns(path: str, levels: Array, table: dict[str, Any]) -> pd.DataFrame:
+    """Read a column for each level, or else a row for each level and stage."""
+    keys = {name: table.pop(name, None) for name in ("path_column", "stage_column")}
+    if keys["path_column"] is not None:
+        return _by_level(_read(tq.read_paths, path, table | keys), levels, path)
+    by_time = table | {"time_column": table["time_column"] or keys["stage_column"]}
+    try:
+        return _read(tq.read_history, path, table if keys["stage_column"] is None else by_time)
+    except ValueError:
+        for name in ("quantile", "level", "percentile", "q"):
+            with suppress(NoSuchColumn):
+                long = _read(tq.read_paths, path, table | keys | {"path_column": name})
+                return _by_level(long, levels, path)
+        raise
 
 
 def _by_level(long: xr.DataArray, levels: Array, path: str) -> pd.DataFrame:

@@ -101,6 +101,15 @@ def _several(ctx: Any, param: Any, values: tuple[str, ...]) -> list[str] | None:
     return [] if names == ["none"] else names or None
 
 
+def _values_by_column(ctx: Any, param: Any, pairs: tuple[str, ...]) -> dict[str, list[str]] | None:
+    values: dict[str, list[str]] = {}
+    for name, equals, value in (pair.partition("=") for pair in pairs):
+        if not equals:
+            raise click.BadParameter("Give a column and its value, as in site=Upper.")
+        values.setdefault(name.strip(), []).append(value.strip())
+    return values or None
+
+
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -220,6 +229,17 @@ reading = _together(
     ),
     click.option("--path-column", metavar="NAME", help="Of a long table, or a netCDF dimension."),
     click.option("--stage-column", metavar="NAME", help="Of a long table, or a netCDF dimension."),
+    click.option(
+        "--component-column", metavar="NAME", help="Each of its values becomes a component."
+    ),
+    click.option(
+        "--where",
+        multiple=True,
+        callback=_values_by_column,
+        metavar="NAME=VALUE",
+        help="Read only the rows with this value in this column.",
+    ),
+    click.option("--length", type=COUNT, help="Cut one history into paths of this many steps."),
     click.option("--probability-column", metavar="NAME", help="The paths' probabilities."),
     click.option(
         "--time-column",
@@ -227,6 +247,12 @@ reading = _together(
         callback=_several,
         metavar="A[,B...]",
         help="The date and its hour, or a year and its parts; none takes rows as they come.",
+    ),
+    click.option("--date-format", metavar="CODES", help="How dates are written, such as %y-%m."),
+    click.option("--start", metavar="TIME", help="The first time of undated rows, with --step."),
+    click.option("--step", metavar="LENGTH", help="From row to row: 15min, 1h, 1D, 7D or MS."),
+    click.option(
+        "--period-ending", is_flag=True, default=None, help="Each stamp is the end of its period."
     ),
     click.option("--timezone", metavar="NAME", help="Of local times, such as Europe/Berlin."),
     click.option(
@@ -240,6 +266,11 @@ reading = _together(
         callback=_several,
         metavar="CODE[,...]",
         help="Codes for a missing value, such as -9999; or none.",
+    ),
+    click.option(
+        "--valid-range/--no-valid-range",
+        default=None,
+        help="Whether netCDF values outside their stated range are missing.",
     ),
     click.option("--header-row", type=Numbers(int), help="The row, or rows, of column names."),
     click.option("--sheet", metavar="NAME", help="Of a workbook."),

@@ -25,6 +25,7 @@ from treequant.process._model import check_features, note_features, simulate
 from treequant.process._process import Process
 from treequant.process._registry import make_model
 from treequant.process.laws._choice import as_law
+from treequant.series._frames import as_pandas
 from treequant.series._labels import Labels, Names, read_labels
 from treequant.series._paths import as_paths
 from treequant.series._so_far import is_one_history
@@ -85,7 +86,7 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         """Tell a history so far from whole paths, and from what scikit-learn expects refused."""
         if callable(X) or isinstance(X, Process):
             return False
-        labels, width = read_labels(result), len(self.component_weights_)
+        X, labels, width = as_pandas(X), read_labels(result), len(self.component_weights_)
         shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
         if is_one_history(X, labels, width):
             return len(shape) == 2 or width > 1 or hasattr(X, "to_numpy")

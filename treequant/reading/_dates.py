@@ -21,6 +21,7 @@ _JOINED = re.compile(r"(\d{8})[:T_ ](\d\d)(\d\d)(?:00)?$")
 _TIME_SPAN = re.compile(r"-?\d+ days?( \+?\d\d:\d\d:[\d.]+)?")
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:[\d.]+)?)?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_TWO_PARTS = rf"(\d\d?|{'|'.join(_MONTHS)}) \d\d?"
 _LAYOUTS = {
     3: ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d"),
     2: ("%Y %m", "%m %Y", "%b %Y", "%Y %b"),
@@ -157,7 +158,7 @@ def _candidates(words: pd.Index, day_first: bool | None) -> Iterator[pd.Datetime
             continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            yield pd.to_datetime(words, format=layout, errors="coerce")
+            yield (full := pd.to_datetime(words, format=layout, errors="coerce"))
             if not layout.endswith("%Y") and layout != "%Y %m %d":
                 continue
             short = pd.to_datetime(words, format=layout.replace("%Y", "%y"), errors="coerce")
@@ -167,6 +168,32 @@ def _candidates(words: pd.Index, day_first: bool | None) -> Iterator[pd.Datetime
             start = years[np.diff(years).argmax() + 1]
             short = short.where((short.year < 2000 + start), short - pd.DateOffset(years=100))
         yield short
+        # A spreadsheet converts only the dates that it can, and leaves the others as they were.
+        if size == 3 and (0 < full.notna().sum() < len(full)) and short.notna().any():
+            yield full.where(full.notna(), short)
+
+
+def is_in_order(keys: Array) -> bool:
+    """Tell whether keys never fall, or never rise."""
+    steps = np.diff(keys)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def is_in_order_without_a_year(text: Array) -> bool:
+    """Tell whether cells of two small parts, as in 01-02, are in order if neither is a year."""
+    if not re.fullmatch(_TWO_PARTS, _words(_dates_and_clocks(text[:1])[0][0])):
+        return False
+    codes, distinct = pd.factorize(_dates_and_clocks(text)[0])
+    words = [_words(cell).split() for cell in distinct]
+    if not all(re.fullmatch(_TWO_PARTS, " ".join(parts)) for parts in words):
+        return False
+    parts = np.array([[month_number(x) or int(x) for x in own] for own in words])[codes]
+    for keys in (parts @ [100, 1], parts @ [1, 100]):
+        # It may pass a new year, but then not go on for a whole one.
+        wraps = (np.diff(keys) < 0).sum() == 1 and keys[-1] < keys[0]
+        if is_in_order(keys) or (wraps and len(distinct) > 31):
+            return True
+    return False
 
 
 def irregularity(dates: pd.DatetimeIndex) -> int:
@@ -184,6 +211,8 @@ def stage_order(labels: Sequence[str], day_first: bool | None) -> Array:
     found = [x for x in readings(np.array(labels, dtype=object), day_first) if not x.hasnans]
     orders = [dates.argsort() for dates in found]
     monotone = [order for order in orders if (np.abs(np.diff(order)) == 1).all()]
+    if orders and not monotone and is_in_order_without_a_year(np.array(labels, dtype=object)):
+        return np.arange(len(labels))
     if monotone or len({tuple(order) for order in orders}) == 1:
         return (monotone or orders)[0]
     months = np.array([month_number(label) for label in labels])

@@ -1,14 +1,16 @@
 """Reading paths, or one long history, from a file as people save it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from treequant._support._files import PathLike
 from treequant._support._netcdf import is_netcdf
+from treequant.reading._mends import advising
 from treequant.reading._options import Options
 from treequant.reading.formats._cells import frame_cells, read_cells
 from treequant.reading.formats._containers import content_of
@@ -19,6 +21,7 @@ from treequant.reading.layouts._history import history_frame, read_series
 from treequant.reading.layouts._long import Named
 from treequant.reading.layouts._netcdf import gridded_frame, gridded_paths
 from treequant.reading.table._columns import Table
+from treequant.reading.table._keys import narrowed
 
 
 def read_paths(
@@ -40,6 +43,14 @@ def read_paths(
     header: bool | None = None,
     header_row: int | Sequence[int] | None = None,
     day_first: bool | None = None,
+    date_format: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    component_column: str | None = None,
+    start: Any = None,
+    step: str | None = None,
+    period_ending: bool = False,
+    valid_range: bool = True,
+    length: int | None = None,
 ) -> xr.DataArray:
     """Read paths from a CSV, TSV, xlsx, Parquet or netCDF file, which may be compressed.
 
@@ -80,6 +91,20 @@ def read_paths(
         That row's number in the file, from 1. The names of several rows are joined.
     day_first : bool, optional
         Whether 01/02/2024 is in February.
+    date_format : str, optional
+        How the dates are written, in the codes of `time.strptime`, such as "%y-%m".
+    where : dict, optional
+        Read only the rows that have these values, by column, as in ``{"site": "Upper"}``.
+    component_column : str, optional
+        A column such as the product or the site, each of whose values becomes a component.
+    start, step : str, optional
+        The first time and the step of undated rows, such as "2024-01-01" and "1h".
+    period_ending : bool, default=False
+        Whether each stamp is the end of its period. The times are then moved to the starts.
+    valid_range : bool, default=True
+        Whether netCDF values outside a variable's stated range count as missing.
+    length : int, optional
+        Cut one history into paths of so many steps, from its first row on.
 
     Returns
     -------
@@ -99,12 +124,23 @@ def read_paths(
     named = Named(path_column, stage_column, probability_column)
     file = Path(path).expanduser()
     content = _content(file)
-    if isinstance(content, bytes) and is_netcdf(content) and layout not in CYCLES:
+    if (
+        isinstance(content, bytes)
+        and is_netcdf(content)
+        and layout not in CYCLES
+        and length is None
+    ):
         return gridded_paths(content, file, options, named)
     if isinstance(content, pd.DataFrame) and layout in (None, "long"):
         content = with_stages_in_rows(content)
     table, left_out = _table(content, file, options)
-    paths = table_paths(table, named)
+    table = narrowed(table, named)
+
+    def works(tried: Options) -> bool:
+        return table_paths(replace(table, options=tried), named, length).sizes["path"] > 1
+
+    with advising(table.options, works):
+        paths = table_paths(table, named, length)
     return paths.assign_attrs(description=paths.attrs["description"] + left_out)
 
 
@@ -124,6 +160,13 @@ def read_history(
     header: bool | None = None,
     header_row: int | Sequence[int] | None = None,
     day_first: bool | None = None,
+    date_format: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    component_column: str | None = None,
+    start: Any = None,
+    step: str | None = None,
+    period_ending: bool = False,
+    valid_range: bool = True,
 ) -> pd.DataFrame:
     """Read one long history from a CSV, TSV, xlsx, Parquet or netCDF file, which may be compressed.
 
@@ -159,6 +202,18 @@ def read_history(
         That row's number in the file, from 1. The names of several rows are joined.
     day_first : bool, optional
         Whether 01/02/2024 is in February.
+    date_format : str, optional
+        How the dates are written, in the codes of `time.strptime`, such as "%y-%m".
+    where : dict, optional
+        Read only the rows that have these values, by column, as in ``{"site": "Upper"}``.
+    component_column : str, optional
+        A column such as the product or the site, each of whose values becomes a component.
+    start, step : str, optional
+        The first time and the step of undated rows, such as "2024-01-01" and "1h".
+    period_ending : bool, default=False
+        Whether each stamp is the end of its period. The times are then moved to the starts.
+    valid_range : bool, default=True
+        Whether netCDF values outside a variable's stated range count as missing.
 
     Returns
     -------
@@ -176,7 +231,14 @@ def read_history(
     options = Options.among(locals())
     file = Path(path).expanduser()
     table, left_out = _table(_content(file), file, options)
-    frame = history_frame(read_series(table, layout))
+    table = narrowed(table)
+
+    def works(tried: Options) -> bool:
+        series = read_series(replace(table, options=tried), layout)
+        return 2 * len(history_frame(series)) >= len(series.values)
+
+    with advising(table.options, works):
+        frame = history_frame(read_series(table, layout))
     frame.attrs["description"] += left_out
     return frame
 

@@ -2,13 +2,15 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from treequant._support._checks import import_extra
+from treequant._support._checks import Array, import_extra
 from treequant._support._netcdf import open_netcdf
+from treequant._support._wording import worded
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._containers import check_file_size
 
@@ -18,6 +20,8 @@ _UNWRITTEN = {
     "u2": 65535,
     "i4": -2147483647,
     "u4": 4294967295,
+    "i8": -9223372036854775806,
+    "u8": 18446744073709551614,
     "f4": np.float32(9.969209968386869e36),
     "f8": 9.969209968386869e36,
 }
@@ -34,7 +38,9 @@ def read_variables(content: bytes, path: Path, options: Options) -> tuple[xr.Dat
         check_file_size(path, 8 * sum(data[name].size for name in used), "unpacks to")
         why = "not asked for" if options.columns else "no numbers of that shape"
         others = [f"{name} ({why})" for name in data.data_vars if name not in used]
-        masked = data[used].assign({x: data[x].where(_is_valid(raw[x].variable)) for x in used})
+        masked = data[used].assign(
+            {x: data[x].where(_is_valid(raw[x], path, options)) for x in used}
+        )
         array = masked.load().to_dataarray("_variable").astype(float)
     times = {dim: _times(array[dim], path) for dim in array.dims[1:] if dim in array.coords}
     return array.assign_coords(times), f" Left out: {listed(others, 200)}." if others else ""
@@ -64,21 +70,42 @@ def _chosen(data: xr.Dataset, path: Path, options: Options) -> list[str]:
     return used
 
 
-def _is_valid(stored: xr.Variable) -> xr.Variable:
-    """Tell which cells were written and lie in the valid range, which is that of stored values."""
-    marks = stored.attrs
-    if "_Unsigned" in marks:  # its range is given in another type than its values
-        return stored.copy(data=np.ones(stored.shape, dtype=bool))
+def _is_valid(stored: xr.DataArray, path: Path, options: Options) -> xr.Variable:
+    """Tell which cells were written, and lie in the valid range."""
+    valid = np.ones(stored.shape, dtype=bool)
+    if "_FillValue" not in stored.attrs and (unwritten := _UNWRITTEN.get(stored.dtype.str[1:])):
+        valid = stored.values != unwritten
+    if not options.valid_range:
+        return xr.Variable(stored.dims, valid)
+    low, values, high = _with_its_range(stored)
+    written = valid & ~np.isnan(values) & (stored.values != stored.attrs.get("_FillValue", np.nan))
+    valid &= (values >= low) & (values <= high)
+    if written.any() and not (valid & written).any():
+        raise ValueError(
+            f"{path.name}: every value of {stored.name}, from {values[written].min():g} to "
+            f"{values[written].max():g}, is outside its valid_range of {low:g} to {high:g}. If "
+            f"that range is wrong, give {worded('valid_range=False', '--no-valid-range')}."
+        )
+    return xr.Variable(stored.dims, valid)
+
+
+def _with_its_range(stored: xr.DataArray) -> tuple[Any, Array, Any]:
+    """Return the least valid value, the values and the greatest, in the same units."""
+    marks, values = stored.attrs, stored.values
     limits = marks.get("valid_min", -np.inf), marks.get("valid_max", np.inf)
     low, high = marks["valid_range"] if np.size(marks.get("valid_range", ())) == 2 else limits
-    values = stored.values
+    if values.dtype.kind == "i" and str(marks.get("_Unsigned")).lower() == "true":
+        # The range is stored with a sign too, as the values are.
+        wrap = 2.0 ** (8 * values.dtype.itemsize)
+        values = np.mod(values.astype(float), wrap)
+        low, high = (
+            int(x) % int(wrap) if np.asarray(x).dtype.kind == "i" else x for x in (low, high)
+        )
     # A packed variable may state its range in unpacked units, which its type then shows.
-    if values.dtype.kind in "iu" and "scale_factor" in marks and np.asarray(low).dtype.kind == "f":
+    is_unpacked = any(np.isfinite(x) and np.asarray(x).dtype.kind == "f" for x in (low, high))
+    if stored.dtype.kind in "iu" and "scale_factor" in marks and is_unpacked:
         values = values * marks["scale_factor"] + marks.get("add_offset", 0)
-    valid = (values >= low) & (values <= high)
-    if "_FillValue" not in marks and (unwritten := _UNWRITTEN.get(stored.dtype.str[1:])):
-        valid &= stored.values != unwritten
-    return xr.Variable(stored.dims, valid)
+    return low, values, high
 
 
 def _times(numbers: xr.DataArray, path: Path) -> xr.Variable:

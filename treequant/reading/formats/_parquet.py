@@ -1,7 +1,9 @@
 """The typed table of a Parquet file, or of a folder of its parts."""
 
 import io
+import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -30,7 +32,7 @@ def parts_frame(folder: Path) -> pd.DataFrame:
     try:
         parts = parquet.ParquetDataset(folder)
         unpacked = sum(_unpacked_size(part.metadata) for part in parts.fragments)
-        frame = parts.read().to_pandas() if unpacked <= MAX_BYTES else pd.DataFrame()
+        frame = _joined(parts) if unpacked <= MAX_BYTES else pd.DataFrame()
     except Exception as error:
         raise ValueError(
             f"{folder} is a folder, but not of Parquet parts alone ({error}). Give one file."
@@ -39,6 +41,20 @@ def parts_frame(folder: Path) -> pd.DataFrame:
     if frame.empty:
         raise ValueError(f"{folder} is a folder without data. Give a file.")
     return frame
+
+
+def _joined(parts: Any) -> pd.DataFrame:
+    """Read the parts in the order of their numbers, with every column that any of them has."""
+    import pyarrow
+
+    def by_number(part: Any) -> list[Any]:
+        return [int(x) if x.isdecimal() else x for x in re.split(r"(\d+)", part.path)]
+
+    ordered = sorted(parts.fragments, key=by_number)
+    schemas = [parts.schema, *(part.physical_schema for part in ordered)]
+    schema = pyarrow.unify_schemas(schemas, promote_options="permissive")
+    tables = [part.to_table(schema=schema) for part in ordered]
+    return pyarrow.concat_tables(tables).to_pandas() if tables else pd.DataFrame()
 
 
 def _unpacked_size(metadata: object) -> int:

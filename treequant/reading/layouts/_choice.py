@@ -4,7 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import check_choice
-from treequant.reading.layouts._cycles import CYCLES, cut
+from treequant._support._wording import as_history, option
+from treequant.reading.layouts._cycles import CYCLES, cut, cut_by_length
 from treequant.reading.layouts._history import read_series
 from treequant.reading.layouts._long import Named, long_keys, read_long
 from treequant.reading.layouts._wide import has_paths_in_columns, read_columns, read_rows
@@ -13,12 +14,21 @@ from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Reasons, named_label, with_labels
 
 
-def table_paths(table: Table, named: Named) -> xr.DataArray:
+def table_paths(table: Table, named: Named, length: int | None) -> xr.DataArray:
     """Return the paths in the layout that was named, or in the likeliest."""
     table, labels = with_labels(table)
     layout = table.options.layout
     if layout is not None:
         check_choice(layout, "The layout of paths", ("rows", "columns", "long", *CYCLES))
+    if length is not None and layout is not None:
+        raise ValueError(f"Give {option('length')} or {option('layout')}, but not both.")
+    if length is not None:
+        return cut_by_length(read_series(table, None), length)
+    if layout not in CYCLES and (table.options.start is not None or table.options.period_ending):
+        raise ValueError(
+            f"A start, a step and {option('period_ending')} are for a history. Cut it into paths "
+            f"with {option('layout', 'days')}, or {as_history()}."
+        )
     if layout in CYCLES:
         return _in_cycles(table, labels, named, layout)
     if layout in (None, "long") and (keys := long_keys(table, labels, named)) is not None:
@@ -35,5 +45,9 @@ def _in_cycles(table: Table, labels: Reasons, named: Named, cycle: str) -> xr.Da
     # Numbered weeks that follow no calendar are a long table of years.
     year, week = named_label(table, labels, words.YEAR), named_label(table, labels, words.WEEK)
     if cycle != "years" or year is None or week is None:
-        raise ValueError(f"{table.source} has no dates by which to cut it into {cycle}.")
+        raise ValueError(
+            f"{table.source} has no dates by which to cut it into {cycle}. Give the steps in a "
+            f"path with {option('length')}, or date the rows with {option('start')} and "
+            f"{option('step')}."
+        )
     return read_long(table, labels, named, year, week)

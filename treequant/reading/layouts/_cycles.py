@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from treequant._support._checks import Array
+from treequant._support._checks import Array, check_count
 from treequant._support._warnings import warn
 from treequant.reading._options import listed
-from treequant.reading.layouts._history import Series, fill_short
+from treequant.reading.layouts._history import Series, fill_short, history_frame
 from treequant.reading.layouts._placement import Grid, Keys, described
 from treequant.reading.time._columns import is_skipped
+from treequant.series.seasons._history import History
 from treequant.series.time._clock import usual_step
 
 CYCLES = {"days": "D", "weeks": "W", "years": "Y"}
@@ -53,8 +54,26 @@ def cut(series: Series, cycle: str) -> xr.DataArray:
     return described(grid.without_partial_ends().paths(times=_instants(index)[kept]), text, cycle)
 
 
+def cut_by_length(series: Series, length: int) -> xr.DataArray:
+    """Return a path for each run of so many steps, from the first on."""
+    history = History.read(history_frame(series))
+    count, rest = divmod(len(history.values), check_count(length, "length"))
+    paths = history.values[: count * length].reshape(count, length, len(series.names))
+    whole = np.isfinite(paths).all(axis=(1, 2))
+    if not whole.any():
+        raise ValueError(f"{series.table.source} holds no whole path of {length} steps.")
+    if rest or not whole.all():
+        warn(f"Left out the last {rest} row(s), and {(~whole).sum()} path(s) with a gap.")
+    names = {"path": (np.flatnonzero(whole) + 1).astype(str), "component": np.array(series.names)}
+    return described(
+        xr.DataArray(paths[whole], names, ("path", "stage", "component")), series.account
+    )
+
+
 def _ends_days(series: Series) -> bool:
     """Tell whether times name the end of their step, as 24:00 shows."""
+    if series.table.options.period_ending:  # they were moved to their starts already
+        return False
     cells = (pd.Series(series.table.cells(i)[:2000]) for i in series.timeline.columns)
     return any(own.str.contains(r"(?:^|\d[ T])24:?00(?::00)?$").any() for own in cells)
 

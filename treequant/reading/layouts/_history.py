@@ -1,7 +1,7 @@
 """Reading one long history from a table."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,12 @@ from treequant._support._checks import Array, check_choice
 from treequant._support._warnings import warn
 from treequant._support._wording import option
 from treequant.reading._dates import month_number, stage_order
-from treequant.reading._options import listed
+from treequant.reading._mends import DROP, INTERPOLATE, Changes, Mendable
+from treequant.reading._options import listed, stacked_advice
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, with_labels
 from treequant.reading.time._columns import find_timeline, in_zone, weekly, without_skipped_hours
+from treequant.reading.time._stated import as_stated
 from treequant.reading.time._timeline import Timeline
 from treequant.series.time._clock import CLOCK, usual_step
 from treequant.series.time._times import Times
@@ -38,6 +40,11 @@ def read_series(table: Table, layout: str | None) -> Series:
     """Read a row for each time or, from rows that each hold a year or a day, a single series."""
     if layout is not None:
         check_choice(layout, "The layout of a history", ("columns", "rows"))
+    series = _found_series(table, layout)
+    return replace(series, timeline=as_stated(series.timeline, series.table))
+
+
+def _found_series(table: Table, layout: str | None) -> Series:
     table, labels = with_labels(table)
     table = without_skipped_hours(table, labels)
     timeline = find_timeline(table, labels)
@@ -65,7 +72,7 @@ def _refuse_stacked(table: Table, account: Account) -> None:
         if len(names) > 1 and sizes.min() == sizes.max() > 2 * len(names):
             raise ValueError(
                 f"{table.place(int(codes.argmax()), column)}: the series {listed(names)} seem to "
-                "be stacked in one column. Give each its own column, or add a column of dates."
+                f"be stacked in one column. {stacked_advice()}"
             )
 
 
@@ -127,18 +134,16 @@ def history_frame(series: Series) -> pd.DataFrame:
     whole = ~np.isnan(series.values.sum(axis=1)[ordered])
     rows = ordered[whole] if missing == "drop" else ordered
     if missing == "error":
-        mend = f"{option('missing', 'interpolate')} for short gaps, or {option('missing', 'drop')}"
         if not whole.all():
             row = ordered[whole.argmin()]
             place = table.place(row, series.columns[row, np.isnan(series.values[row]).argmax()])
-            raise ValueError(f"{place}: the value is missing. Fill it in, or use {mend}.")
+            mends = [INTERPOLATE, DROP, *filled_columns(table)]
+            raise Mendable(f"{place}: the value is missing.", "Fill it in", mends)
         if len(gaps := timeline.gaps(rows)) and timeline.are_holidays(rows):
             after = listed([timeline.label(row) for row in rows[gaps]], 4)
             warn(f"Working days that are left out were taken as holidays: after {after}.")
         elif len(gaps):
-            raise timeline.gap_error(
-                table, rows[gaps[0]], rows[gaps[0] + 1], f"Add the rows, or use {mend}."
-            )
+            raise timeline.gap_error(table, rows[gaps[0]], rows[gaps[0] + 1])
     elif missing == "drop":
         _warn_of_dropped(series, ordered[~whole], rows)
     frame = pd.DataFrame(series.values[rows], timeline.index[rows], series.names)
@@ -157,13 +162,22 @@ def history_frame(series: Series) -> pd.DataFrame:
     return frame
 
 
+def filled_columns(table: Table) -> list[Changes]:
+    """Propose to read only the columns of data that are mostly filled, if some are not."""
+    labels = with_labels(table)[1]
+    data = [column for column in range(len(table.names)) if column not in labels]
+    filled = [table.names[column] for column in data if table.blank[:, column].mean() < 0.5]
+    is_choice = table.options.columns is None and 0 < len(filled) < len(data)
+    return [{"columns": filled}] if is_choice else []
+
+
 def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
     table = series.table
-    if not len(rows):
+    if len(rows) < 2 <= len(dropped) or not len(rows):
         worst = series.names[int(np.isnan(series.values).sum(axis=0).argmax())]
-        raise ValueError(
-            f"Every row of {table.source} misses a value, most often {worst}. Leave that out."
-        )
+        every = f"Every row{' but one' * len(rows)} of {table.source}"
+        cause = f"{every} misses a value, most often {worst}."
+        raise Mendable(cause, "Leave that out", filled_columns(table))
     if len(dropped):
         lines = np.unique(table.lines[dropped])
         warn(f"Dropped {len(dropped)} incomplete observation(s), in row {listed(lines)}.")
@@ -181,19 +195,18 @@ def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
 def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
     times = Times(frame.index)
     if times.positions is None:
-        raise ValueError(
-            f"The times in {source} lie on no even grid to interpolate on. Use "
-            f"{option('missing', 'drop')}."
+        raise Mendable(
+            f"The times in {source} lie on no even grid to interpolate on.", "Resample them", [DROP]
         )
     values, index = times.with_gaps(frame.to_numpy()), times.filled().index
     filled = fill_short(values)
     if np.isnan(filled).any():
         row, column = np.argwhere(np.isnan(filled))[0]
-        raise ValueError(
+        cause = (
             f"{source}: the gap in {frame.columns[column]} at {index[row]} is at an end, or longer "
-            f"than {SHORT} steps, so it is not interpolated. Fill it in, or use "
-            f"{option('missing', 'drop')}."
+            f"than {SHORT} steps, so it is not interpolated."
         )
+        raise Mendable(cause, "Fill it in", [DROP])
     if count := int(np.isnan(values).sum()):
         warn(f"Interpolated {count} value(s), at {listed(index[np.isnan(values).any(axis=1)])}.")
     return pd.DataFrame(filled, index, frame.columns)

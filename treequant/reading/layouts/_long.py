@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._wording import as_history, option
+from treequant.reading._mends import SeemsAHistory
 from treequant.reading._options import listed
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
 from treequant.reading.table import _column_names as words
@@ -31,7 +32,8 @@ def long_keys(table: Table, labels: Reasons, named: Named) -> tuple[int, int] | 
     if path is not None and stage is not None:
         return (path, stage) if asked or pd.Index(table.cells(path)).has_duplicates else None
     if asked:
-        raise ValueError(f"A long table also needs --{'path' if path is None else 'stage'}-column.")
+        lacking = "path_column" if path is None else "stage_column"
+        raise ValueError(f"A long table also needs {option(lacking)}.")
     return None
 
 
@@ -51,10 +53,25 @@ def _likely_keys(table: Table, labels: Reasons, named: Named) -> tuple[int | Non
     if stage is None:
         stage = next((i for i in dated if i != path), None)
 
+    if path is None and stage in dated and table.options.columns is None:
+        path = _numbers_members(table, stage)
+
     parts_of_a_year = words.WEEK | words.MONTH | words.QUARTER
     if path is None and stage is not None and table.keys[stage] in parts_of_a_year:
         path = _whole_years(table, labels, stage)
     return path, stage
+
+
+def _numbers_members(table: Table, dates: int) -> int | None:
+    """Return a column of whole numbers of which each comes once with every date."""
+    date, days = pd.factorize(table.cells(dates))
+    for column in np.flatnonzero(table.is_whole) if len(days) < len(date) else ():
+        member, members = pd.factorize(table.values[:, column], use_na_sentinel=False)
+        is_grid = len(days) * len(members) == len(date) and len(days) > 1
+        is_time = table.keys[column] in words.STAGE | words.PERIOD | words.MINUTE
+        if is_grid and not is_time and pd.Index(date * len(members) + member).is_unique:
+            return int(column)
+    return None
 
 
 def _whole_years(table: Table, labels: Reasons, part: int) -> int | None:
@@ -65,7 +82,7 @@ def _whole_years(table: Table, labels: Reasons, part: int) -> int | None:
     pairs = pd.DataFrame({"year": table.cells(year), "part": table.cells(part)})
     sizes = pairs["year"].value_counts()
     if len(sizes) < 2 or sizes.min() < pairs["part"].nunique() or pairs.duplicated().any():
-        raise ValueError(
+        raise SeemsAHistory(
             f"{table.source} looks like one history, with a row for each time. If so, "
             f"{as_history()}, or {option('layout', 'years')} to make each year a path. "
             f"If each row is a path, give {option('layout', 'rows')}."

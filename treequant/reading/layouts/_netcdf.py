@@ -9,6 +9,7 @@ import xarray as xr
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
 from treequant._support._wording import as_history, option
+from treequant.reading._mends import SeemsAHistory
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._gridded import read_variables, real_times
 from treequant.reading.layouts._cycles import CYCLES
@@ -42,6 +43,11 @@ def _names(array: xr.DataArray, dims: list[str]) -> list[str]:
 
 def gridded_paths(content: bytes, path: Path, options: Options, named: Named) -> xr.DataArray:
     """Take members, and starts if there are any, as paths. Other dimensions become components."""
+    if options.where or options.component_column:
+        raise ValueError(
+            f"The other dimensions of {path.name} become components. To pick among them, select "
+            "with xarray."
+        )
     array, left_out = _variables(content, path, options)
     outer, stage = _path_and_stage_dimensions(array, path, named.path, named.stage)
     inner = [str(dim) for dim in array.dims if dim not in (*outer, stage)]
@@ -91,7 +97,7 @@ def _path_and_stage_dimensions(
 
     if stage is None or stage not in dims or not outer or not set(outer) <= set(rest):
         mend = f"Name two of them with {option('path_column')} and {option('stage_column')}"
-        raise ValueError(
+        raise (ValueError if len(dims) > 1 else SeemsAHistory)(
             f"{path.name} has the dimensions {listed(dims)}, which are no paths and stages. "
             f"{mend if len(dims) > 1 else f'For one history, {as_history()}'}."
         )
@@ -115,8 +121,8 @@ def _complete(paths: xr.DataArray, path: Path, options: Options) -> xr.DataArray
     first = zip(paths.dims, np.argwhere(missing)[0])
     place = ", ".join(f"{dim} {paths[dim].values[index]}" for dim, index in first)
     mend = f"Fill it in, or use {option('missing', 'drop')}"
-    if options.missing == "drop":
-        mend = "So does every path: leave that out"
+    if broken.all():
+        mend = "Every path misses some value: leave that variable out, or fill it in"
     raise ValueError(f"{path.name} misses the value at {place}. {mend}.")
 
 

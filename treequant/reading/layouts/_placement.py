@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,10 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
-from treequant._support._wording import option
 from treequant.reading._dates import stage_order
-from treequant.reading._options import listed
-from treequant.reading.layouts._history import SHORT, fill_short
+from treequant.reading._mends import DROP, INTERPOLATE, Mendable
+from treequant.reading._options import listed, stacked_advice
+from treequant.reading.layouts._history import SHORT, fill_short, filled_columns
 from treequant.reading.table._columns import Table
 
 
@@ -31,8 +32,14 @@ class Keys:
         if (cells == "").any():
             place = table.place(int((cells == "").argmax()), column)
             raise ValueError(f"{place}: the label is missing. Fill it in on every row.")
-        codes, names = pd.factorize(cells)
+        codes, spellings = pd.factorize(cells)
+        # An accent may be written as one character or as two.
+        spelling, names = pd.factorize(np.array([normalize("NFC", x) for x in spellings], object))
+        codes = spelling[codes]
         order = stage_order(list(names), table.options.day_first)
+        if (form := table.options.date_format) is not None:
+            dates = pd.to_datetime(names, format=form, errors="coerce", utc=True)
+            order = order if dates.hasnans else dates.argsort()
         return cls(np.argsort(order)[codes], names[order].astype(str))
 
     @classmethod
@@ -109,8 +116,8 @@ class Grid:
             earlier = table.lines[np.argmax(cell == cell[at])]
             raise ValueError(
                 f"{table.place(at, keys[1])}: path {paths.names[paths.codes[at]]}, stage "
-                f"{stages.names[stages.codes[at]]} repeats row {earlier}. Remove one; if several "
-                "series are stacked in one column, give each its own column."
+                f"{stages.names[stages.codes[at]]} repeats row {earlier}. Remove one. "
+                + stacked_advice()
             )
         if shape[0] * shape[1] > 20 * len(cell) + 1000:
             raise ValueError(
@@ -185,19 +192,13 @@ class Grid:
             problem = (
                 f"path {self.path_names.names[path]} has no stage {self.stage_names.names[stage]}"
             )
-        mend = {
-            "error": (
-                f"Fill it in, or use {option('missing', 'drop')} or "
-                f"{option('missing', 'interpolate')}."
-            ),
-            "drop": "Every path lacks something, so none is left. Leave out what is rarely there.",
-            "interpolate": (
-                f"That gap is at an end, or over {SHORT} stages. Use {option('missing', 'drop')}."
-            ),
+        cause = f"{self.table.place(row, self.column[path, stage, component])}: {problem}."
+        cause += {
+            "error": "",
+            "drop": " Every path lacks something, so none is left.",
+            "interpolate": f" That gap is at an end, or over {SHORT} stages.",
         }[self.table.options.missing]
-        return ValueError(
-            f"{self.table.place(row, self.column[path, stage, component])}: {problem}. {mend}"
-        )
+        return Mendable(cause, "Fill it in", [DROP, INTERPOLATE, *filled_columns(self.table)])
 
 
 def path_masses(table: Table, column: int, paths: Keys) -> Array:

@@ -23,8 +23,20 @@ MINUTE = {"minute"}
 PERIOD = {"period", "settlement period", "settlementperiod", "trading period", "interval", "isp"}
 DATE = {"date", "datetime", "timestamp", "time", "datum", "fecha", "period"}
 LEAD = {"stage", "step", "lead", "lead time", "leadtime", "horizon"}
-STAGE = LEAD | {"t"} | DAY | WEEK | HOUR | QUARTER | MONTH | DATE
-PATH = {"path", "scenario", "sample", "trajectory", "run", "member", "realization", "id"}
+STAGE = (
+    LEAD | {"t", "time index", "time step", "timestep"} | DAY | WEEK | HOUR | QUARTER | MONTH | DATE
+)
+PATH = {
+    "path",
+    "scenario",
+    "sample",
+    "trajectory",
+    "run",
+    "member",
+    "ensemble",
+    "realization",
+    "id",
+}
 OTHER = {"index", "no", "nr", "#", "row", "name", "label"}
 SUMMARY = {"total", "sum", "mean", "average", "avg", "annual", "ann", "grand total"}
 PROBABILITY = {"probability", "probabilities", "prob"}

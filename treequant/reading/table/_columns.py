@@ -10,6 +10,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
 from treequant._support._wording import option
+from treequant.reading._mends import DROP, Mendable, NoSuchColumn
 from treequant.reading._numbers import MISSING, each, is_number, read_numbers, without_marks
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._cells import Cells
@@ -19,6 +20,8 @@ from treequant.reading.table._missing_codes import code_error, suspect_code
 
 # A later table is the main one if it has _MAIN times the cells, and is not if at most _ALIKE times.
 _ALIKE, _MAIN = 1.5, 3
+# No more rows below the data are taken as their summaries.
+_SUMMARIES = 6
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Table:
         if skipped := [cells.lines[i] for i in range(header.start) if i not in header.rows]:
             warn(f"Skipped row {listed(skipped)} above the data.")
         table = table._first_table()
-        table = table._columns(np.flatnonzero(table.named | ~table.blank.all(axis=0)))
+        table = table.of_columns(np.flatnonzero(table.named | ~table.blank.all(axis=0)))
         if header.rows:
             table._check_width()
         return table._without(options.missing_values)
@@ -81,7 +84,9 @@ class Table:
         """Return the header's row of a table further down that is clearly the main one."""
         if len(self.names) == 1 or (stop := self._second_header()) == len(self.lines):
             return None
+        stop = self._last_heading(stop)
         rest = self.take(slice(stop + 1, None))
+        rest = rest.take(slice(int(np.isfinite(rest.values).any(axis=1).argmax()), None))
         above, below = (
             int((~x.blank).sum())
             for x in (self.take(slice(stop)), rest.take(slice(rest._second_header())))
@@ -97,6 +102,12 @@ class Table:
                 f"{option('header_row', line)}."
             )
         return line
+
+    def _last_heading(self, first: int) -> int:
+        """Of several rows of headings in a run, return the last that tells the columns apart."""
+        count = int(np.isfinite(self.values[first:]).any(axis=1).argmax())
+        distinct = [len(set(row)) == len(row) for row in self.text[first : first + count]]
+        return first + max(np.flatnonzero(distinct).tolist(), default=0)
 
     def _check_width(self) -> None:
         if (beyond := np.flatnonzero(self.named)[-1] + 1) < len(self.names):
@@ -130,6 +141,7 @@ class Table:
         end = stop = self._second_header()
         while end and self._is_note(end - 1):
             end -= 1
+        end = self._before_summaries(end)
         if stop < len(self.lines):
             line = self.lines[stop]
             warn(
@@ -139,6 +151,18 @@ class Table:
         elif end < stop:
             warn(f"Skipped row {listed(self.lines[end:])} below the data.")
         return self.take(slice(end)) if end else self
+
+    def _before_summaries(self, end: int) -> int:
+        """Leave out a few last rows that an empty row sets off, if they are not dated alike."""
+        gaps = np.flatnonzero(np.diff(self.lines[:end]) > 1) + 1
+        if not len(gaps) or self.typed[0] or end - gaps[0] > min(_SUMMARIES, gaps[0] // 3):
+            return end
+        above, below = (
+            {re.sub(r"\d+", "0", cell) for cell in cells}
+            for cells in (self.text[: gaps[0], 0][-200:], self.text[gaps[0] : end, 0])
+        )
+        is_dated = len(above) == 1 and next(iter(above)).count("0") > 1
+        return int(gaps[0]) if is_dated and not above & below else end
 
     def _second_header(self) -> int:
         """Return the first row with headings where numbers belong, or else the number of rows."""
@@ -153,6 +177,13 @@ class Table:
         return len(number)
 
     def _is_note(self, row: int) -> bool:
+        # A report may start each row with a letter for its kind, as in "T,24 lines".
+        is_tagged = (
+            len(self.text[row, 0]) == 1 and self.text[row, 0] not in self.text[:row, 0][-50:]
+        )
+        is_tagged &= len(self.names) > 2 and not self.typed[1]
+        if is_tagged and not is_number(self.text[row, 1]) and self.blank[row, 2:].all():
+            return len(set(self.text[:row, 0][-50:])) == 1
         sentence = re.search(r"^#|[^\W\d]{2}.* ", self.text[row, 0])
         if not sentence or self.blank[row, 1:].all():
             return bool(sentence)
@@ -164,7 +195,8 @@ class Table:
         numbered = np.flatnonzero(np.isfinite(self.values[:row]).any(axis=1))
         return len(numbered) > 0 and self.lines[row] - self.lines[numbered[-1]] > row - numbered[-1]
 
-    def _columns(self, kept: Array) -> "Table":
+    def of_columns(self, kept: Array) -> "Table":
+        """Return some columns."""
         if len(kept) == len(self.names):
             return self
         names = [self.names[i] if self.named[i] else str(new + 1) for new, i in enumerate(kept)]
@@ -234,7 +266,7 @@ class Table:
         found = [i for i in alike if self.names[i] == name] or alike
         if len(found) != 1:
             problem = "more than one column" if found else "no column"
-            raise ValueError(
+            raise (ValueError if found else NoSuchColumn)(
                 f"{self.source} has {problem} {name!r}. Its columns: {listed(self.names, 40)}."
             )
         return found[0]
@@ -252,10 +284,8 @@ class Table:
         if not summary.any():
             return self
         if self.options.missing != "drop":
-            raise ValueError(
-                f"{self.source}, row {self.lines[summary.argmax()]} seems to sum up the others. "
-                f"Remove it, or drop it with {option('missing', 'drop')}."
-            )
+            cause = f"{self.source}, row {self.lines[summary.argmax()]} seems to sum up the others."
+            raise Mendable(cause, "Remove it", [DROP])
         warn(f"Dropped {summary.sum()} summary row(s): {listed(self.lines[summary])}.")
         return self.take(~summary)
 

@@ -35,7 +35,9 @@ def find_header(text: Array, lines: Array, options: Options) -> Header | None:
     number = each(is_number, without_marks(text, text[below])[0], bool)
     word = ~number & each(lambda cell: cell.casefold() not in MISSING, text, bool)
     numeric = number[below].sum(axis=0) > word[below].sum(axis=0)
-    if not numeric.any():
+    # Alone, a row such as "3 Mo,6 Mo" is a header, and not numbers with their unit.
+    is_bare_header = len(text) == 1 and not any(map(is_number, text[0]))
+    if not numeric.any() or (is_bare_header and options.header is not False):
         return None
     counts = filled.sum(axis=1)
     width = np.median(counts[below])
@@ -57,7 +59,9 @@ def find_header(text: Array, lines: Array, options: Options) -> Header | None:
     blank = [""] * text.shape[1]
     if options.header is False:
         return Header(blank, [], start)
-    full = heading & (counts >= width - 1) & (counts * 2 > width)
+    # pandas leaves the corner above an index blank.
+    lacks_corner = ~filled[:, 0] & (counts == width - 1) & (np.arange(len(text)) == start - 1)
+    full = heading & (counts >= width - 1) & ((counts * 2 > width) | lacks_corner)
     wide = np.flatnonzero(full[:start]).tolist()
     if wide:
         return _named(text, wide, numeric, start)
@@ -125,6 +129,8 @@ def _joined(rows: Array) -> list[str]:
 def _numbers_stages(row: Array, rest: Array, numeric: Array) -> bool:
     """Tell whether a row of numbers is a header, as in "year,1,2,3"."""
     cells = [cell for cell in row[numeric] if is_number(cell)]
+    if list(row) == ["", "0"]:  # a pandas Series without a name
+        return bool((rest[:, 0] != "").all())
     if len(cells) < 2 or not all(cell.isdigit() for cell in cells):
         return False
     steps = np.diff(list(map(int, cells)))

@@ -10,7 +10,15 @@ import pandas as pd
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
 from treequant._support._wording import option, worded
-from treequant.reading._dates import irregularity, month_number, readings, time_of_day
+from treequant.reading._dates import (
+    irregularity,
+    is_in_order,
+    is_in_order_without_a_year,
+    month_number,
+    readings,
+    time_of_day,
+)
+from treequant.reading._mends import Mendable
 from treequant.reading._numbers import each
 from treequant.reading._options import as_list, listed
 from treequant.reading.table import _column_names as words
@@ -34,10 +42,7 @@ def find_timeline(table: Table, labels: Reasons) -> Timeline | None:
             )
     year = named_label(table, labels, words.YEAR)
     if year is None and given and len(labels) > 1:
-        raise ValueError(
-            f"{table.source}: the time columns must be a date and then its hour, or be named like "
-            "year, quarter, month, week, day, hour and minute."
-        )
+        return _from_parts(_with_parts_named(table, list(labels)), labels, next(iter(labels)))
     if year is not None and table.is_whole[year]:
         return _from_parts(table, labels, year)
     counter = next(iter(labels), None) if given else named_label(table, labels, words.STAGE)
@@ -48,6 +53,18 @@ def find_timeline(table: Table, labels: Reasons) -> Timeline | None:
         return None
     _require(table, counter, table.values[:, counter] % 1 == 0, "a date")
     return Timeline.of_numbers([counter], table.values[:, counter])
+
+
+def _with_parts_named(table: Table, columns: list[int]) -> Table:
+    """Name time columns by their order, from the year down."""
+    parts, years = ("year", "month", "day", "hour", "minute"), table.values[:, columns[0]]
+    if len(columns) > len(parts) or not ((years > 1700) & (years < 2200)).all():
+        raise ValueError(
+            f"{table.source}: the time columns must be a date and then its hour; or a year, month, "
+            "day, hour and minute in that order; or be named like those, a quarter or a week."
+        )
+    names = dict(enumerate(table.names)) | dict(zip(columns, parts))
+    return replace(table, names=list(names.values()))
 
 
 def without_skipped_hours(table: Table, labels: Reasons) -> Table:
@@ -79,28 +96,36 @@ def is_skipped(wall: pd.DatetimeIndex, zone: Any) -> Array:
 
 def dated_columns(table: Table, labels: Reasons) -> list[int]:
     """Return the columns that begin with dates."""
-    return [i for i in _date_columns(table, labels) if readings(table.cells(i)[:50])]
+    candidates = _date_columns(table, labels)
+    if table.options.date_format is not None:
+        return [i for i in candidates if read_dates(table.take(slice(50)), i) is not None]
+    return [i for i in candidates if readings(table.cells(i)[:50])]
 
 
 def _date_columns(table: Table, labels: Reasons) -> list[int]:
     """Return the columns that may hold dates: first those that are named so."""
     named = [i for i in labels if table.keys[i] in words.DATE and labels[i] != "empty"]
-    return [*named, *(i for i, why in labels.items() if why in ("text", "time") and i not in named)]
+    others = [i for i, why in labels.items() if why in ("text", "time") and i not in named]
+    # A date that never changes, such as that of issue, comes last.
+    return sorted(
+        named + others,
+        key=lambda i: len(pd.unique(table.cells(i)[:: len(table.lines) // 999 + 1])) == 1,
+    )
 
 
 def _require(table: Table, column: int, read: Array, what: str) -> None:
     if not read.all():
         row = int(read.argmin())
-        raise ValueError(
-            f"{table.place(row, column)}: {table.cells(column)[row]!r} is not {what}. "
-            "Spell it like the others, or as 2024-01-31."
-        )
+        cause = f"{table.place(row, column)}: {table.cells(column)[row]!r} is not {what}."
+        raise Mendable(cause, "Spell it like the others, or as 2024-01-31", [{"time_column": []}])
 
 
 def read_dates(table: Table, column: int, required: bool = False) -> pd.DatetimeIndex | None:
     """Return a column as dates, or None if it holds none."""
     text = table.cells(column)
     values = table.values[:, column]
+    if table.options.date_format is not None:
+        return _in_the_given_format(table, column)
     found = readings(text, table.options.day_first, table.options.timezone)
     if (
         not found
@@ -123,8 +148,56 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
             f"{found[1][row]:%d %B %Y}. Give "
             + worded("day_first=True or day_first=False.", "--day-first or --month-first.")
         )
+    if not is_in_order(found[0].asi8):
+        _refuse_to_reorder(table, column, found)
+    elif found[0].month.nunique() == 1 < found[0].year.nunique() and is_in_order_without_a_year(
+        text
+    ):
+        warn(
+            f"{text[-1]!r} was read as {found[0][-1]:%B %Y}. If that is wrong, give "
+            f"{option('date_format')}. {_without_dates()}"
+        )
     _warn_if_months_are_shifted(table, text[0], found[0])
     return found[0]
+
+
+def _in_the_given_format(table: Table, column: int) -> pd.DatetimeIndex | None:
+    form = str(table.options.date_format)
+    if not re.search("%[YyG]", form):
+        raise ValueError(f"The date format {form!r} has no year. {_without_dates()}")
+    text = pd.Index(table.cells(column), dtype=object)
+    if "%y" in form:  # which must have two digits
+        text = text.str.replace(r"(?<!\d)(\d)(?!\d)", r"0\1", regex=True)
+    dates = pd.to_datetime(text, format=form, errors="coerce", utc="%z" in form)
+    is_asked_for = table.keys[column] in words.DATE or bool(readings(table.cells(column)[:50]))
+    if dates.isna().all() and not is_asked_for:
+        return None
+    _require(table, column, dates.notna(), f"a date of the form {form}")
+    return dates
+
+
+def _refuse_to_reorder(table: Table, column: int, found: list[pd.DatetimeIndex]) -> None:
+    """Refuse a reading that would sort rows which are in order under another."""
+    text = table.cells(column)
+    row = int(np.argmax(np.diff(found[0].asi8) < 0)) + 1
+    start = f"{table.place(row, column)}: {text[row]!r} could be {found[0][row]:%d %B %Y}, which"
+    start += " puts the rows in another order, or"
+    if other := [dates for dates in found[1:] if is_in_order(dates.asi8)]:
+        raise ValueError(
+            f"{start} {other[0][row]:%d %B %Y}, which does not. Give "
+            + worded("day_first=True or day_first=False.", "--day-first or --month-first.")
+        )
+    if is_in_order_without_a_year(text):
+        raise ValueError(
+            f"{start} a date that lacks its year or century, which does not. If it has a year, say "
+            f"where, as in {option('date_format', '%y-%m')}. {_without_dates()}"
+        )
+
+
+def _without_dates() -> str:
+    none = worded("time_column=[]", "--time-column none")
+    dating = f"{option('start')} and {option('step')}"
+    return f"To take the rows as they come, give {none}; {dating} then date them."
 
 
 def _warn_if_months_are_shifted(table: Table, first: str, dates: pd.DatetimeIndex) -> None:

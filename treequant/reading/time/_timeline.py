@@ -7,6 +7,8 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._wording import option
+from treequant.reading._mends import DROP, INTERPOLATE, Mendable
+from treequant.reading._options import stacked_advice
 from treequant.reading.table._columns import Table
 from treequant.series.time._clock import ticks, usual_step
 
@@ -54,7 +56,7 @@ class Timeline:
         if self._clocks_may_change(row, table):
             mend = f"{_zone_advice()} If not, remove one of the two rows."
         elif repeated.mean() > 0.25:
-            mend = "Several series seem to be stacked in one column: give each its own column."
+            mend = stacked_advice()
             if table.options.time_column is None:
                 mend += (
                     f" If another column tells the hour, name both with {option('time_column')}."
@@ -89,10 +91,11 @@ class Timeline:
         left_out = np.diff(self.ticks[rows]) - 1
         return bool(left_out.max() <= _LONGEST_HOLIDAY and left_out.sum() <= len(rows) / 10 + 2)
 
-    def gap_error(self, table: Table, before: int, after: int, mend: str) -> ValueError:
+    def gap_error(self, table: Table, before: int, after: int) -> ValueError:
         """Return the error for a gap between two rows."""
         zone = f" {_zone_advice()}" if self._clocks_may_change(after, table) else ""
-        return ValueError(
+        cause = (
             f"{table.place(after, self.columns[0])}: time skips from {self.label(before)} to "
-            f"{self.label(after)}.{zone} {mend}"
+            f"{self.label(after)}.{zone}"
         )
+        return Mendable(cause, "Add the rows", [INTERPOLATE, DROP])
