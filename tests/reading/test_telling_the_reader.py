@@ -235,3 +235,11 @@ def test_a_header_alone_and_an_accent_in_two_spellings(file):
         tq.read_history(file("3 Mo,6 Mo"))
     rows = "scenario,stage,x|Zu\u0308rich,1,1.5|Z\xfcrich,2,2.5|Bern,1,3.5|Bern,2,4.5"
     assert tq.read_paths(file(rows))["path"].values.tolist() == ["Z\xfcrich", "Bern"]
+
+
+@pytest.mark.parametrize("cell", ["", "about 2", "#DIV/0!"])
+def test_a_bad_first_value_is_no_title(file, cell):
+    with pytest.raises(ValueError, match="row 2, column flow"):
+        tq.read_history(
+            file(f"day,flow|2025-06-01,{cell}|2025-06-02,1.5|2025-06-03,2.5|2025-06-04,1")
+        )

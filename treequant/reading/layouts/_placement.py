@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -28,14 +27,7 @@ class Keys:
     @classmethod
     def of_column(cls, table: Table, column: int) -> "Keys":
         """Read a column of labels, and order them by number or date."""
-        cells = table.cells(column)
-        if (cells == "").any():
-            place = table.place(int((cells == "").argmax()), column)
-            raise ValueError(f"{place}: the label is missing. Fill it in on every row.")
-        codes, spellings = pd.factorize(cells)
-        # An accent may be written as one character or as two.
-        spelling, names = pd.factorize(np.array([normalize("NFC", x) for x in spellings], object))
-        codes = spelling[codes]
+        codes, names = table.factorized(column)
         order = stage_order(list(names), table.options.day_first)
         if (form := table.options.date_format) is not None:
             dates = pd.to_datetime(names, format=form, errors="coerce", utc=True)

@@ -4,8 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from unicodedata import normalize
 
 import numpy as np
+import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
@@ -241,6 +243,17 @@ class Table:
             object,
         )
         return np.where(self.blank[:, column], "", spelled)
+
+    def factorized(self, column: int) -> tuple[Array, Array]:
+        """Return each row's number among a column's distinct labels, and those labels."""
+        cells = self.cells(column)
+        if (cells == "").any():
+            place = self.place(int((cells == "").argmax()), column)
+            raise ValueError(f"{place}: the label is missing. Fill it in on every row.")
+        codes, spellings = pd.factorize(cells)
+        # An accent may be written as one character or as two.
+        spelling, names = pd.factorize(np.array([normalize("NFC", x) for x in spellings], object))
+        return spelling[codes], names
 
     def place(self, row: int, column: int) -> str:
         """Name a cell."""

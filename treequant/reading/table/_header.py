@@ -54,7 +54,11 @@ def find_header(text: Array, lines: Array, options: Options) -> Header | None:
     comment = each(lambda cell: bool(re.match(r"#[ #]|#$", cell)), text[:, 0], bool)
     title |= comment & (counts != width)
     dashes = each(lambda cell: not cell.strip("-"), text, bool).all(axis=1)
-    start = int(np.argmin(heading | title | dashes))
+    # A row that is dated as the data are is data, whatever else it holds.
+    shape = each(lambda cell: re.sub(r"\d+", "0", cell), text[:, 0], object)
+    is_dated = (shape == shape[-1]) & (shape[below] == shape[-1]).all() & ~numeric[0]
+    is_dated &= shape[-1].count("0") > 1
+    start = int(np.argmin((heading | title | dashes) & ~is_dated))
 
     blank = [""] * text.shape[1]
     if options.header is False:

@@ -44,10 +44,7 @@ def _picked(table: Table, column: int, wanted: list[object]) -> Table:
 def _spread(table: Table, key: int, named: Sequence[str | None]) -> Table:
     """Give each of a key's values its own columns of data."""
     table, labels = with_labels(table)
-    codes, names = pd.factorize(table.cells(key))
-    if "" in names:
-        place = table.place(int(np.argmax(table.cells(key) == "")), key)
-        raise ValueError(f"{place}: the label is missing. Fill it in on every row.")
+    codes, names = table.factorized(key)
     given = [table.find(x) for x in (*named, *as_list(table.options.time_column or [])) if x]
     data = Account.of(table, labels, dict.fromkeys([key, *given], "a key")).used
     is_told = table.options.time_column or sum(x is not None for x in named[:2]) == 2
