@@ -11,9 +11,9 @@ from treequant_plugins._shared import Array
 
 # A stage needs so many errors that were not cut off, to tell the size of those that were.
 _FEWEST_SEEN = 3
-_SWEEPS = 8
+_ITERATIONS = 8
 # Strict, since the errors of one path count here as if they were independent.
-_CHANCE = 0.001
+_P_VALUE = 0.001
 
 
 class _Shape(NamedTuple):
@@ -46,11 +46,11 @@ def completed(
         return errors
     parts = np.ones((4, *errors.shape))
     for d in np.flatnonzero(known.any(axis=0)):
-        own = slice(None), known[:, d], d
+        place = slice(None), known[:, d], d
         columns = features[d][:, known[:, d]]
-        fitted = _censored_fit(errors[own], sides[own], used[own], levels[own], columns)
+        fitted = _censored_fit(errors[place], sides[place], used[place], levels[place], columns)
         for part, values in zip(parts, fitted):
-            part[own] = values
+            part[place] = values
     shape = _Shape(*parts[:, :, known])
     normals = shape.normals(errors[:, known])
     drawn = errors.copy()
@@ -110,7 +110,7 @@ def _censored_fit(
     even_loss, even = rough_minimum(loss, start, even_limits)
     graded_loss, graded = rough_minimum(loss, even, graded_limits)
     # Drawn errors would repeat a chance dependence on the level until it looked real.
-    if 2 * (even_loss - graded_loss) > chdtri(count, _CHANCE):
+    if 2 * (even_loss - graded_loss) > chdtri(count, _P_VALUE):
         return shape_of(refined(loss, graded, graded_limits))
     return shape_of(refined(loss, even, even_limits))
 
@@ -120,8 +120,8 @@ def _gibbs(scores: Array, sides: Array, hidden: Array) -> Array:
     rng = np.random.default_rng(0)
     drawn = scores.copy()
     precision = np.eye(scores.shape[1])
-    for sweep in range(_SWEEPS):
-        if sweep and scores.shape[1] > 1:
+    for iteration in range(_ITERATIONS):
+        if iteration and scores.shape[1] > 1:
             shrunk = OAS(store_precision=False, assume_centered=True).fit(drawn)
             precision = np.linalg.inv(shrunk.covariance_)
         for column in np.flatnonzero(hidden.any(axis=0)):

@@ -10,7 +10,7 @@ from treequant_plugins._shared import Array
 _LEVEL = 0.05
 
 
-def carried_errors(levels: Array, errors: Array, used: Array, features: Array) -> Array:
+def rescaled_residuals(levels: Array, errors: Array, used: Array, features: Array) -> Array:
     """Return each past error, (n, stages), as it would have been at the last of the levels.
 
     Only errors that are `used` say anything about bias and size. The others become the bias.

@@ -8,7 +8,7 @@ from treequant import Process
 from treequant_plugins._alignment import paired
 from treequant_plugins._censoring import completed
 from treequant_plugins._copula import CopulaProcess
-from treequant_plugins._errors import carried_errors, size_features
+from treequant_plugins._errors import rescaled_residuals, size_features
 from treequant_plugins._labelled import Labelled
 from treequant_plugins._margin import resolve_bounds, without_dust
 from treequant_plugins._shared import Array, warn
@@ -91,8 +91,10 @@ def _possible_actuals(levels: Array, actual: Array, low: Array, high: Array) -> 
     used = errors.any(axis=0) & ~certain[:-1]
     components = range(actual.shape[2])
     features = [size_features(levels[..., d], low[:, d], high[:, d]) for d in components]
-    whole = completed(errors, sides, used, levels[:-1], [own[:-1] for own in features])
+    whole = completed(errors, sides, used, levels[:-1], [columns[:-1] for columns in features])
     used |= whole != errors
     for d in components:
-        errors[..., d] = carried_errors(levels[..., d], whole[..., d], used[..., d], features[d])
+        errors[..., d] = rescaled_residuals(
+            levels[..., d], whole[..., d], used[..., d], features[d]
+        )
     return (levels[-1] + errors * ~certain[-1]).clip(low, high)

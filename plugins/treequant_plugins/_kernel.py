@@ -80,7 +80,10 @@ class KernelProcess(Inverted):
 
     def _learn(self, data: Array, stage: int, bandwidth: float, low: Array, high: Array) -> _Stage:
         held = _held(data[:, stage])
-        smoothed = [x if own.all() else x[~own] for x, own in zip(data[:, stage].T, held.T)]
+        smoothed = [
+            x if is_marked.all() else x[~is_marked]
+            for x, is_marked in zip(data[:, stage].T, held.T)
+        ]
         margins = list(map(Margin.of_sample, smoothed, low, high))
         rows = _candidates(data[:, stage, 0])
         value, held = data[rows, stage], held[rows]
@@ -88,9 +91,11 @@ class KernelProcess(Inverted):
         slope = np.zeros((predictors.shape[1], self.n_components))
         residual, level = np.zeros(value.shape), np.zeros(self.n_components)
         for d in np.flatnonzero(~held.all(axis=0)):
-            own = ~held[:, d]
-            slope[:, d], residual[own, d] = _regress(predictors[own], _normal_scores(value[own, d]))
-            level[d] = -predictors[own].mean(axis=0) @ slope[:, d]
+            is_marked = ~held[:, d]
+            slope[:, d], residual[is_marked, d] = _regress(
+                predictors[is_marked], _normal_scores(value[is_marked, d])
+            )
+            level[d] = -predictors[is_marked].mean(axis=0) @ slope[:, d]
         present = np.maximum((~held).sum(axis=0), 1)
         covariance = residual.T @ residual / np.sqrt(np.outer(present, present))
         eigenvalues, axes = np.linalg.eigh(covariance)

@@ -25,14 +25,16 @@ class Labelled(NamedTuple):
         matrix = scenarios(make_fan(paths))
         names = matrix["component"].values
         components = names.tolist() if names.dtype.kind == "U" else None
-        own = cls(matrix["value"].values, components, matrix["stage_label"].values.tolist())
+        labelled = cls(matrix["value"].values, components, matrix["stage_label"].values.tolist())
         index = paths.index if isinstance(paths, pd.DataFrame) else None
         if isinstance(paths, xr.DataArray):
             index = paths.indexes.get("path")
             if "time" in paths.coords and set(paths["time"].dims) == {"path", "stage"}:
-                own = own._replace(times=paths["time"].transpose("path", "stage").values)
+                labelled = labelled._replace(times=paths["time"].transpose("path", "stage").values)
         named = index is not None and not isinstance(index, pd.RangeIndex)
-        return own._replace(paths=index.astype(str)) if index is not None and named else own
+        return (
+            labelled._replace(paths=index.astype(str)) if index is not None and named else labelled
+        )
 
     @classmethod
     def of_path(cls, path: Any) -> "Labelled":

@@ -78,8 +78,8 @@ class GaussianMixtureProcess(Inverted):
         normals = ndtri(np.concatenate([first[..., None], uniforms[..., 1:]], axis=2))
         values = np.empty_like(normals)
         for index, factor in enumerate(factors):
-            own = means[:, index, None] + normals @ factor.T
-            np.copyto(values, own, where=(regime == index)[..., None])
+            regime_values = means[:, index, None] + normals @ factor.T
+            np.copyto(values, regime_values, where=(regime == index)[..., None])
         return values
 
     def quantize_next(

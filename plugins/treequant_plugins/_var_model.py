@@ -212,8 +212,8 @@ def _seasonal_means(rows: _Rows, series: Array, phase: Array, season: int) -> Ar
     """Return the mean row of each season."""
     means = np.empty((season, *rows.values.shape[1:]))
     for s in range(season):
-        if len(own := rows.values[rows.phase == s]):
-            means[s] = own[0] + (own - own[0]).mean(axis=0)
+        if len(season_rows := rows.values[rows.phase == s]):
+            means[s] = season_rows[0] + (season_rows - season_rows[0]).mean(axis=0)
         else:  # the season that begins every path has no predecessor in it
             earlier = (series[:, phase == (s - lag) % season] for lag in range(means.shape[1]))
             means[s] = [np.nanmean(values, axis=(0, 1)) for values in earlier]
@@ -259,12 +259,12 @@ def _periodic_fit(rows: _Rows, unit: Array, freedom: int) -> tuple[Array, Array]
     size = (terms - 1) * width
     coefficients, noise = np.empty((season, *pooled.shape)), np.empty((season, width, width))
     for s in range(season):
-        own = rows.phase == s
-        x = scores[own, 1:].reshape(own.sum(), size)
+        in_season = rows.phase == s
+        x = scores[in_season, 1:].reshape(in_season.sum(), size)
         solver = np.linalg.solve(x.T @ x + size * np.eye(size), x.T)
-        change = solver @ leftover[own]
-        residual = leftover[own] - x @ change
-        left = max(own.sum() - 1 - np.trace(solver @ x), 0.0)
+        change = solver @ leftover[in_season]
+        residual = leftover[in_season] - x @ change
+        left = max(in_season.sum() - 1 - np.trace(solver @ x), 0.0)
         slopes = pooled.transpose(1, 0, 2).reshape(width, size) + change.T
         covariance = (residual.T @ residual + width * pooled_noise) / (left + width)
         # Shrinking, and the rows lost to gaps, must not change the season's variance.

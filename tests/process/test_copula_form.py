@@ -53,11 +53,11 @@ def test_moments_need_no_draws_also_after_a_history_and_in_blocks(rng):
         form = closed.given(past).gaussian_form
         covariance = form.factor @ form.factor.T
         mean = np.exp(form.mean.ravel() + np.diag(covariance) / 2)
-        twin = as_law(declared.given(past)).twin
+        twin = as_law(declared.given(past)).matched_gaussian
         np.testing.assert_allclose(twin.mean.ravel(), mean, rtol=1e-4)
         expected = np.outer(mean, mean) * np.expm1(covariance)
         np.testing.assert_allclose(twin.factor @ twin.factor.T, expected, rtol=1e-3, atol=1e-6)
-    folded = folded_law(as_law(declared.given(seen)), Blocks((1, 2))).twin
+    folded = folded_law(as_law(declared.given(seen)), Blocks((1, 2))).matched_gaussian
     np.testing.assert_allclose(folded.mean.ravel()[[0, 1, 4, 5, 6, 7]], mean, rtol=1e-4)
 
 

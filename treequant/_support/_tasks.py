@@ -12,8 +12,9 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from treequant._support._checks import Array
-from treequant._support._sizes import INTERRUPTIBLE_COLUMNS
 
+# So does the work on a matrix with more columns.
+_INTERRUPTIBLE_COLUMNS = 2**10
 Result = TypeVar("Result")
 
 # Seconds before a bar appears; None for no bars.
@@ -160,7 +161,7 @@ def interruptibly(function: Callable[[], Result], is_long: bool = True) -> Resul
 def on_matrix(function: Callable[..., Result], matrix: Array, *others: Any) -> Result:
     """Return ``function(matrix, *others)``, whose time grows with the cube of the matrix's side."""
     return interruptibly(
-        partial(function, matrix, *others), matrix.shape[-1] > INTERRUPTIBLE_COLUMNS
+        partial(function, matrix, *others), matrix.shape[-1] > _INTERRUPTIBLE_COLUMNS
     )
 
 

@@ -123,13 +123,13 @@ def _branching(
 ) -> list[int]:
     """Return the branching that keeps the risk at the user's decisions; none if theirs does."""
     levels = from_dataset(tree)[0]
-    own = blocks or Blocks((1,) * len(levels))
+    periods = blocks or Blocks((1,) * len(levels))
     # A block that is certain, such as a night's sunshine, needs no branches.
-    uncertain = np.flatnonzero(np.logical_or.reduceat(varying, own.starts[:-1]))
-    branching = np.ones(len(own), dtype=np.int64)
+    uncertain = np.flatnonzero(np.logical_or.reduceat(varying, periods.starts[:-1]))
+    branching = np.ones(len(periods), dtype=np.int64)
     branching[uncertain] = growth * fewest
-    branching[uncertain[0]] = growth * _enough_nodes(tree.sizes["component"], own.longest)
-    if all(levels[start].counts.min() >= k for start, k in zip(own.starts, branching)):
+    branching[uncertain[0]] = growth * _enough_nodes(tree.sizes["component"], periods.longest)
+    if all(levels[start].counts.min() >= k for start, k in zip(periods.starts, branching)):
         return [] if growth == 1 else _branching(tree, blocks, varying, fewest, 2 * growth)
     return branching.tolist()
 

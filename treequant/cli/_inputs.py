@@ -283,10 +283,12 @@ def _quantile_columns(path: str, levels: Array, table: dict[str, Any]) -> pd.Dat
 
 def _by_level(long: xr.DataArray, levels: Array, path: str) -> pd.DataFrame:
     """Return a column for each of these levels, component after component."""
-    own = long["path"].values.astype(float)
-    found = np.isclose(levels[:, None], own / (100 if own.max() > 1 else 1))
+    file_levels = long["path"].values.astype(float)
+    found = np.isclose(levels[:, None], file_levels / (100 if file_levels.max() > 1 else 1))
     if not found.any(axis=1).all():
-        raise ValueError(f"{Path(path).name} has the levels {own.tolist()}. Choose among those.")
+        raise ValueError(
+            f"{Path(path).name} has the levels {file_levels.tolist()}. Choose among those."
+        )
     chosen = long[found.argmax(axis=1)].transpose("stage", "component", "path")
     names = [f"{name} {level}" for name in long["component"].values for level in levels]
     return pd.DataFrame(chosen.values.reshape(len(chosen), -1), long["stage"].values, names)

@@ -107,7 +107,7 @@ class Request:
 
 def by_component(extremes: dict[str, list[str]], data: Input) -> dict[str, list[str]]:
     """Give every component the kinds of extreme that came without a name."""
-    kinds = {name: own for name, own in extremes.items() if name}
+    kinds = {name: wanted for name, wanted in extremes.items() if name}
     for name in map(str, data.target["component"].values):
         kinds[name] = kinds.get(name, []) + extremes.get("", [])
     return kinds

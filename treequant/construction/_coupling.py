@@ -17,26 +17,28 @@ from treequant.tree._levels import Padded
 
 
 def couple(
-    draws: Array, children: Array, mass: Array, order: int, odds: Array | None = None
+    draws: Array, children: Array, mass: Array, order: int, relative_weights: Array | None = None
 ) -> Array:
     """Return the cheapest plans, (sets, draws, children), that give each child its `mass`.
 
-    The draws are equally likely unless they have `odds`.
+    The draws are equally likely unless they have `relative_weights`.
     """
     cost = guessed_costs(draws, children, np.zeros(1), order)
-    return transport_many(cost, mass, supply=odds)[1]
+    return transport_many(cost, mass, supply=relative_weights)[1]
 
 
-def couple_families(draws: Array, odds: Array, children: Padded, weights: Array) -> Array:
+def couple_families(
+    draws: Array, relative_weights: Array, children: Padded, weights: Array
+) -> Array:
     """Return the plans, (nodes, children, draws), between centred draws and centred children."""
     plan = np.zeros((*children.mass.shape, draws.shape[1]))
     for k, nodes in groups(children.counts):
         mass, value = children.mass[nodes, :k], children.value[nodes, :k]
-        sample = weighted(draws[nodes] - average(draws[nodes], odds[nodes]), weights)
+        sample = weighted(draws[nodes] - average(draws[nodes], relative_weights[nodes]), weights)
         centred = weighted(value - average(value, mass), weights)
-        plan[nodes, :k] = couple(sample, centred, mass, 2, odds[nodes]).swapaxes(1, 2)
+        plan[nodes, :k] = couple(sample, centred, mass, 2, relative_weights[nodes]).swapaxes(1, 2)
     # A child too unlikely to get any mass stands for all that its parent does.
-    return np.where(plan.any(axis=2, keepdims=True), plan, 1e-300 * odds[:, None])
+    return np.where(plan.any(axis=2, keepdims=True), plan, 1e-300 * relative_weights[:, None])
 
 
 def resample(plan: Array, count: int, rng: np.random.Generator) -> Array:

@@ -8,15 +8,17 @@ from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._sizes import (
     FEWEST_NODE_DRAWS,
-    FEWEST_NODE_VALUES,
     FEWEST_WIDE_DRAWS,
     MOST_NODE_DRAWS,
-    MOST_NODE_VALUES,
     STAGE_DRAWS,
-    STAGE_VALUES,
     Ration,
 )
 from treequant.series._blocks import Blocks
+
+# Wide draws are limited by their values: of a stage, and the fewest and most of one node.
+_STAGE_VALUES = 2**24
+_FEWEST_NODE_VALUES = 2**18
+_MOST_NODE_VALUES = 2**22
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Settings:
             wanted /= 4
         # Wide draws cost more time and memory, so there are fewer of them.
         share = min(ration.share_a_child * n_children, 1.0)
-        values = share * np.clip(STAGE_VALUES / n_nodes, FEWEST_NODE_VALUES, MOST_NODE_VALUES)
+        values = share * np.clip(_STAGE_VALUES / n_nodes, _FEWEST_NODE_VALUES, _MOST_NODE_VALUES)
         fewest = min(FEWEST_WIDE_DRAWS, ration.enough_a_child * n_children)
         wanted = min(wanted, max(values / len(self.weights), fewest))
         return self.thoroughness * max(2 ** int(np.log2(wanted)), 64 * n_children)

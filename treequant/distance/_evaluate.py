@@ -78,8 +78,8 @@ def evaluate(
     order = check_order(order)
     weights = law.weights(component_weights)
     scorer = Scorer.in_blocks(labels.blocks, law, order, weights, Seed.of(random_state), n_jobs)
-    own = folded(law.arrange(levels, labels), labels.blocks)
-    score = scorer.score([own], n_paths, n_samples)[0]
+    tree_levels = folded(law.arrange(levels, labels), labels.blocks)
+    score = scorer.score([tree_levels], n_paths, n_samples)[0]
     if n_paths is None:
         score.warn_if_noisy()
     return score.dataset(scorer.order).assign_attrs(blocks_attribute(labels.blocks))

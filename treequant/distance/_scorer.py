@@ -101,8 +101,10 @@ class Scorer:
         """The distance from the process to its mean path."""
         if self.law.form is not None and self.order == 2 and self.weights.ndim == 1:
             return float(np.sqrt(self.law.variances().sum(axis=0) @ self.weights**2))
-        if self.order == 2 and self.law.twin is not None:
-            return float(np.linalg.norm(weighted_rows(self.law.twin.factor, self.weights)))
+        if self.order == 2 and self.law.matched_gaussian is not None:
+            return float(
+                np.linalg.norm(weighted_rows(self.law.matched_gaussian.factor, self.weights))
+            )
         paths = self.law.paths(4096, self.seed.child("scale").rng())
         stages = self.law.n_stages * self.law.stages_in_one
         paths = weighted(paths, self.weights).reshape(4096, stages, -1)

@@ -128,8 +128,8 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         weights = weights[..., law.columns(labels, len(weights))]
         seed = Seed.of(self.random_state)
         scorer = Scorer.in_blocks(labels.blocks, law, order, weights, seed, self.n_jobs)
-        own = folded(law.arrange(levels, labels), labels.blocks)
-        return scorer.upper(own).value
+        result_levels = folded(law.arrange(levels, labels), labels.blocks)
+        return scorer.upper(result_levels).value
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return a name for each value of a transformed path, stage by stage.

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array
 from treequant._support._random import RandomState
-from treequant._support._sizes import FEWEST_REGRESSION_PATHS, LATTICE_REGRESSION_VALUES
+from treequant._support._sizes import FEWEST_REGRESSION_PATHS
 from treequant.construction._settings import Settings
 from treequant.construction.lattices._matching import matched_lattice
 from treequant.construction.lattices._states import memory_of, remembering_lattice
@@ -24,6 +24,9 @@ from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
 from treequant.tree._lattice import Lattice
 from treequant.tree._memory import Memory
+
+# A lattice has its paths drawn already, so its regression can afford more values.
+_LATTICE_REGRESSION_VALUES = 2**24
 
 
 @documented
@@ -103,7 +106,7 @@ class NestedDistanceLattice(LatticeEstimator):
     ) -> tuple[Lattice, Memory | None]:
         mode = matching_mode(self.match_moments)
         form = law.gaussian or linear_form(
-            paths[: max(LATTICE_REGRESSION_VALUES // paths[0].size, FEWEST_REGRESSION_PATHS)]
+            paths[: max(_LATTICE_REGRESSION_VALUES // paths[0].size, FEWEST_REGRESSION_PATHS)]
         )
         forecast = RecursiveForecast(form, settings.weights)
         lattice = remembering_lattice(paths, forecast, counts, law.labels, settings)

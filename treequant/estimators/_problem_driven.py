@@ -216,12 +216,12 @@ class ProblemDrivenTree(TreeMethods, Decider):
 
     def _share_out(self, paths: Paths, mass: Array) -> None:
         """Add each given path's scenario. Nearness alone would not give the probabilities."""
-        own = scenario_paths(self.tree_)
+        chosen = scenario_paths(self.tree_)
         points, scenarios = (
-            (x.values * self.component_weights_).reshape(len(x.values), -1) for x in (paths, own)
+            (x.values * self.component_weights_).reshape(len(x.values), -1) for x in (paths, chosen)
         )
-        found = shared_out(points, mass, scenarios, own.probability())
-        self.tree_["path_node"] = fan_path_nodes(found, own.values.shape[:2], paths.names)
+        found = shared_out(points, mass, scenarios, chosen.probability())
+        self.tree_["path_node"] = fan_path_nodes(found, chosen.values.shape[:2], paths.names)
 
     def _cost_afresh(self, paths: Paths) -> None:
         calls = calls_of(self.problem, "On the fresh draws after the last round", self.n_jobs)
@@ -289,13 +289,13 @@ def _standardizing_weights(paths: Paths) -> Array:
 def _rounds_table(search: Search) -> xr.Dataset:
     rounds = search.rounds
     figures = {
-        "kind": [own.kind for own in rounds],
-        "n_scenarios": [len(own.mass) for own in rounds],
-        "promised": [own.promised for own in rounds],
-        "cost": [own.cost.value for own in rounds],
-        "standard_error": [own.cost.error for own in rounds],
-        "infeasible": [own.merit[0] for own in rounds],
-        "solve_time": [own.seconds for own in rounds],
+        "kind": [round_.kind for round_ in rounds],
+        "n_scenarios": [len(round_.mass) for round_ in rounds],
+        "promised": [round_.promised for round_ in rounds],
+        "cost": [round_.cost.value for round_ in rounds],
+        "standard_error": [round_.cost.error for round_ in rounds],
+        "infeasible": [round_.merit[0] for round_ in rounds],
+        "solve_time": [round_.seconds for round_ in rounds],
         "best": np.arange(len(rounds)) == search.best,
     }
     return xr.Dataset(

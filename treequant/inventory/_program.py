@@ -34,9 +34,9 @@ class Program:
 
         # What the parent has on hand, less the stock, plus the shortage, is the demand.
         inherited = on_hand[(parent[1:, None] * products + np.arange(products)).ravel()]
-        own = sparse.eye_array(value[1:].size, format="csr")
+        identity = sparse.eye_array(value[1:].size, format="csr")
         no_orders = sparse.csr_array((value[1:].size, inner * products))
-        balance = inherited + sparse.hstack([no_orders, -own, own], format="csr")
+        balance = inherited + sparse.hstack([no_orders, -identity, identity], format="csr")
 
         storage, capacity = None, None
         if terms.capacity is not None:

@@ -60,9 +60,13 @@ def triangular_inverse(factor: Array) -> Array:
     inverse = np.zeros(factor.shape)
     # A band of rows at a time, since Ctrl-C is not heard inside LAPACK.
     for rows in chunks(len(factor), _BAND):
-        own = solve_triangular(factor[rows, rows], np.eye(rows.stop - rows.start), lower=True)
-        inverse[rows, rows] = own
+        block_inverse = solve_triangular(
+            factor[rows, rows], np.eye(rows.stop - rows.start), lower=True
+        )
+        inverse[rows, rows] = block_inverse
         for columns in chunks(rows.start, _BAND):
             between = slice(columns.start, rows.start)
-            inverse[rows, columns] = -own @ (factor[rows, between] @ inverse[between, columns])
+            inverse[rows, columns] = -block_inverse @ (
+                factor[rows, between] @ inverse[between, columns]
+            )
     return inverse

@@ -43,14 +43,16 @@ def diagnosis(result: xr.Dataset, *, component: Any = None, axes: Any = None) ->
     shape = (result.sizes["stage"], result.sizes["component"])
     for ax in panels[: 3 if shape[1] > 1 else 4]:
         _, column = prepare(ax, labels, shape, component, None, room=36)
-    own = result.isel(component=column)
-    _bands(panels[0], own)
+    figures_of_one = result.isel(component=column)
+    _bands(panels[0], figures_of_one)
     _shares(panels[1], result["variance_share"])
-    _sides(panels[2], own["autocorrelation"].sel(lag=1), "correlation with the stage before")
+    _sides(
+        panels[2], figures_of_one["autocorrelation"].sel(lag=1), "correlation with the stage before"
+    )
     if shape[1] > 1:
         _correlations(one_axes(panels[3]), result["correlation"])
     else:
-        _sides(panels[3], own["skewness"], "skewness")
+        _sides(panels[3], figures_of_one["skewness"], "skewness")
     return panels
 
 
@@ -60,14 +62,14 @@ def _style(stages: xr.DataArray) -> str:
 
 def _bands(ax: "Axes", figures: xr.Dataset) -> None:
     stages = figures["stage"]
-    source, own = (figures.sel(of=side) for side in _SIDES)
+    source, kept = (figures.sel(of=side) for side in _SIDES)
     low, high = (source["quantile"].sel(level=level) for level in (0.05, 0.95))
     # A single stage needs a width to be seen.
     x = stages.values if len(stages) > 1 else [0.7, 1.3]
     ax.fill_between(x, low, high, color=GREY, alpha=0.25, linewidth=0, label="source, 5 to 95 %")
     ax.plot(stages, source["mean"], _style(stages), color=GREY)
-    ax.plot(stages, own["mean"], _style(stages), color=INK, label="result, mean")
-    tails = own["quantile"].sel(level=[0.05, 0.95]).transpose("stage", "level")
+    ax.plot(stages, kept["mean"], _style(stages), color=INK, label="result, mean")
+    tails = kept["quantile"].sel(level=[0.05, 0.95]).transpose("stage", "level")
     ax.plot(stages, tails, _style(stages) + "-", color=INK, linewidth=1, label=["5, 95 %", None])
     legend(ax)
 
@@ -94,8 +96,8 @@ def _sides(ax: "Axes", figure: xr.DataArray, name: str) -> None:
 
 def _correlations(ax: "Axes", correlation: xr.DataArray) -> None:
     i, j = np.triu_indices(correlation.sizes["component"], 1)
-    source, own = (correlation.sel(of=side).values[:, i, j].ravel() for side in _SIDES)
+    source, kept = (correlation.sel(of=side).values[:, i, j].ravel() for side in _SIDES)
     ax.plot([-1, 1], [-1, 1], color=GREY, linewidth=1, label="equal")
-    ax.plot(source, own, ".", color=INK, alpha=0.6, label="a pair at a stage", rasterized=True)
+    ax.plot(source, kept, ".", color=INK, alpha=0.6, label="a pair at a stage", rasterized=True)
     ax.set(xlabel="correlation in the source", ylabel="correlation in the result")
     legend(ax)

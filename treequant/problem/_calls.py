@@ -11,13 +11,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, unmasked
-from treequant._support._sizes import FEWEST_COST_PATHS, MOST_COST_CALLS
 from treequant._support._tasks import chunks, run_unlimited
 from treequant._support._warnings import warn_once_of_each, warnings_held
 from treequant.problem._risk import Risk
 from treequant.problem._two_stage import FirstStage, Recourse
 from treequant.series._paths import Paths
 from treequant.tree._fan import two_stage_tree
+
+# A user's `cost` may take microseconds a path or minutes. So it gets few calls, of several paths.
+_MOST_COST_CALLS = 2**5
+_FEWEST_COST_PATHS = 2**4
 
 
 @contextmanager
@@ -57,7 +60,7 @@ class Calls:
     def costs(self, decision: Any, paths: Paths) -> Array:
         """Return the decision's cost on each path. The parts do not depend on the workers."""
         count = len(paths.values)
-        parts = chunks(count, max(2 * FEWEST_COST_PATHS, -(-count // MOST_COST_CALLS)))
+        parts = chunks(count, max(2 * _FEWEST_COST_PATHS, -(-count // _MOST_COST_CALLS)))
         tasks = [(decision, Paths(paths.values[part], paths.labels)) for part in parts]
         prefer = "processes" if isinstance(self.cost, Recourse) else "threads"
         found, warnings = zip(*run_unlimited(self._checked, tasks, self.n_jobs, "costing", prefer))

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._sizes import COSTED_PATHS, TAIL_PATHS
 from treequant.numerics._estimate import Estimate
+
+# Paths drawn to value a decision, and the fewest that should fall in a tail that counts.
+_COSTED_PATHS = 2**11
+_TAIL_PATHS = 2**6
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Risk:
     @property
     def suitable_paths(self) -> int:
         """How many paths to draw, so that the tail too holds enough of them."""
-        return int(np.clip(TAIL_PATHS / self.tail, COSTED_PATHS, 64 * COSTED_PATHS))
+        return int(np.clip(_TAIL_PATHS / self.tail, _COSTED_PATHS, 64 * _COSTED_PATHS))
 
 
 def _is_share(value: Any) -> bool:

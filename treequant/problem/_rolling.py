@@ -125,8 +125,8 @@ class Run:
         }
         total = len(wanted - self._answers.keys())
         warnings: list[str] = []
-        for own in shown(self._steps(replanning, n_jobs), total, "simulating"):
-            warnings += own
+        for finished in shown(self._steps(replanning, n_jobs), total, "simulating"):
+            warnings += finished
         warn_once_of_each(warnings)
 
     def _steps(self, replanning: Replanning, n_jobs: int | None) -> Iterator[list[str]]:
@@ -244,13 +244,17 @@ class Rolling(Strategy):
         return self._certain_of(_central_draw, central_path(paths.values, paths.probability()))
 
     def _certain_of(self, later: Callable[[Process, int], Levels], otherwise: Array) -> "Rolling":
-        own = self.replanning
-        replanning = Replanning(own.planner, own.process, later, own.example, ON_THE_MEAN)
-        if own.process is None:
-            first = to_dataset(fan_levels(otherwise[None], np.ones(1)), own.labels)
+        original = self.replanning
+        replanning = Replanning(
+            original.planner, original.process, later, original.example, ON_THE_MEAN
+        )
+        if original.process is None:
+            first = to_dataset(fan_levels(otherwise[None], np.ones(1)), original.labels)
         else:
-            first = replanning.tree_after(own.example.values[0, :0])
-        return Rolling(first, replanning, Start.of(own.planner, first, ON_THE_MEAN), self.n_jobs)
+            first = replanning.tree_after(original.example.values[0, :0])
+        return Rolling(
+            first, replanning, Start.of(original.planner, first, ON_THE_MEAN), self.n_jobs
+        )
 
 
 def _expected_path(process: Process, turn: int) -> Levels:

@@ -40,16 +40,16 @@ def warn_if_inadequate(model: Any, data: Any) -> None:
     sums = _after_like_histories(model, law) if is_history else _of_paths(data, law)
     if sums is None or sums.independent < _FEWEST:
         return
-    own, seen = _model_variances(law), sums.gaps.var(axis=0, ddof=1)
-    if (is_fixed := (seen == 0) & (own > 0)).any() and not is_history:
+    modelled, seen = _model_variances(law), sums.gaps.var(axis=0, ddof=1)
+    if (is_fixed := (seen == 0) & (modelled > 0)).any() and not is_history:
         warn(
             f"All paths of the data have the same total{_of(law, is_fixed.argmax())}, but the "
-            f"model's totals have a deviation of {np.sqrt(own[is_fixed][0]):.3g}, so the scenarios "
-            f"will not keep it. {option('model', 'empirical')} does, as does the Gaussian model "
-            f"with {parameter('shrinkage', 0)}."
+            f"model's totals have a deviation of {np.sqrt(modelled[is_fixed][0]):.3g}, so "
+            f"the scenarios will not keep it. {option('model', 'empirical')} does, as does the "
+            f"Gaussian model with {parameter('shrinkage', 0)}."
         )
         return
-    share = np.divide(own, seen, out=np.ones(len(own)), where=seen > 0)
+    share = np.divide(modelled, seen, out=np.ones(len(modelled)), where=seen > 0)
     distance = np.abs(np.log(share.clip(1e-9)))
     allowed = np.maximum(np.log(sums.factor), _chance_distance(sums, share))
     if (distance > allowed).any():

@@ -187,7 +187,7 @@ def is_in_order_without_a_year(text: Array) -> bool:
     words = [_words(cell).split() for cell in distinct]
     if not all(re.fullmatch(_TWO_PARTS, " ".join(parts)) for parts in words):
         return False
-    parts = np.array([[month_number(x) or int(x) for x in own] for own in words])[codes]
+    parts = np.array([[month_number(x) or int(x) for x in pieces] for pieces in words])[codes]
     for keys in (parts @ [100, 1], parts @ [1, 100]):
         # It may pass a new year, but then not go on for a whole one.
         wraps = (np.diff(keys) < 0).sum() == 1 and keys[-1] < keys[0]

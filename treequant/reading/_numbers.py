@@ -73,17 +73,17 @@ def without_marks(text: Array, sample: Array) -> tuple[Array, list[str]]:
     marks = [""] * text.shape[1]
     bare = text
     for column in np.flatnonzero(((found != "") | brackets).any(axis=0)):
-        own = found[filled[:, column], column]
-        mark, count = Counter(own).most_common(1)[0]
-        mark = marks[column] = mark if 2 * count > len(own) else ""
+        column_marks = found[filled[:, column], column]
+        mark, count = Counter(column_marks).most_common(1)[0]
+        mark = marks[column] = mark if 2 * count > len(column_marks) else ""
         bare = bare.copy() if bare is text else bare
         bare[:, column] = each(partial(_with_only, mark), text[:, column], object)
     return bare, marks
 
 
 def _with_only(mark: str, cell: str) -> str:
-    number, own = _unmarked(cell)
-    if own == mark:
+    number, cell_mark = _unmarked(cell)
+    if cell_mark == mark:
         return number
     # Among percentages, a bare number other than zero could be either.
     return f"{cell}?" if mark == "%" and cell.strip("0.,") else cell

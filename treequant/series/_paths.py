@@ -68,10 +68,14 @@ class Paths:
                 f"The paths have {self.values.shape[1]} stages, but {n_stages} are expected. "
                 "Give them as (paths, stages) or (paths, stages, components)."
             )
-        own, values = self.labels, self.values
-        order = component_order(own.components, values.shape[2], labels.components, n_components)
-        if own.stages and labels.stages and len(set(own.stages) & set(labels.stages)) == n_stages:
-            values = values[:, [own.stages.index(label) for label in labels.stages]]
+        given, values = self.labels, self.values
+        order = component_order(given.components, values.shape[2], labels.components, n_components)
+        if (
+            given.stages
+            and labels.stages
+            and len(set(given.stages) & set(labels.stages)) == n_stages
+        ):
+            values = values[:, [given.stages.index(label) for label in labels.stages]]
         return np.ascontiguousarray(values[:, :, order])
 
 

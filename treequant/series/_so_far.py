@@ -58,8 +58,8 @@ def as_one_history(data: Any, labels: Labels, n_components: int) -> Paths:
         stages = stages or as_stage_names(data.index)
         # Text may name the stages in any order, which is put right later.
         data = data.reset_index(drop=True) if data.index.dtype.kind == "O" else data
-    values, own, _ = as_series(data)
-    components = None if isinstance(data, pd.Series) else own.components
+    values, given, _ = as_series(data)
+    components = None if isinstance(data, pd.Series) else given.components
     return Paths(values[None], Labels(components, stages))
 
 
@@ -79,11 +79,11 @@ class Placed:
 def placed(paths: Paths, labels: Labels, shape: tuple[int, int], is_cycle: bool = False) -> Placed:
     """Find the stages of a result that paths belong to."""
     n_stages, n_components = shape
-    own, seen = paths.labels.stages, paths.values.shape[1]
+    given, seen = paths.labels.stages, paths.values.shape[1]
     if is_cycle and labels.times and paths.labels.times:
         values = paths.aligned(replace(labels, stages=None), seen, n_components)
         return _in_cycle(values, paths.labels.times, labels.times)
-    start = _start(paths.labels, labels, is_cycle) if own and labels.stages else 0
+    start = _start(paths.labels, labels, is_cycle) if given and labels.stages else 0
     if start + seen > n_stages and not is_cycle:
         raise ValueError(
             f"The history runs to stage {start + seen}, but there are only {n_stages}. Pass the "
@@ -96,16 +96,16 @@ def placed(paths: Paths, labels: Labels, shape: tuple[int, int], is_cycle: bool 
     return Placed(values, start, slice(None))
 
 
-def _in_cycle(values: Array, own: Times, known: Times) -> Placed:
+def _in_cycle(values: Array, given: Times, known: Times) -> Placed:
     """Place dated stages in a dated cycle by the calendar, however many rounds later they are."""
-    steps, period = known.steps_to(own), len(known)
+    steps, period = known.steps_to(given), len(known)
     if (np.diff(steps) != 1).any():
         raise ValueError(
-            f"The history's dates, {own}, do not go on in the lattice's steps. Give one row for "
+            f"The history's dates, {given}, do not go on in the lattice's steps. Give one row for "
             "each step, with none left out."
         )
-    zone = known.zone if own.zone and _has_own_clock(known) else own.zone
-    dates = own.dates.tz_convert(zone) if own.zone else own.dates
+    zone = known.zone if given.zone and _has_own_clock(known) else given.zone
+    dates = given.dates.tz_convert(zone) if given.zone else given.dates
     first = (
         known.dates[:1] if zone is None or known.zone is None else known.dates[:1].tz_convert(zone)
     )
@@ -123,27 +123,28 @@ def _has_own_clock(times: Times) -> bool:
 
 def _start(seen: Labels, labels: Labels, is_cycle: bool) -> int:
     """Return the stage of the first label. Labels that are all unknown are taken in order."""
-    own, known = seen.stages or (), labels.stages or ()
+    given, known = seen.stages or (), labels.stages or ()
     if seen.times and labels.times and labels.times.positions is not None:
         steps = labels.times.steps_to(seen.times)
         if steps[0] >= 0 and steps[-1] < len(known) and (np.diff(steps) == 1).all():
             return int(steps[0])
-    if not set(own) & set(known) or len(set(known)) < len(known):
-        if is_cycle and labels.times and looks_dated(own[0]):
+    if not set(given) & set(known) or len(set(known)) < len(known):
+        if is_cycle and labels.times and looks_dated(given[0]):
             raise ValueError(
-                f"The history's dates, {own[0]} to {own[-1]}, cannot be placed in the cycle that "
-                f"starts at {known[0]}. Give them as dates, such as a DatetimeIndex."
+                f"The history's dates, {given[0]} to {given[-1]}, cannot be placed in the cycle "
+                f"that starts at {known[0]}. Give them as dates, such as a DatetimeIndex."
             )
         return 0
-    if set(own) <= set(known):
-        stages = np.array([known.index(label) for label in own])
+    if set(given) <= set(known):
+        stages = np.array([known.index(label) for label in given])
         if is_cycle and (np.diff(stages) % len(known) == 1).all():
             return int(stages[0])
         if (np.diff(np.sort(stages)) == 1).all():
             return int(stages.min())
-    elif len(own) == len(known) and not is_cycle:  # a later period of the same length
+    elif len(given) == len(known) and not is_cycle:  # a later period of the same length
         return 0
     raise ValueError(
-        f"The history's stages, {own[0]} to {own[-1]}, are not a run of the result's, {known[0]} "
-        f"to {known[-1]}. Pass stages that follow each other, or an array without labels."
+        f"The history's stages, {given[0]} to {given[-1]}, are not a run of the result's, "
+        f"{known[0]} to {known[-1]}. Pass stages that follow each other, or an array without "
+        "labels."
     )

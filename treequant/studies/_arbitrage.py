@@ -12,11 +12,13 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from treequant._support._checks import Array, check_finite
-from treequant._support._sizes import ARBITRAGE_ENTRIES
 from treequant._support._tasks import chunks
 from treequant.series._labels import Labels
 from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import Padded, first_nodes, reach
+
+# Entries of one linear program that looks for arbitrage. Larger ones solve more slowly.
+_ARBITRAGE_ENTRIES = 2**12
 
 
 def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike | None = 0.0) -> xr.Dataset:
@@ -50,11 +52,11 @@ def arbitrage(tree: xr.Dataset, riskless_return: ArrayLike | None = 0.0) -> xr.D
     probability = reach(levels)
     for stage, stop in periods(labels, len(levels)):
         level = levels[stage]
-        risky = compounded([own.value for own in levels[stage:stop]])
+        risky = compounded([stage_level.value for stage_level in levels[stage:stop]])
         children = Padded.of(replace(level, value=excess_returns(risky, rates, stage, stop)))
         possible = children.mass * probability[stage][:, None] > 0
         excess = children.value * possible[..., None]
-        parts = chunks(len(excess), ARBITRAGE_ENTRIES / excess[0].size)
+        parts = chunks(len(excess), _ARBITRAGE_ENTRIES / excess[0].size)
         found = np.concatenate([_free_portfolios(excess[part]) for part in parts])
         if rates is None:  # what is held of the assets' mean is sold again
             found -= found.mean(axis=1, keepdims=True)

@@ -123,12 +123,12 @@ def assess(
 
     with progress(0.0 if getattr(fitted, "verbose", False) else None):
         costs = strategy.costs(paths)
-        own = own_paths(result, size, seed)
-        own_costs = strategy.promised_costs(own)
+        promised = own_paths(result, size, seed)
+        own_costs = strategy.promised_costs(promised)
         tail = Risk(problem.tail or _USUAL_TAIL, 1.0)
-        figures = {"promised": risk.estimate(own_costs, own.probability()).value}
+        figures = {"promised": risk.estimate(own_costs, promised.probability()).value}
         figures |= _cost_figures(judge, tail, costs)
-        figures["promised_tail"] = tail.estimate(own_costs, own.probability()).value
+        figures["promised_tail"] = tail.estimate(own_costs, promised.probability()).value
         figures |= _saving(judge, strategy, paths, costs)
         attributes: dict[str, Any] = {
             "tail": tail.tail,

@@ -97,13 +97,15 @@ def compare(
 
     scores: dict[int, Score] = {}
     for shared in dict.fromkeys(blocks):
-        alike = [index for index, own in enumerate(blocks) if own == shared]
+        alike = [
+            index for index, estimator_blocks in enumerate(blocks) if estimator_blocks == shared
+        ]
         scorer = Scorer.in_blocks(shared, law, order, weights, seed, n_jobs)
         scores.update(zip(alike, scorer.score([folded(trees[i], shared) for i in alike], n_paths)))
 
     table = xr.concat([scores[index].dataset(order) for index in sorted(scores)], "estimator")
     if any(blocks):
-        table["blocks"] = "estimator", [str(own or "") for own in blocks]
+        table["blocks"] = "estimator", [str(estimator_blocks or "") for estimator_blocks in blocks]
     if problem is not None:
         named = dict(zip(estimators, fitted))
         table = table.merge(_costs(problem, named, process, n_paths, seed.child("costs"), n_jobs))
@@ -171,13 +173,13 @@ def _costs(
     mass = paths.probability()
     promised, costs = [], []
     for name, strategy in strategies.items():
-        own = own_paths(strategy.result, size, seed)
-        promised.append(risk.estimate(strategy.promised_costs(own), own.probability()).value)
+        entry = own_paths(strategy.result, size, seed)
+        promised.append(risk.estimate(strategy.promised_costs(entry), entry.probability()).value)
         costs.append(strategy.costs(laid_out_like(strategy.result, paths)))
         Judge(risk, mass).warn_of_doubts(costs[-1], f"The decision of {name!r}")
-    cost = np.array([risk.estimate(own, mass) for own in costs])
+    cost = np.array([risk.estimate(entry, mass) for entry in costs])
     gaps = np.array(
-        [[Judge(risk, mass).difference(own, other) for other in costs] for own in costs]
+        [[Judge(risk, mass).difference(entry, other) for other in costs] for entry in costs]
     )
     pairs = ("estimator", "other_estimator")
     figures = {

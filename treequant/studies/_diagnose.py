@@ -7,7 +7,6 @@ import xarray as xr
 
 from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._random import RandomState, Seed
-from treequant._support._sizes import DIAGNOSIS_VALUES, FEWEST_DIAGNOSIS_PATHS, MOST_DIAGNOSIS_PATHS
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.series._blocks import blocks_attribute
@@ -27,6 +26,11 @@ from treequant.studies._verdict import python_advice, verdict
 from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import Lattice, is_lattice, refuse_longer
 from treequant.tree._levels import reach, scenario_values
+
+# Values of the paths that `diagnose` draws, and the fewest and most paths.
+_DIAGNOSIS_VALUES = 2**22
+_FEWEST_DIAGNOSIS_PATHS = 2**11
+_MOST_DIAGNOSIS_PATHS = 2**16
 
 
 def diagnose(
@@ -69,9 +73,9 @@ def diagnose(
     >>> tq.diagnose(tree, walk)["variance_share"].values.round(2).tolist()
     [[0.64], [0.64]]
     """
-    law, own, labels = _read_result(result)
+    law, kept, labels = _read_result(result)
     refuse_longer(result, source)
-    shape = own.mean.shape
+    shape = kept.mean.shape
     errors = np.zeros((2, *shape))
     if isinstance(source, Process):
         other, errors = _read_process(source, labels, shape, n_paths, Seed.of(random_state))
@@ -82,9 +86,9 @@ def diagnose(
         paths = as_paths(source)
         other = summarize_paths(paths.aligned(labels, *shape), paths.probability())
 
-    figures = xr.concat([_figures(own), _figures(other)], "of")
+    figures = xr.concat([_figures(kept), _figures(other)], "of")
     by_stage = ("stage", "component")
-    figures["variance_share"] = by_stage, ratio(own.variance, other.variance)
+    figures["variance_share"] = by_stage, ratio(kept.variance, other.variance)
     figures["outside_range"] = by_stage, _outside(law, other)
     figures["mean_standard_error"] = by_stage, errors[0]
     figures["variance_standard_error"] = by_stage, errors[1]
@@ -119,9 +123,9 @@ def _read_process(
         return _aligned(summarize_form(law.form), law.labels, labels, shape), np.zeros((2, *shape))
     default = int(
         np.clip(
-            DIAGNOSIS_VALUES // (law.n_stages * law.n_components),
-            FEWEST_DIAGNOSIS_PATHS,
-            MOST_DIAGNOSIS_PATHS,
+            _DIAGNOSIS_VALUES // (law.n_stages * law.n_components),
+            _FEWEST_DIAGNOSIS_PATHS,
+            _MOST_DIAGNOSIS_PATHS,
         )
     )
     size = default if n_paths is None else check_count(n_paths, "n_paths", 2)
@@ -133,14 +137,18 @@ def _read_process(
     return summarize_paths(paths, np.full(size, 1 / size)), errors / np.sqrt(size)
 
 
-def _aligned(summary: Summary, own: Labels, labels: Labels, shape: tuple[int, ...]) -> Summary:
+def _aligned(
+    summary: Summary, source_labels: Labels, labels: Labels, shape: tuple[int, ...]
+) -> Summary:
     """Put a summary's components in the result's order."""
     if len(summary.mean) != shape[0]:
         raise ValueError(
             f"The result has {shape[0]} stages but the source has {len(summary.mean)}. "
             "Give the source that it was fitted to."
         )
-    order = component_order(own.components, summary.mean.shape[1], labels.components, shape[1])
+    order = component_order(
+        source_labels.components, summary.mean.shape[1], labels.components, shape[1]
+    )
     moved = Summary(*(array[..., order] for array in summary))
     return moved._replace(covariance=moved.covariance[:, order])
 

@@ -37,19 +37,19 @@ def verdict(diagnosis: xr.Dataset, name: str = "source") -> Verdict:
     ]
     far_off = float(abs(share - 1).max()) > _VARIANCE
 
-    own, source = (diagnosis.sel(of=side, drop=True) for side in ("result", "source"))
+    kept, source = (diagnosis.sel(of=side, drop=True) for side in ("result", "source"))
     if diagnosis.sizes["stage"] > 1:
         lines += total_lines(diagnosis, name)
         far_off |= bool(_loses_a_fixed_total(diagnosis).any())
 
-    gaps = abs(own["correlation"] - source["correlation"])
+    gaps = abs(kept["correlation"] - source["correlation"])
     if diagnosis.sizes["component"] > 1 and gaps.notnull().any():
         worst, where = _extreme(gaps)
         lines.append(f"Correlations: off by at most {worst:.2f}{f' ({where})' * (worst > 0.005)}.")
         far_off |= worst > _CORRELATION
 
     deviation = source["variance"].where(share.notnull()) ** 0.5
-    worst, where = _extreme(abs(own["mean"] - source["mean"]) / deviation)
+    worst, where = _extreme(abs(kept["mean"] - source["mean"]) / deviation)
     if worst > _MEAN:
         lines.append(f"Means: off by up to {worst:.2f} standard deviations ({where}).")
     return Verdict(lines, far_off or worst > _MEAN)
@@ -57,17 +57,17 @@ def verdict(diagnosis: xr.Dataset, name: str = "source") -> Verdict:
 
 def total_lines(diagnosis: xr.Dataset, name: str) -> list[str]:
     """Say what is kept of the sums over all stages."""
-    own, source = diagnosis["total_variance"].values
+    kept, source = diagnosis["total_variance"].values
     lines = []
     if (varies := ~_is_fixed(diagnosis)[1]).any():
-        share = own[varies] / source[varies]
+        share = kept[varies] / source[varies]
         shares = " to ".join(dict.fromkeys(f"{x:.0%}" for x in (share.min(), share.max())))
         lines.append(f"Variance of the total over all stages: {shares} of the {name}'s.")
     if (lost := _loses_a_fixed_total(diagnosis)).any():
         total = diagnosis["mean"].sel(of="source").sum("stage").values[lost][0]
         lines.append(
             f"Every path of the {name} totals {total:.6g}, but the scenarios' totals have a "
-            f"deviation of {own[lost][0] ** 0.5:.3g}."
+            f"deviation of {kept[lost][0] ** 0.5:.3g}."
         )
     return lines
 
@@ -79,8 +79,8 @@ def _is_fixed(diagnosis: xr.Dataset) -> Array:
 
 
 def _loses_a_fixed_total(diagnosis: xr.Dataset) -> Array:
-    own, source = _is_fixed(diagnosis)
-    return source & ~own
+    kept, source = _is_fixed(diagnosis)
+    return source & ~kept
 
 
 def python_advice(result: xr.Dataset) -> str:

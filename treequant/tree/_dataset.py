@@ -78,9 +78,9 @@ def make_tree(
     levels = _checked_levels(parent, conditional_probability, value)
     check_size(1 + sum(map(len, levels)), levels[0].value.shape[1])
     labels = Labels.checked(component_names, stage_labels, levels[0].value.shape[1], len(levels))
-    if (own := Blocks.of(blocks, len(levels))) is not None:
-        check_blocks(levels, own)
-    return to_dataset(levels, replace(labels, blocks=own))
+    if (periods := Blocks.of(blocks, len(levels))) is not None:
+        check_blocks(levels, periods)
+    return to_dataset(levels, replace(labels, blocks=periods))
 
 
 def scenarios(tree: xr.Dataset) -> xr.Dataset:

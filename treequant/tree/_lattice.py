@@ -49,7 +49,10 @@ class Lattice:
 
     def values(self, states: Array) -> Array:
         """Return the paths through these states, (paths, stages)."""
-        return np.stack([values[own] for values, own in zip(cycle(self.states), states.T)], axis=1)
+        return np.stack(
+            [values[stage_states] for values, stage_states in zip(cycle(self.states), states.T)],
+            axis=1,
+        )
 
     def to_dataset(self, **attributes: Any) -> xr.Dataset:
         """Pad the stages to a common number of states."""

@@ -55,9 +55,9 @@ def lattice_from_frame(frame: pd.DataFrame) -> xr.Dataset:
     states: list[Array] = []
     matrices, labels = [], []
     for number, (stage, rows) in enumerate(frame.groupby("stage"), start=1):
-        own = rows.drop_duplicates(["state", *columns]).sort_values("state")
+        distinct = rows.drop_duplicates(["state", *columns]).sort_values("state")
         before = range(len(states[-1]) if states else 1)
-        sound = stage == number and list(own["state"]) == list(range(len(own)))
+        sound = stage == number and list(distinct["state"]) == list(range(len(distinct)))
         if (
             not sound
             or rows.duplicated(keys).any()
@@ -71,7 +71,9 @@ def lattice_from_frame(frame: pd.DataFrame) -> xr.Dataset:
             index="previous_state", columns="state", values="conditional_probability"
         )
         matrices.append(matrix.reindex(before).fillna(0.0).to_numpy(dtype=float))
-        states.append(own[columns].to_numpy(dtype=float))
-        labels.append(str(own["stage_label"].iloc[0]) if "stage_label" in own else str(number))
+        states.append(distinct[columns].to_numpy(dtype=float))
+        labels.append(
+            str(distinct["stage_label"].iloc[0]) if "stage_label" in distinct else str(number)
+        )
     named = Labels(tuple(names) if names else None, as_stage_names(labels))
     return Lattice.from_dataset(Lattice(states, matrices, named).to_dataset()).to_dataset()

@@ -52,7 +52,11 @@ def to_mpisppy(
         )
     coordinates = stage_coordinates(labels, len(levels), levels[0].value.shape[1])
     ends = [*labels.turns(len(levels)), len(levels)]
-    tree_nodes = {x: int(n) for own, end in zip(names, ends) for x, n in zip(own, numbers[end])}
+    tree_nodes = {
+        x: int(n)
+        for stage_names, end in zip(names, ends)
+        for x, n in zip(stage_names, numbers[end])
+    }
     return {
         # Leaves are in depth-first order already, which mpi-sppy relies on.
         "all_scenario_names": [f"scenario{index}" for index in range(len(levels[-1]))],

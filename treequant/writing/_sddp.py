@@ -169,10 +169,13 @@ def _from_nodes(nodes: dict[str, Any]) -> tuple[list[Any], list[Any], Labels]:
     for key, node in nodes.items():
         stages.setdefault(node["stage"], []).append(key)
     ordered = [stages[stage] for stage in sorted(stages)]
-    states = [np.array([[nodes[key]["state"][x] for x in names] for key in own]) for own in ordered]
+    states = [
+        np.array([[nodes[key]["state"][x] for x in names] for key in stage_keys])
+        for stage_keys in ordered
+    ]
     matrices = [
-        np.array([[nodes[i]["successors"].get(j, 0.0) for j in own] for i in before])
-        for before, own in pairwise(ordered)
+        np.array([[nodes[i]["successors"].get(j, 0.0) for j in stage_keys] for i in before])
+        for before, stage_keys in pairwise(ordered)
     ]
     # One first node is a root. Several, as in MSPLib, are a stage of equally likely states.
     if (count := len(ordered[0])) == 1 and not nodes[ordered[0][0]].get(_IS_A_STAGE):

@@ -52,7 +52,9 @@ def write_smps(
         )
     components = labels.coordinates(levels[0].value.shape[1], len(levels))[0].tolist()
     places = _places(entries, components, len(levels))
-    if empty := set(period.tolist()) - {period[t] for t, own in enumerate(places) if own}:
+    if empty := set(period.tolist()) - {
+        period[t] for t, scenario_name in enumerate(places) if scenario_name
+    }:
         raise ValueError(f"entries has nothing for {word} {min(empty)}. Map each {word}.")
     _check_names(name, *periods)
     nodes = ancestors(levels)
@@ -61,9 +63,9 @@ def write_smps(
         file.write(f"STOCH         {name}\nSCENARIOS     DISCRETE\n")
         for index, (start, probability) in enumerate(zip(branches, reach(levels)[-1].tolist())):
             parent = f"S{index}" if start else "ROOT"
-            own = f"S{index + 1}"
+            scenario_name = f"S{index + 1}"
             when = periods[period[start]]
-            file.write(f" SC {own:8}  {parent:8}  {probability!r:12}   {when}\n")
+            file.write(f" SC {scenario_name:8}  {parent:8}  {probability!r:12}   {when}\n")
             for stage in range(start, len(levels)):
                 value = levels[stage].value[nodes[index, stage]].tolist()
                 file.writelines(f"{fields}  {value[d]!r}\n" for d, fields in places[stage])

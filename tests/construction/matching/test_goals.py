@@ -8,7 +8,7 @@ import pytest
 import treequant as tq
 from cases import Hidden, random_gaussian
 from treequant._support._random import Seed
-from treequant._support._sizes import GOAL_VALUES
+from treequant._support._sizes import _GOAL_VALUES
 from treequant.construction._settings import Settings
 from treequant.construction.matching._gaussian_goals import FormGoals
 from treequant.construction.matching._goals import stage_goal_of
@@ -74,7 +74,7 @@ def test_a_lognormal_effect_is_the_slope_at_the_means(rng):
 @pytest.mark.parametrize("nodes", [1, 100, 10_000])
 def test_the_draws_of_wide_stages_stay_within_their_budget(rng, nodes):
     goals = SampledGoals(as_law(Hidden(random_gaussian(rng, 1, 20))), SETTINGS)
-    assert 32 <= goals._size(nodes) <= GOAL_VALUES / nodes / 20
+    assert 32 <= goals._size(nodes) <= _GOAL_VALUES / nodes / 20
 
 
 def test_a_reduction_pools_the_paths_that_each_node_stands_for():

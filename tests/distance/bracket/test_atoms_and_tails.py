@@ -47,7 +47,7 @@ def test_careful_penalties_are_valid_and_tight(seed, order):
     scorer = Scorer(law, order, np.ones(law.n_components), Seed.of(0), 1)
     bracket = scorer._bracket([levels], 512, 256)
     # The raw figures, before the best lower bound is chosen and held below the upper one.
-    _, lower, upper = bracket._careful(bracket.effort)._costs(bracket._guides(levels))
+    _, lower, upper = bracket._careful(bracket.effort)._costs(bracket._approximations(levels))
     truth = tq.nested_distance(source, result, order) ** order
     assert lower.mean() - 4 * stats.sem(lower) < truth < upper.mean() + 4 * stats.sem(upper)
     assert lower.mean() > 0.93 * upper.mean()

@@ -57,7 +57,7 @@ def test_tiles_and_workers_change_nothing(rng, monkeypatch, width):
     np.testing.assert_allclose(tq.upper_bounds(a, b).split, bounds)
 
 
-def with_one_set_of_odds(rng, branching):
+def with_one_set_of_weights(rng, branching):
     """Return a scalar tree whose last families share one set of unequal probabilities."""
     tree = walk_tree(rng, tq.Topology.from_branching(branching))
     count, n_leaves = branching[-1], np.prod(branching)
@@ -69,7 +69,7 @@ def with_one_set_of_odds(rng, branching):
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_tiles_of_families_with_one_set_of_odds(rng, monkeypatch, order):
-    a, b = with_one_set_of_odds(rng, (3, 4, 30)), with_one_set_of_odds(rng, (5, 2, 9))
+    a, b = with_one_set_of_weights(rng, (3, 4, 30)), with_one_set_of_weights(rng, (5, 2, 9))
     monkeypatch.setattr(_trees, "_TILE", 4)
     monkeypatch.setattr(_trees, "_TASK", 16)
     found = tq.nested_distance(a, b, order, n_jobs=2)

@@ -11,7 +11,7 @@ from treequant_plugins import GaussianProcess
 @pytest.mark.parametrize("room", [0, 10**6])
 @pytest.mark.parametrize("width", [2, 40])
 def test_forecasts_are_weighted_conditional_means(rng, monkeypatch, room, width):
-    monkeypatch.setattr(_regression_forecast, "REGRESSION_ENTRIES", room)
+    monkeypatch.setattr(_regression_forecast, "_REGRESSION_ENTRIES", room)
     covariance = np.cov(rng.normal(size=(3 * width, 9 * width)).cumsum(axis=0))
     process = GaussianProcess(np.zeros((3, width)), covariance)
     weights = rng.uniform(0.5, 3, width)

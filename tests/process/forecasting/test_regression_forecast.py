@@ -13,18 +13,18 @@ from treequant_plugins import CopulaProcess
 
 
 @pytest.mark.parametrize("order", [1, 2])
-def test_news_is_as_long_as_the_move_of_the_expected_path(rng, order):
+def test_innovation_is_as_long_as_the_move_of_the_expected_path(rng, order):
     process, weights = random_gaussian(rng, 6, 2), np.array([1.0, 3.0])
     forecast = RegressionForecast(as_law(process), weights, rng, order)
     history = process.sample(1, 0)[:, :1]
     values = process.sample_next(history, 5, rng)
-    news = forecast.news(1, values, forecast.after(history, values))[0]
+    innovation = forecast.innovation(1, values, forecast.after(history, values))[0]
 
     rests = [process.given([history[0, 0], value]).gaussian_form.mean for value in values[0]]
     paths = np.concatenate([values[0, :, None], rests], axis=1) * weights
     moves = (paths - paths.mean(axis=0)).reshape(5, -1)
-    assert news.shape == (5, 2)
-    np.testing.assert_allclose(news @ news.T, moves @ moves.T, rtol=1e-3, atol=1e-3)
+    assert innovation.shape == (5, 2)
+    np.testing.assert_allclose(innovation @ innovation.T, moves @ moves.T, rtol=1e-3, atol=1e-3)
 
 
 def test_a_bend_is_learnt_where_there_is_one(rng):

@@ -98,8 +98,8 @@ def _tail_cells(evidence: Evidence, count: int, seed: Seed) -> Array:
     cells = np.zeros(len(near), dtype=np.int64)
     if count > 1:
         scores = evidence.scores(evidence.values[near])
-        own = cells_of(scores, (nearness * evidence.mass)[near], count - 1, seed)
-        cells[near] = own + (not near.all())
+        near_cells = cells_of(scores, (nearness * evidence.mass)[near], count - 1, seed)
+        cells[near] = near_cells + (not near.all())
     return cells
 
 

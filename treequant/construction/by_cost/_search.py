@@ -132,12 +132,12 @@ class Search:
         """Return the kind that has done best, or the runner-up once that stops gaining."""
         if len(self.rounds) < len(self.kinds.first):
             return list(self.kinds.first)[len(self.rounds)]
-        played = [_TRIAL_OF.get(own.kind, own.kind) for own in self.rounds]
+        played = [_TRIAL_OF.get(round_.kind, round_.kind) for round_ in self.rounds]
         if untried := [kind for kind in self._kinds if kind not in played]:
             return untried[0]
 
         def best_merit(kind: str) -> tuple[float, float]:
-            return min(own.merit for own, name in zip(self.rounds, played) if name == kind)
+            return min(round_.merit for round_, name in zip(self.rounds, played) if name == kind)
 
         ranked = sorted(self._kinds, key=best_merit)
         if self._tail_leads:  # its first trials are poor, since they know few decisions' tails
@@ -149,7 +149,7 @@ class Search:
         """Return the paths that must be kept, and scenarios of this kind for the rest."""
         rest = np.ones(len(self._mass), dtype=bool)
         if self.rounds and self.rounds[-1].merit[0]:
-            infeasible = np.isinf([own.costs for own in self.rounds])
+            infeasible = np.isinf([round_.costs for round_ in self.rounds])
             room = max(self.count - 1, 1)
             evidence = self._evidence(rest, calls)
             self._kept = paths_to_keep(self._kept, infeasible, evidence, room, seed)
@@ -168,7 +168,7 @@ class Search:
     def _evidence(self, among: Array, calls: Calls) -> Evidence:
         """Return the evidence on some paths. An infeasible one costs what the dearest does."""
         ranked = sorted((x for x in self.rounds if x.merit[1] < np.inf), key=lambda x: x.merit)
-        dearest = [own.costs[np.isfinite(own.costs)].max() for own in ranked]
+        dearest = [round_.costs[np.isfinite(round_.costs)].max() for round_ in ranked]
 
         def capped(costs: list[Array], count: int) -> Array:
             if not ranked:  # nothing is known yet, so the values alone decide
@@ -177,10 +177,10 @@ class Search:
 
         def price(flat: Array) -> Array:
             scenarios = Paths(self._shaped(flat), self.paths.labels)
-            return capped([calls.costs(own.decision, scenarios) for own in ranked], len(flat))
+            return capped([calls.costs(round_.decision, scenarios) for round_ in ranked], len(flat))
 
         mass = self._mass[among]
-        costs = capped([own.costs[among] for own in ranked], len(mass))
+        costs = capped([round_.costs[among] for round_ in ranked], len(mass))
         return Evidence(
             self._values[among], mass / mass.sum(), costs, self.risk, self._weights, price
         )

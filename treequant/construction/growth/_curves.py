@@ -13,7 +13,7 @@ from treequant.numerics.quantizers._wide_kmeans import leading_coordinates
 
 # Numbers of children at which distortions are measured. Others are interpolated.
 _MEASURED = (1, 2, 3, 4, 5, 6, 8, 12, 16)
-# News of more values than this is measured along so many leading directions.
+# Innovation of more values than this is measured along so many leading directions.
 _WIDE, _LEADING = 128, 24
 
 
@@ -46,28 +46,30 @@ def measure_curve(solve: Callable[[int], tuple[float, Array]]) -> Curve:
     return Curve(np.minimum.accumulate(np.maximum(distortions, 0.0)), list(masses), limit)
 
 
-def sampled_curve(news: Array, order: int, rng: np.random.Generator) -> Curve:
+def sampled_curve(innovation: Array, order: int, rng: np.random.Generator) -> Curve:
     """Return the mean distortion of samples (sets, draws, width) by number of children."""
     unseen = 0.0
-    if order == 2 and news.shape[2] > _WIDE:
-        news, unseen = _leading(news, rng)
-    flat = news.reshape(-1, news.shape[2])
+    if order == 2 and innovation.shape[2] > _WIDE:
+        innovation, unseen = _leading(innovation, rng)
+    flat = innovation.reshape(-1, innovation.shape[2])
 
     def solve(count: int) -> tuple[float, Array]:
-        made, labels = cluster_samples(news, count, order, rng, restarts=1)
+        made, labels = cluster_samples(innovation, count, order, rng, restarts=1)
         points, mass = centres(flat, labels, None, order)
         widest = int(made.argmax())
-        own = mass[made[:widest].sum() :][: made[widest]]
-        return unseen + float(power(flat - points[labels], order).mean()), own / own.sum()
+        widest_mass = mass[made[:widest].sum() :][: made[widest]]
+        return unseen + float(
+            power(flat - points[labels], order).mean()
+        ), widest_mass / widest_mass.sum()
 
     return measure_curve(solve)
 
 
-def _leading(news: Array, rng: np.random.Generator) -> tuple[Array, float]:
-    """Return the news along the directions in which cells differ, and the variance left out."""
-    gaps = news - news[:, :1]
+def _leading(innovation: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """Return the innovation along the directions that part the cells, and the variance left."""
+    gaps = innovation - innovation[:, :1]
     gaps -= gaps.mean(axis=1, keepdims=True)
     flat = gaps.reshape(-1, gaps.shape[2])
     kept = leading_coordinates(flat, _LEADING, rng)
     unseen = (np.vdot(flat, flat) - np.vdot(kept, kept)) / len(flat)
-    return kept.reshape(*news.shape[:2], -1), max(float(unseen), 0.0)
+    return kept.reshape(*innovation.shape[:2], -1), max(float(unseen), 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._metric import unweighted, weighted
 from treequant._support._random import Seed
-from treequant._support._sizes import BATCH_VALUES, CALL_OPERATIONS, DESCENT_VALUES
+from treequant._support._sizes import BATCH_VALUES, CALL_OPERATIONS
 from treequant._support._tasks import chunks, run
 from treequant.construction._settings import Settings
 from treequant.distance._path_errors import track
@@ -27,6 +27,8 @@ from treequant.tree._levels import (
     subtrees,
 )
 
+# Values drawn for one run of Algorithm 1's steps.
+_DESCENT_VALUES = 2**21
 # Given a number of steps and a generator, futures of shape (subtrees, steps, stages, components).
 FutureSampler = Callable[[int, np.random.Generator], Array]
 # Given a stage, what makes the sampler of a run of the subtrees that start there.
@@ -80,7 +82,7 @@ def _improve(
     # Batches bound the memory, and the time between two chances to interrupt.
     for batch in chunks(
         steps.count,
-        min(DESCENT_VALUES / roots / len(forest) / len(weights), CALL_OPERATIONS / len(start)),
+        min(_DESCENT_VALUES / roots / len(forest) / len(weights), CALL_OPERATIONS / len(start)),
     ):
         samples = sampler(batch.stop - batch.start, rng)
         samples = weighted(samples, weights) if (weights != 1).any() else samples
@@ -112,13 +114,13 @@ def source_samplers(levels: Levels, source: Levels, weights: Array) -> FutureSam
     nodes = np.pad(track(levels, paths, weights), ((0, 0), (1, 0)))
 
     def sampler(stage: int, part: slice) -> FutureSampler:
-        odds = mass * (nodes[:, stage] == np.arange(part.start, part.stop)[:, None])
-        odds[~odds.any(axis=1)] = mass
-        used = odds.any(axis=0)
-        return partial(_resample, paths[used, stage:], odds[:, used])
+        relative_weights = mass * (nodes[:, stage] == np.arange(part.start, part.stop)[:, None])
+        relative_weights[~relative_weights.any(axis=1)] = mass
+        used = relative_weights.any(axis=0)
+        return partial(_resample, paths[used, stage:], relative_weights[:, used])
 
     return lambda stage: partial(sampler, stage)
 
 
-def _resample(paths: Array, odds: Array, size: int, rng: np.random.Generator) -> Array:
-    return paths[pick(odds, rng.random((len(odds), size)))]
+def _resample(paths: Array, relative_weights: Array, size: int, rng: np.random.Generator) -> Array:
+    return paths[pick(relative_weights, rng.random((len(relative_weights), size)))]

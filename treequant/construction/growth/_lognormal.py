@@ -56,11 +56,11 @@ class LognormalGrower(Grower):
         """Return the stage's distortion by number of children."""
         mean_square = (self._factor[stage:, : stage + 1] ** 2).sum(axis=1)
         square = (self.settings.weights * self._mean[stage:]) ** 2 * np.exp(mean_square)
-        own = np.exp(self._factor[stage:, stage] ** 2)
+        growth = np.exp(self._factor[stage:, stage] ** 2)
 
         def solve(count: int) -> tuple[float, Array]:
             mass, factors = self._intervals(stage, count)
-            return float(square @ (1 - mass @ factors**2 / own)), mass
+            return float(square @ (1 - mass @ factors**2 / growth)), mass
 
         return measure_curve(solve)
 

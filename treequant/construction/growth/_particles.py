@@ -10,7 +10,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._metric import unweighted
 from treequant._support._random import Seed
-from treequant._support._sizes import MOST_NODE_DRAWS, TASK_VALUES, UNCERTAINTY_BATCH
+from treequant._support._sizes import MOST_NODE_DRAWS, TASK_VALUES
 from treequant._support._tasks import chunks
 from treequant.construction._coupling import continued, couple, resample
 from treequant.construction._settings import Settings
@@ -23,8 +23,11 @@ from treequant.numerics.quantizers._kmeans import cluster_samples
 from treequant.process.forecasting._regression_forecast import RegressionForecast
 from treequant.process.laws._law import Law
 
+# Nodes times remaining stages whose uncertainty is measured at once.
+_UNCERTAINTY_BATCH = 2**9
 _PARTICLES = 32
-# The size of news with more components than this varies little, so that fewer draws measure it.
+# The size of an innovation with more components than this varies little, so that fewer draws
+# measure it.
 _WIDE = 64
 
 
@@ -53,7 +56,7 @@ class _Draws(NamedTuple):
 
     value: Array
     forecast: Array  # the value and the path expected after it
-    news: Array  # how far that lies from the particle's mean forecast
+    innovation: Array  # how far that lies from the particle's mean forecast
 
     def of(self, nodes: Array) -> "_Draws":
         every = len(nodes) == len(self.value)
@@ -61,7 +64,7 @@ class _Draws(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """The clusters of each node's news, end to end."""
+    """The clusters of each node's innovation, end to end."""
 
     counts: Array
     label: Array  # (nodes, draws)
@@ -70,7 +73,7 @@ class _Cells(NamedTuple):
 
 
 class ParticleGrower(Grower):
-    """Cluster the news by sampling. A node's state is its `Particles`."""
+    """Cluster the innovation by sampling. A node's state is its `Particles`."""
 
     def __init__(self, law: Law, settings: Settings, forecast: RegressionForecast) -> None:
         super().__init__(law, settings)
@@ -94,8 +97,8 @@ class ParticleGrower(Grower):
         """Return the stage's distortion by number of children, for a typical history."""
         rng = self.settings.seed.child("curve", stage).rng()
         history = self._typical_paths[:, None, :stage]
-        news = self._draw(history, 1024, rng).news[:, 0]
-        curve = sampled_curve(news, self.settings.order, rng)
+        innovation = self._draw(history, 1024, rng).innovation[:, 0]
+        curve = sampled_curve(innovation, self.settings.order, rng)
         if np.isinf(curve.limit):
             return curve
         # The stage seems to have few values. Before it is denied more children, look for rare ones.
@@ -105,20 +108,22 @@ class ParticleGrower(Grower):
         draws = self._draw(history, size, rng)
         if _distinct_values(draws.value).max() <= curve.limit:
             return curve
-        return sampled_curve(draws.news[:, 0], self.settings.order, rng)
+        return sampled_curve(draws.innovation[:, 0], self.settings.order, rng)
 
     def uncertainty(self, stage: int, state: Particles) -> Array:
-        """Return the mean size of the news after each node."""
+        """Return the mean size of the innovation after each node."""
         rng = self.settings.seed.child("uncertainty", stage).rng()
         draws = 64 if self.law.n_components <= _WIDE else 16
         sizes = []
-        for part in chunks(len(state), UNCERTAINTY_BATCH / (self.law.n_stages - stage)):
-            news = self._draw(state.history[part, ::4], draws, rng).news
-            sizes.append(power(news, self.settings.order).reshape(len(news), -1).mean(axis=1))
+        for part in chunks(len(state), _UNCERTAINTY_BATCH / (self.law.n_stages - stage)):
+            innovation = self._draw(state.history[part, ::4], draws, rng).innovation
+            sizes.append(
+                power(innovation, self.settings.order).reshape(len(innovation), -1).mean(axis=1)
+            )
         return np.concatenate(sizes)
 
     def expand(self, stage: int, state: Particles, count: int, size: int, seed: Seed) -> Children:
-        """Cluster the news, couple each history with the cells, and average over the coupling."""
+        """Cluster the innovation, couple each history with the cells, and average over that."""
         rng = seed.rng()
         width = self.law.n_components
         history = _distinct_histories(state)
@@ -132,12 +137,12 @@ class ParticleGrower(Grower):
         error = state.error[:, 1:].repeat(cells.counts, axis=0)
         for k, nodes in groups(cells.counts):
             children = members(offsets(cells.counts), nodes, k)
-            own = draws.of(nodes)
-            plan = self._couple(own.news, cells, nodes, children)
-            value[children] = self._values(plan, own.value, state.error[nodes, 0])
+            family_draws = draws.of(nodes)
+            plan = self._couple(family_draws.innovation, cells, nodes, children)
+            value[children] = self._values(plan, family_draws.value, state.error[nodes, 0])
             if not last:
-                chosen, drift = _choose_particles(plan, own.forecast[..., width:], rng)
-                following[children] = _extended(history[nodes], own.value, chosen)
+                chosen, drift = _choose_particles(plan, family_draws.forecast[..., width:], rng)
+                following[children] = _extended(history[nodes], family_draws.value, chosen)
                 path = self.forecast.expanded(drift, stage + 1)
                 error[children] += unweighted(
                     path.reshape(*children.shape, -1, width), self.settings.weights
@@ -153,35 +158,37 @@ class ParticleGrower(Grower):
         flat = history.reshape(nodes * particles, *history.shape[2:])
         value = self.law.draw_evenly(flat, size, rng)
         forecast = self.forecast.after(flat, value)
-        news = self.forecast.news(flat.shape[1], value, forecast)
-        return _Draws(*(x.reshape(nodes, particles, size, -1) for x in (value, forecast, news)))
+        innovation = self.forecast.innovation(flat.shape[1], value, forecast)
+        return _Draws(
+            *(x.reshape(nodes, particles, size, -1) for x in (value, forecast, innovation))
+        )
 
     def _cluster(self, draws: _Draws, count: int, rng: np.random.Generator) -> _Cells:
-        """Cluster each node's news, pooled over its particles."""
+        """Cluster each node's innovation, pooled over its particles."""
         order = self.settings.order
-        nodes, particles, size, width = draws.news.shape
+        nodes, particles, size, width = draws.innovation.shape
         if count == 1:
             label = np.broadcast_to(np.arange(nodes)[:, None], (nodes, particles * size))
             return _Cells(np.ones(nodes, np.int64), label, np.zeros((nodes, width)), np.ones(nodes))
         # Interleaved, so that the beginning of a node's sample holds all its histories.
-        pooled = draws.news.swapaxes(1, 2).reshape(nodes, -1, width)
+        pooled = draws.innovation.swapaxes(1, 2).reshape(nodes, -1, width)
         # Centring makes a discrete law's atoms differ between histories, so count them before.
         most = _possible_cells(draws.value, count)
         counts, label = cluster_samples(pooled, most, order, rng, restarts=min(2 * count - 1, 6))
         centre, mass = centres(pooled.reshape(-1, width), label, None, order)
         return _Cells(counts, label.reshape(pooled.shape[:2]), centre, mass / pooled.shape[1])
 
-    def _couple(self, news: Array, cells: _Cells, nodes: Array, children: Array) -> Array:
+    def _couple(self, innovation: Array, cells: _Cells, nodes: Array, children: Array) -> Array:
         """Return the mass, (nodes, children, all draws), that joins each child with each draw.
 
         Every particle gives every child its full probability, which makes the coupling bicausal.
         """
-        _, particles, size, width = news.shape
+        _, particles, size, width = innovation.shape
         if particles == 1 or children.shape[1] == 1:  # the clusters themselves are the coupling
             plan = (cells.label[nodes, :, None] == children[:, None]) / size
         else:
             targets = children.repeat(particles, axis=0)
-            sets = news.reshape(-1, size, width)
+            sets = innovation.reshape(-1, size, width)
             plan = couple(sets, cells.centre[targets], cells.mass[targets], self.settings.order)
         return np.ascontiguousarray(plan.reshape(len(nodes), particles * size, -1).swapaxes(1, 2))
 
@@ -230,8 +237,10 @@ def _choose_particles(plan: Array, futures: Array, rng: np.random.Generator) -> 
     futures = futures.reshape(nodes, size, -1)
     # Systematic sampling along the forecasts leaves far less error than independent choices.
     ranked = _rough_order(futures @ np.ones(futures.shape[2]))[:, None]
-    odds = plan.take(size * np.arange(nodes * k).reshape(nodes, k, 1) + ranked)
-    places = resample(odds.reshape(nodes * k, size), _PARTICLES, rng).reshape(nodes, k, -1)
+    relative_weights = plan.take(size * np.arange(nodes * k).reshape(nodes, k, 1) + ranked)
+    places = resample(relative_weights.reshape(nodes * k, size), _PARTICLES, rng).reshape(
+        nodes, k, -1
+    )
     chosen = np.take_along_axis(ranked, places, axis=2)
 
     sampled = futures[np.arange(nodes)[:, None, None], chosen].mean(axis=2)

@@ -62,13 +62,13 @@ class StagewiseGrower(HistoryGrower):
         assert outcomes is not None
         possible = outcomes[1] > 0
         points = outcomes[0][possible]
-        odds = outcomes[1][possible]
+        relative_weights = outcomes[1][possible]
         sizes = possible.sum(axis=1)
         wanted = np.minimum(sizes, count)
         made, labels = cluster(
-            weighted(points, weights), offsets(sizes), odds, wanted, order, rng, 16
+            weighted(points, weights), offsets(sizes), relative_weights, wanted, order, rng, 16
         )
-        value, mass = centres(points, labels, odds, order, weights)
+        value, mass = centres(points, labels, relative_weights, order, weights)
         children = _sorted_children(made, mass, value)
         return children.reordered(np.zeros(len(state), dtype=np.int64)) if shared else children
 

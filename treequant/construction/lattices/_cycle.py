@@ -37,15 +37,15 @@ def late_round(n_stages: int, cycle: int) -> slice:
 def check_settled(paths: Array, kept: slice) -> None:
     """Refuse paths whose late round differs from the next, or from one half as late."""
     cycle = kept.stop - kept.start
-    own = paths[:, kept]
-    deviation = own.std(axis=0)
+    kept_round = paths[:, kept]
+    deviation = kept_round.std(axis=0)
     # Rare events make a deviation uncertain, so sampling noise is allowed for.
-    squares = (own - own.mean(axis=0)) ** 2
+    squares = (kept_round - kept_round.mean(axis=0)) ** 2
     noise = (squares.std(axis=0) / (2 * deviation + 1e-300) + deviation) / np.sqrt(len(paths))
-    noise = 6 * noise + 1e-9 * np.abs(own[0])
+    noise = 6 * noise + 1e-9 * np.abs(kept_round[0])
     for start in (kept.stop, max(kept.stop // cycle // 2, 1) * cycle):
         other = paths[:, start : start + cycle]
-        moved = np.abs(other.mean(axis=0) - own.mean(axis=0))
+        moved = np.abs(other.mean(axis=0) - kept_round.mean(axis=0))
         change = np.maximum(moved, np.abs(other.std(axis=0) - deviation)) - noise
         # A long memory changes little from round to round, and yet has far to go.
         earlier, later = sorted((start, kept.start))

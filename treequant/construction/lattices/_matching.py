@@ -83,7 +83,7 @@ def _tilted(
         leading = np.flatnonzero(size > FAINT * size[0])[:_DIRECTIONS]
         basis = directions[leading].T / size[leading]
         scores.append(gaps @ basis)
-        own = weighted(sample - sample.mean(axis=0), weights) @ basis
+        projected = weighted(sample - sample.mean(axis=0), weights) @ basis
         # Correlations, not covariances, where the states could not keep all the variance.
-        drawn.append(own / own.std(axis=0).clip(1.0))
+        drawn.append(projected / projected.std(axis=0).clip(1.0))
     return tilt(joint, scores[0], scores[1], drawn[0].T @ drawn[1] / len(paths))

@@ -67,15 +67,17 @@ def with_sums_of(lattice: Lattice, paths: Array, weights: Array) -> Lattice:
     if len(lattice.states) == 1 or not wanted.any():
         return lattice
     pull = _Pull(_weighted(lattice, weights))
-    own = _own_strengths(pull, sums)
+    single_strengths = _own_strengths(pull, sums)
     shares = wanted / wanted.sum()
 
     @cache  # the root finder asks again for the ends of its interval
     def excess(common: float) -> float:
-        return float(sum_variances(pull.of(own + common * shares)).sum() / wanted.sum() - 1)
+        return float(
+            sum_variances(pull.of(single_strengths + common * shares)).sum() / wanted.sum() - 1
+        )
 
     common = _root(excess)
-    return replace(lattice, transitions=pull.of(own + common * shares).transitions)
+    return replace(lattice, transitions=pull.of(single_strengths + common * shares).transitions)
 
 
 def _own_strengths(pull: _Pull, sums: Array) -> Array:
@@ -157,6 +159,6 @@ def _expected_sums(lattice: Lattice) -> list[Array]:
     """Return each state's expected sum from its stage on, less that of the stage's first state."""
     sums = [lattice.states[-1] - lattice.states[-1][0]]
     for values, matrix in zip(lattice.states[-2::-1], lattice.transitions[:0:-1]):
-        own = values + matrix @ sums[-1]
-        sums.append(own - own[0])
+        totals = values + matrix @ sums[-1]
+        sums.append(totals - totals[0])
     return sums[::-1]

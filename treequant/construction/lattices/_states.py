@@ -38,14 +38,16 @@ def _quantize(sample: Array, count: int, settings: Settings, stage: int) -> tupl
 def remembering_lattice(
     paths: Array, forecast: RecursiveForecast, counts: list[int], labels: Labels, settings: Settings
 ) -> Lattice:
-    """Cluster each path's news plus the remaining path that its last state expected.
+    """Cluster each path's innovation plus the remaining path that its last state expected.
 
     A state's value is the centre of its paths' own values, so it lies inside their range.
     """
     position, cell = np.zeros((1, 1)), np.zeros(len(paths), dtype=np.int64)
     states, cells = [], []
-    for stage, (carry, news) in enumerate(shown(forecast.moves(paths), len(counts), "stages")):
-        pool = _rounded((position @ carry)[cell] + news)
+    for stage, (carry, innovation) in enumerate(
+        shown(forecast.moves(paths), len(counts), "stages")
+    ):
+        pool = _rounded((position @ carry)[cell] + innovation)
         cell = cluster_many(pool, counts[stage], settings.order, settings.seed.child(stage).rng())
         value = centres(paths[:, stage], cell, None, settings.order, settings.weights)[0]
         ranked = np.argsort(value[:, 0], kind="stable")
@@ -83,7 +85,7 @@ def memory_of(lattice: Lattice, forecast: RecursiveForecast) -> Memory:
         basis = np.linalg.svd(places[stage] - places[stage][0], full_matrices=False).Vh.T
         places[stage] = places[stage] @ basis
         slopes.append(slope @ basis)
-    real = _stacked([np.ones((len(own), 1)) for own in places])
+    real = _stacked([np.ones((len(stage_places), 1)) for stage_places in places])
     return Memory(forecast.mean, _stacked(slopes), np.where(real, _stacked(places), np.nan))
 
 

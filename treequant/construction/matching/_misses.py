@@ -33,9 +33,9 @@ def stage_miss(value: Array, mass: Array, overall: StageGoal) -> Miss:
     # Of very many components, an even sample stands for all pairs.
     some = np.arange(len(varying))[:: -(-len(varying) // 256)]
     some = some[share[some] > 1e-9]
-    own, wanted = loadings[:, some], overall.loadings[:, varying[some]]
-    own, wanted = (gram(x / np.linalg.norm(x, axis=0)) for x in (own, wanted))
-    return Miss(share[np.abs(share - 1).argmax()], np.abs(own - wanted).max(initial=0.0))
+    found, wanted = loadings[:, some], overall.loadings[:, varying[some]]
+    found, wanted = (gram(x / np.linalg.norm(x, axis=0)) for x in (found, wanted))
+    return Miss(share[np.abs(share - 1).argmax()], np.abs(found - wanted).max(initial=0.0))
 
 
 def warn_misses(misses: list[Miss], mode: Mode, settings: Settings, lacking: str) -> None:

@@ -14,18 +14,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._metric import weighted
 from treequant._support._random import Seed
-from treequant._support._sizes import (
-    COVARIANCE_ENTRIES,
-    FEWEST_GOAL_PATHS,
-    FEWEST_REGRESSION_PATHS,
-    GOAL_STAGE_DRAWS,
-    GOAL_TASK_VALUES,
-    GOAL_VALUES,
-    MOST_COVARIANCE_ENTRIES,
-    MOST_EVEN_GOAL_PATHS,
-    MOST_GOAL_DRAWS,
-    MOST_GOAL_PATHS,
-)
+from treequant._support._sizes import FEWEST_REGRESSION_PATHS
 from treequant._support._tasks import chunks, run
 from treequant.construction._coupling import continued, couple_families, resample
 from treequant.construction._settings import Settings
@@ -47,6 +36,21 @@ from treequant.numerics.moments._procrustes import (
 from treequant.process.laws._law import Law
 from treequant.tree._levels import Padded
 
+# Matching's draws come after many histories each, which costs more.
+_GOAL_TASK_VALUES = 2**18
+# With more entries than this, 256 MB, covariances come from draws even where they are declared.
+_MOST_COVARIANCE_ENTRIES = 2**25
+# Entries of the exact conditional covariances that are averaged into a stage's.
+_COVARIANCE_ENTRIES = 2**22
+# Matching's draws of a stage's nodes together, and the most of one node.
+_GOAL_STAGE_DRAWS = 2**14
+_MOST_GOAL_DRAWS = 2**13
+# The fewest such paths, and the most. Even ones go further than independent ones.
+_FEWEST_GOAL_PATHS = 2**11
+_MOST_EVEN_GOAL_PATHS = 2**14
+_MOST_GOAL_PATHS = 2**16
+# Values of the paths that matching takes a stage's law from, and of one stage's draws.
+_GOAL_VALUES = 2**23
 # Draws of a node that are coupled with its children.
 _COUPLED = 1024
 
@@ -62,10 +66,12 @@ class SampledGoals(Goals):
 
     @cached_property
     def _paths(self) -> Array:
-        most = MOST_EVEN_GOAL_PATHS if self.law.transforms else MOST_GOAL_PATHS
+        most = _MOST_EVEN_GOAL_PATHS if self.law.transforms else _MOST_GOAL_PATHS
         size = int(
             np.clip(
-                GOAL_VALUES // (self.law.n_stages * self.law.n_components), FEWEST_GOAL_PATHS, most
+                _GOAL_VALUES // (self.law.n_stages * self.law.n_components),
+                _FEWEST_GOAL_PATHS,
+                most,
             )
         )
         return self.law.even_paths(2 ** int(np.log2(size)), self.seed.child("paths").rng())
@@ -77,7 +83,7 @@ class SampledGoals(Goals):
     def of_stage(self, stage: int) -> StageGoal:
         """Return a stage's unconditional law."""
         overall = stage_goal_of(self._paths[:, stage], self._equal, len(self._paths) ** -0.5)
-        count = max(COVARIANCE_ENTRIES // self.law.n_components**2, 256) if stage else 1
+        count = max(_COVARIANCE_ENTRIES // self.law.n_components**2, 256) if stage else 1
         if (moments := self._moments(self._paths[None, :count, :stage], 0.0)) is None:
             return overall
         return StageGoal(moments[0][0], moments[1][0], overall.box, overall.noise * (stage > 0))
@@ -89,7 +95,7 @@ class SampledGoals(Goals):
         asked = particles[:1, :1] if self.law.process.markov_order == 0 else particles
         held = nodes * asked.shape[1] * self.law.n_components**2
         flat = asked.reshape(math.prod(asked.shape[:2]), *asked.shape[2:])
-        if held > MOST_COVARIANCE_ENTRIES or (exact := self.law.moments(flat)) is None:
+        if held > _MOST_COVARIANCE_ENTRIES or (exact := self.law.moments(flat)) is None:
             return None
         shape = nodes, count, self.law.n_components
         means = np.broadcast_to(exact[0].reshape(*asked.shape[:2], -1), shape) + shift
@@ -124,13 +130,13 @@ class SampledGoals(Goals):
 
     def _size(self, nodes: int) -> int:
         """Return the draws of each of a stage's nodes: more if they are few, fewer if very many."""
-        plenty = np.clip(GOAL_STAGE_DRAWS / nodes, 256, MOST_GOAL_DRAWS)
-        room = max(GOAL_VALUES / nodes / self.law.n_components, 32)
+        plenty = np.clip(_GOAL_STAGE_DRAWS / nodes, 256, _MOST_GOAL_DRAWS)
+        room = max(_GOAL_VALUES / nodes / self.law.n_components, 32)
         return 2 ** int(np.log2(min(plenty, room)))
 
     def _draw(self, stage: int) -> Array:
         size = self._size(len(self._particles))
-        parts = chunks(len(self._particles), GOAL_TASK_VALUES / size / self.law.n_components)
+        parts = chunks(len(self._particles), _GOAL_TASK_VALUES / size / self.law.n_components)
         tasks = [
             (self.law, self._particles[part], size, self.seed.child("draw", stage, index))
             for index, part in enumerate(parts)
@@ -142,16 +148,16 @@ class SampledGoals(Goals):
             return None
         paths = self._paths[:FEWEST_REGRESSION_PATHS]
         equal = np.full(len(paths), 1 / len(paths))
-        news = paths[:, stage] - trend(paths[:, :stage])
+        innovation = paths[:, stage] - trend(paths[:, :stage])
         later = weighted(paths[:, stage + 1 :], self.settings.weights).reshape(len(paths), -1)
-        return regress(loadings_of(news, equal), loadings_of(later, equal))
+        return regress(loadings_of(innovation, equal), loadings_of(later, equal))
 
     def advance(self, before: Padded, after: Padded) -> None:
         """Couple the draws with the matched children, and choose each child's particles."""
         _, count, stage, _ = self._particles.shape
         draws = self._draws[:, : max(_COUPLED, 16 * after.mass.shape[1])]
-        odds = np.full(draws.shape[:2], 1 / draws.shape[1])
-        plan = couple_families(draws, odds, after, self.settings.weights)[after.real]
+        relative_weights = np.full(draws.shape[:2], 1 / draws.shape[1])
+        plan = couple_families(draws, relative_weights, after, self.settings.weights)[after.real]
         kept = self._size(len(plan)) // 8
         chosen = resample(plan, kept, self.seed.child("resample", stage).rng())
         parent = np.nonzero(after.real)[0][:, None]

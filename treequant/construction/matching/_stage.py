@@ -50,13 +50,13 @@ def match_stage(
     for pooled, chosen in ((False, enough), (True, branching & ~enough)):
         if not len(nodes := np.flatnonzero(chosen)):
             continue
-        own = (
+        moments = (
             children.mass[nodes],
             probability[nodes],
             mean[nodes, None],
             loadings if shared else loadings[nodes],
         )
-        shaper = Shaper(*own, pooled, axes, metric, counted, goal.overall.box, tied, rng)
+        shaper = Shaper(*moments, pooled, axes, metric, counted, goal.overall.box, tied, rng)
         value[nodes] = mode.shaped(shaper, children.value[nodes], goal, nodes)
     return children._replace(value=value)
 

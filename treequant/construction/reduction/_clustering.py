@@ -95,11 +95,11 @@ def _cluster_pool(pool: _Pool, asked: Array, stage: int, settings: Settings) -> 
     first = offsets(np.bincount(pool.parent))
     tasks = []
     for index, part in enumerate(chunks(len(asked), len(asked) * TASK_NODES / len(pool.node))):
-        own = slice(first[part.start], first[part.stop])
-        local = first[part.start : part.stop + 1] - own.start
+        span = slice(first[part.start], first[part.stop])
+        local = first[part.start : part.stop + 1] - span.start
         counts = np.minimum(asked[part], np.diff(local))
         rng = settings.seed.child(stage, index).rng()
-        tasks.append((pool.features[own], local, pool.mass[own], counts, settings.order, rng, 8))
+        tasks.append((pool.features[span], local, pool.mass[span], counts, settings.order, rng, 8))
     made, labels = zip(*run(cluster, tasks, settings.n_jobs, f"stage {stage + 1}"))
     starts = offsets(np.array([counts.sum() for counts in made]))
     return np.concatenate(made), np.concatenate([x + start for x, start in zip(labels, starts)])

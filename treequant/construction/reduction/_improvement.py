@@ -148,9 +148,9 @@ def _descend(a: Level, b: Level, cost: Array, parents: Pairs, children: Pairs) -
         better = value < best
         best = np.minimum(value, best)
         step = step * np.where(better, 1.0, 0.4)
-        own = better[b.parent]
-        b = replace(b, probability=np.where(own, trial.probability, b.probability))
-        slope = np.where(own, trial_slope, slope)
+        is_better = better[b.parent]
+        b = replace(b, probability=np.where(is_better, trial.probability, b.probability))
+        slope = np.where(is_better, trial_slope, slope)
         steepest = np.maximum.reduceat(np.abs(slope), b.first[:-1]) + 1e-300
         proposal = b.probability * np.exp(-slope * (step / steepest)[b.parent])
     return b

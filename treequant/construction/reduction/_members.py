@@ -32,9 +32,11 @@ def cancelling_members(
     chosen = np.empty(len(shares), dtype=np.int64)
     for cell in np.concatenate([rng.permutation(len(shares)) for _ in range(2)]):
         members = np.flatnonzero(cells == cell)
-        own = shares[cell] * (points[members] - centre[cell])
-        loss = power(errors.sum(axis=0) - errors[cell] + own, 2) + central * power(own, 2)
-        chosen[cell], errors[cell] = members[loss.argmin()], own[loss.argmin()]
+        member_errors = shares[cell] * (points[members] - centre[cell])
+        loss = power(errors.sum(axis=0) - errors[cell] + member_errors, 2) + central * power(
+            member_errors, 2
+        )
+        chosen[cell], errors[cell] = members[loss.argmin()], member_errors[loss.argmin()]
     return chosen
 
 
@@ -58,15 +60,15 @@ def matched_shares(
     if not (varies := deviation > 1e-12 * np.abs(points).max(axis=0)).any():
         return shares
     scores = gaps[:, varies] / deviation[varies]
-    own, width = scores[chosen], scores.shape[1]
-    features = [own, (own**2 - 1) / 2]
+    chosen_scores, width = scores[chosen], scores.shape[1]
+    features = [chosen_scores, (chosen_scores**2 - 1) / 2]
     if moments == "covariance" and width <= _MOST_PAIRED:
-        products = own[:, :, None] * own[:, None] - (mass * scores.T) @ scores
-        features.append(products.reshape(len(own), -1) / np.sqrt(width))
+        products = chosen_scores[:, :, None] * chosen_scores[:, None] - (mass * scores.T) @ scores
+        features.append(products.reshape(len(chosen_scores), -1) / np.sqrt(width))
     if moments == "marginals":
         # The mean excess over a level is what a shortage costs.
         for level in np.quantile(scores, _DECILES, 0, weights=mass, method="inverted_cdf"):
-            features.append((own - level).clip(0) - mass @ (scores - level).clip(0))
+            features.append((chosen_scores - level).clip(0) - mass @ (scores - level).clip(0))
     moved = calibrated(np.hstack(features) / np.sqrt(width), shares, _RIDGE)
     return _KEPT * shares + (1 - _KEPT) * moved
 

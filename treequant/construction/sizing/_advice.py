@@ -29,10 +29,10 @@ def branching_within(
 ) -> list[int]:
     """Return the best number of children for each stage under a budget, for any estimator."""
     law = as_law(process)
-    own = Blocks.of(blocks, law.n_stages)
-    weights = folded_weights(law.weights(component_weights), own)
-    settings = Settings(order, weights, Seed.of(random_state), n_jobs, blocks=own)
-    if (law := folded_law(law, own)).n_stages == 1:
+    periods = Blocks.of(blocks, law.n_stages)
+    weights = folded_weights(law.weights(component_weights), periods)
+    settings = Settings(order, weights, Seed.of(random_state), n_jobs, blocks=periods)
+    if (law := folded_law(law, periods)).n_stages == 1:
         return [max_leaves]
     budget = Budget(
         process_builder(ProcessSource(settings, None, law)).curves, max_leaves, min_branching

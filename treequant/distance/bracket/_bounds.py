@@ -15,8 +15,12 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant._support._random import Seed
 from treequant._support._tasks import chunks, run
+from treequant.distance.bracket._approximations import (
+    ValueApproximation,
+    blank_approximations,
+    learn_approximations,
+)
 from treequant.distance.bracket._effort import Effort
-from treequant.distance.bracket._guides import Guide, blank_guides, learn_guides
 from treequant.distance.bracket._penalties import CarefulPenalties, Penalties, care_can_help
 from treequant.distance.bracket._simulation import Simulation
 from treequant.numerics._estimate import Estimate
@@ -53,19 +57,22 @@ class Bracket:
 
     def upper(self, levels: Levels, ceiling: float = np.inf) -> Estimate:
         """Return the upper bound alone; from a few paths, if they put it far above the ceiling."""
-        guides = [self._guides(levels)]
+        approximations = [self._approximations(levels)]
         if ceiling < np.inf:
             few = replace(self.effort, n_paths=max(self.effort.n_paths // 16, 16))
-            rough = Estimate.mean(replace(self, effort=few)._uppers(guides, "rough")[0])
+            rough = Estimate.mean(replace(self, effort=few)._uppers(approximations, "rough")[0])
             if rough.value - 2 * rough.error > ceiling:
                 return rough
-        return Estimate.mean(self._uppers(guides)[0])
+        return Estimate.mean(self._uppers(approximations)[0])
 
     def closer(self, a: Levels, b: Levels) -> Levels:
         """Return the tree of lower upper bound, from no more common paths than it takes to tell."""
         brief = replace(self, effort=self.effort.for_choosing(2 * _TURNS))
-        # What learnt guides take out of the variance cancels in a gap; their own noise stays.
-        trees = [blank_guides(levels, self.law, self.forecast, self.order) for levels in (a, b)]
+        # What learnt approximations take out of the variance cancels in a gap; their own noise
+        # stays.
+        trees = [
+            blank_approximations(levels, self.law, self.forecast, self.order) for levels in (a, b)
+        ]
         gaps = np.empty(0)
         for turn in range(max(self.effort.n_paths // brief.effort.n_paths, 1)):
             first, second = brief._uppers(trees, turn)
@@ -77,24 +84,24 @@ class Bracket:
 
     def bounds(self, levels: Levels) -> tuple[Estimate, Estimate]:
         """Return both. Where quick ones are wide or noisy, spend more."""
-        guides = self._guides(levels)
-        quick = self._costs(guides)
+        approximations = self._approximations(levels)
+        quick = self._costs(approximations)
         low = _best_lower(quick)
         high = Estimate.mean(quick.upper)
         noisy = self._is_noisy(low, high)
-        if care_can_help(levels) and (noisy or self._care_pays(guides, quick)):
-            return self._careful(self.effort.with_care())._refined(guides, quick, [])
-        return self._refined(guides, quick, [quick]) if noisy else (low, high)
+        if care_can_help(levels) and (noisy or self._care_pays(approximations, quick)):
+            return self._careful(self.effort.with_care())._refined(approximations, quick, [])
+        return self._refined(approximations, quick, [quick]) if noisy else (low, high)
 
     def _careful(self, effort: Effort) -> "Bracket":
         return replace(self, effort=effort, penalties=CarefulPenalties(self.law, self.forecast))
 
     def _refined(
-        self, guides: list[Guide], quick: _Costs, batches: list[_Costs]
+        self, approximations: list[ValueApproximation], quick: _Costs, batches: list[_Costs]
     ) -> tuple[Estimate, Estimate]:
         """Add to the batches of paths until the bounds are no longer noisy."""
         for turn in range(_TURNS if self.effort.may_grow else 1):
-            batches = [*batches, self._costs(guides, turn)]
+            batches = [*batches, self._costs(approximations, turn)]
             pooled = _Costs(*np.hstack(batches))
             low = _best_lower(quick, pooled)
             high = Estimate.mean(pooled.upper)
@@ -106,20 +113,20 @@ class Bracket:
         error = max(low.error, high.error)
         return self.effort.may_grow and error > _NOISY * self.order * high.value
 
-    def _care_pays(self, guides: list[Guide], quick: _Costs) -> bool:
+    def _care_pays(self, approximations: list[ValueApproximation], quick: _Costs) -> bool:
         """Try on a few paths whether careful penalties close a good part of a wide gap."""
         upper = quick.upper.mean()
         gap = upper - _best_lower(quick).value
         if gap <= _WIDE * self.order * upper:
             return False
         few = replace(self.effort, n_paths=max(self.effort.n_paths // 32, 4))
-        trial = self._careful(few)._costs(guides, "trial")
+        trial = self._careful(few)._costs(approximations, "trial")
         left = Estimate.mean(trial.upper - trial.penalized)
         return bool(left.value - left.error < 0.7 * gap)
 
-    def _guides(self, levels: Levels) -> list[Guide]:
+    def _approximations(self, levels: Levels) -> list[ValueApproximation]:
         seed = self.seed.child("train")
-        return learn_guides(
+        return learn_approximations(
             levels, self.law, self.forecast, self.order, self.effort.draws, seed, self.n_jobs
         )
 
@@ -127,11 +134,13 @@ class Bracket:
     def _simulation(self) -> Simulation:
         return Simulation(self.law, self.forecast, self.effort.draws)
 
-    def _uppers(self, trees: list[list[Guide]], *stream: int | str) -> Array:
+    def _uppers(self, trees: list[list[ValueApproximation]], *stream: int | str) -> Array:
         return self._run(partial(self._simulation.upper, trees), stream)
 
-    def _costs(self, guides: list[Guide], *stream: int | str) -> _Costs:
-        return _Costs(*self._run(partial(self._simulation.bounds, guides, self.penalties), stream))
+    def _costs(self, approximations: list[ValueApproximation], *stream: int | str) -> _Costs:
+        return _Costs(
+            *self._run(partial(self._simulation.bounds, approximations, self.penalties), stream)
+        )
 
     def _run(self, simulate: Callable[[int, Seed], Array], stream: tuple[int | str, ...]) -> Array:
         parts = chunks(self.effort.n_paths, self.effort.paths_per_task)

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from treequant._support._checks import check_draws
-from treequant._support._sizes import BRACKET_DRAW_VALUES, BRACKET_PAIRS, BRACKET_PATH_VALUES
+from treequant._support._sizes import BRACKET_PAIRS
 from treequant.distance.bracket._penalties import INNER
 from treequant.process.forecasting._regression_forecast import RegressionForecast
 from treequant.process.laws._law import Law
 from treequant.tree._levels import Level, Levels, Merging
+
+# Values that the bracket holds for its paths, and for one stage's draws of them all.
+_BRACKET_PATH_VALUES = 2**24
+_BRACKET_DRAW_VALUES = 2**26
 
 
 @dataclass(frozen=True)
@@ -47,9 +51,9 @@ class Effort:
         batch = min(
             max(3e8 / work, 16),  # long tasks hand the interpreter between threads less often
             n_paths / 4,
-            BRACKET_PATH_VALUES
+            _BRACKET_PATH_VALUES
             / max(len(tree[-1]) for tree in trees),  # each path holds a cost for each node
-            BRACKET_DRAW_VALUES / max(draws) / forecast.width(0),
+            _BRACKET_DRAW_VALUES / max(draws) / forecast.width(0),
         )
         return cls(n_paths, tuple(draws), int(np.clip(batch, 1, 512)), may_grow)
 
@@ -76,7 +80,7 @@ def _wanted_draws(law: Law, levels: tuple[Level, ...], k: int, width: int) -> fl
     if any(isinstance(level, Merging) for level in levels):
         # Many stages of many branches: the paths' noise outweighs the bias of fewer draws.
         affordable = min(affordable, max(16 * k, 512))
-    storable = max(BRACKET_PATH_VALUES / law.n_stages / width, 8)
+    storable = max(_BRACKET_PATH_VALUES / law.n_stages / width, 8)
     return min(wanted, affordable, storable)
 
 

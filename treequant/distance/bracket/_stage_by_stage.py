@@ -53,24 +53,29 @@ def _stage(
     costs = _costs(fresh, states, order)
     apart = np.empty((len(history), len(mass)))
     for state, branches in enumerate(map(slice, level.first[:-1], level.first[1:])):
-        targets, odds = level.target[branches], level.probability[branches]
-        prices = _prices(learning, states[targets], odds, order)
+        targets, relative_weights = level.target[branches], level.probability[branches]
+        prices = _prices(learning, states[targets], relative_weights, order)
         cheapest = (costs[targets] - prices.T[:, :, None]).min(axis=0)
-        apart[:, state] = cheapest.mean(axis=1) + prices @ odds
+        apart[:, state] = cheapest.mean(axis=1) + prices @ relative_weights
     # Each half of the histories is valued at the prices that the other half gave.
     halves = np.split(apart, 2)
     equal = np.full(len(halves[0]), 1 / len(halves[0]))
     others = [transport(half, equal, mass / mass.sum())[2] for half in halves[::-1]]
-    return np.concatenate([(x - own).min(axis=1) + mass @ own for x, own in zip(halves, others)])
+    return np.concatenate(
+        [
+            (x - other_prices).min(axis=1) + mass @ other_prices
+            for x, other_prices in zip(halves, others)
+        ]
+    )
 
 
-def _prices(draws: Array, points: Array, odds: Array, order: int) -> Array:
+def _prices(draws: Array, points: Array, relative_weights: Array, order: int) -> Array:
     """Return the points' dual values after each history. On a line, the draws are sorted."""
     if points.shape[1] > 1:
-        return transport_many(np.moveaxis(_costs(draws, points, order), 0, 2), odds)[2]
+        return transport_many(np.moveaxis(_costs(draws, points, order), 0, 2), relative_weights)[2]
     # Neighbours cost the same at the quantile where one takes over from the other.
     ranked = np.argsort(points[:, 0])
-    position = (np.cumsum(odds[ranked])[:-1] * _DRAWS - 0.5).clip(0, _DRAWS - 1)
+    position = (np.cumsum(relative_weights[ranked])[:-1] * _DRAWS - 0.5).clip(0, _DRAWS - 1)
     below = np.minimum(position.astype(np.int64), _DRAWS - 2)
     share = (position - below)[:, None]
     border = (1 - share) * draws[:, below] + share * draws[:, below + 1]

@@ -9,13 +9,16 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._metric import weighted, weighted_rows
-from treequant._support._sizes import FORMULA_CROSSINGS, TASK_CROSSINGS
 from treequant._support._tasks import chunks, run
 from treequant.numerics._estimate import Estimate
 from treequant.numerics.transport._semidiscrete import line_covariance, max_covariance
 from treequant.process.laws._gaussian_form import GaussianForm
 from treequant.tree._levels import Level, Levels, expected_paths, reach
 
+# Lines times children integrated in one task.
+_TASK_CROSSINGS = 2**17
+# Lines times children of all the distinct nodes of a stage, in the Gaussian formula.
+_FORMULA_CROSSINGS = 2**22
 # Newton's method holds a dense matrix over a node's children.
 MAX_CHILDREN = 4096
 
@@ -70,8 +73,10 @@ def covariances(level: Level, w: Array, n_jobs: int | None) -> tuple[Array, Arra
             key.round(9) + 0.0, axis=0, return_index=True, return_inverse=True
         )
         # Many distinct nodes get fewer lines each; the standard error shows what that costs.
-        lines = 2 ** int(np.clip(np.log2(FORMULA_CROSSINGS / len(distinct) / mass.shape[1]), 7, 13))
-        parts = chunks(len(distinct), TASK_CROSSINGS / lines / mass.shape[1])
+        lines = 2 ** int(
+            np.clip(np.log2(_FORMULA_CROSSINGS / len(distinct) / mass.shape[1]), 7, 13)
+        )
+        parts = chunks(len(distinct), _TASK_CROSSINGS / lines / mass.shape[1])
         tasks = [(points[distinct[part]], mass[distinct[part]], lines) for part in parts]
         solved, error = map(np.concatenate, zip(*run(max_covariance, tasks, n_jobs, "scoring")))
         value[parents] = solved[copy]

@@ -22,7 +22,10 @@ _MAX_PAIRS = 10**8
 
 def is_affordable(stages: list[Outcomes], levels: Levels) -> bool:
     """Tell whether the recursion is small enough."""
-    return sum(own.mass.size * len(level) for own, level in zip(stages, levels)) <= _MAX_PAIRS
+    return (
+        sum(outcomes.mass.size * len(level) for outcomes, level in zip(stages, levels))
+        <= _MAX_PAIRS
+    )
 
 
 def finite_bounds(
@@ -37,16 +40,18 @@ def finite_bounds(
     recounts = len(stages[0].mass) - 1
     # Costs to go by history and node: the first count's, then the lower and the upper bounds.
     later = np.zeros((1 + 2 * recounts, stages[-1].following.max() + 1, len(levels[-1].value)))
-    for own, level in zip(stages[::-1], levels[::-1]):
+    for outcomes, level in zip(stages[::-1], levels[::-1]):
         tasks, places = [], []
         for parents, children in level.families():
-            pairs = own.mass[:, 0].size * children.shape[1]
+            pairs = outcomes.mass[:, 0].size * children.shape[1]
             for some in chunks(len(parents), TASK_VALUES / pairs):
-                for rows in chunks(len(own.value), TASK_VALUES / pairs / len(parents[some])):
-                    chosen = Outcomes(own.value[rows], own.mass[:, rows], own.following[rows])
+                for rows in chunks(len(outcomes.value), TASK_VALUES / pairs / len(parents[some])):
+                    chosen = Outcomes(
+                        outcomes.value[rows], outcomes.mass[:, rows], outcomes.following[rows]
+                    )
                     tasks.append((chosen, level, children[some], later, weights, order, parts))
                     places.append((slice(None), rows, parents[some]))
-        later = np.empty((len(later), len(own.value), len(level.counts)))
+        later = np.empty((len(later), len(outcomes.value), len(level.counts)))
         for place, costs in zip(places, run(_step_back, tasks, n_jobs, "scoring")):
             later[place] = costs
     exact, lower, upper = np.split(later[:, 0, 0], [1, 1 + recounts])
@@ -56,7 +61,7 @@ def finite_bounds(
 
 
 def _step_back(
-    own: Outcomes,
+    stage_outcomes: Outcomes,
     level: Level,
     children: Array,
     later: Array,
@@ -65,14 +70,16 @@ def _step_back(
     parts: int,
 ) -> Array:
     """Return the costs to go, (layers, histories, parents), for families of one size."""
-    (histories, outcomes), (parents, k) = own.following.shape, children.shape
+    (histories, outcomes), (parents, k) = stage_outcomes.following.shape, children.shape
     nodes = level.target[children]
-    ours, theirs = (x.reshape(1, -1, len(weights)) for x in (level.value[nodes], own.value))
+    ours, theirs = (
+        x.reshape(1, -1, len(weights)) for x in (level.value[nodes], stage_outcomes.value)
+    )
     now = guessed_costs(weighted(theirs, weights), weighted(ours, weights), np.zeros(parts), order)
-    cost = later[:, own.following[:, None, :, None], nodes[None, :, None]]
+    cost = later[:, stage_outcomes.following[:, None, :, None], nodes[None, :, None]]
     cost += now.reshape(histories, outcomes, parents, k).swapaxes(1, 2)
     cost = cost.reshape(len(later), histories * parents, outcomes, k)
-    supply = own.mass.repeat(parents, axis=1)
+    supply = stage_outcomes.mass.repeat(parents, axis=1)
     demand = np.tile(level.probability[children], (histories, 1))
 
     result = np.empty(cost.shape[:2])

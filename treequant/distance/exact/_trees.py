@@ -14,7 +14,6 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, check_order
-from treequant._support._sizes import ENOUGH_SUBTREE_PAIRS, MOST_SUBTREE_PAIRS
 from treequant._support._tasks import chunks, run
 from treequant.distance.exact._lattices import lattice_cost
 from treequant.numerics._costs import add_costs, line_costs, shared_masses
@@ -35,6 +34,9 @@ from treequant.tree._levels import (
     subtrees,
 )
 
+# So many pairs of subtrees share out well; beyond the second, their matrix is too large.
+_ENOUGH_SUBTREE_PAIRS = 2**12
+_MOST_SUBTREE_PAIRS = 2**22
 # Node pairs in a tile's widest matrix, and in a task's.
 _TILE = 2**17
 _TASK = 2**21
@@ -230,8 +232,8 @@ def _handover(a: Levels, b: Levels, size: float) -> int:
     """Return the first stage with enough pairs of subtrees to share out, but not too many."""
     wanted = size / _TILE * (16 if size <= _TASK else 1)
     pairs = np.array([_roots(a[t:]) * _roots(b[t:]) for t in range(len(a))], dtype=float)
-    stage = min(int(np.searchsorted(pairs, min(wanted, ENOUGH_SUBTREE_PAIRS))), len(a) - 1)
-    if stage > 0 and pairs[stage] > MOST_SUBTREE_PAIRS and pairs[stage - 1] > 1:
+    stage = min(int(np.searchsorted(pairs, min(wanted, _ENOUGH_SUBTREE_PAIRS))), len(a) - 1)
+    if stage > 0 and pairs[stage] > _MOST_SUBTREE_PAIRS and pairs[stage - 1] > 1:
         stage -= 1
     if pairs[stage] > _MAX_PAIRS:
         raise _too_wide(int(pairs[stage]))

@@ -151,25 +151,25 @@ def _sampled_costs(
     values = weighted(scenario_values(forest), weights)
     costs = np.empty((len(history), _REPLICATES))
     for node, past in enumerate(history[:, None].repeat(_REPLICATES, axis=1)):
-        own = slice(*level.first[node : node + 2])
+        span = slice(*level.first[node : node + 2])
         draws = (
             law.draw_evenly(past, size, rng)[:, :, None]
             if len(forest) == 1
             else law.futures(past, size, rng)
         )
         draws = weighted(draws, weights)
-        mass = level.probability[own]
+        mass = level.probability[span]
         if values[0].size == 1:
-            ranked = np.argsort(values[own].ravel())
+            ranked = np.argsort(values[span].ravel())
             drawn = (
                 size * np.arange(_REPLICATES + 1),
                 np.tile(equal, _REPLICATES),
                 np.sort(draws[:, :, 0, 0]).ravel(),
             )
-            children = np.array([0, len(mass)]), mass[ranked], values[own].ravel()[ranked]
+            children = np.array([0, len(mass)]), mass[ranked], values[span].ravel()[ranked]
             costs[node] = line_costs(drawn, children, order)[:, 0]
         else:
             costs[node] = [
-                transport(path_costs(x, values[own], order), equal, mass)[0] for x in draws
+                transport(path_costs(x, values[span], order), equal, mass)[0] for x in draws
             ]
     return costs

@@ -16,9 +16,9 @@ def run_dataset(run: Run, path_names: Names) -> xr.Dataset:
     paths = range(len(run.paths))
     answers = [run.answers(path) for path in paths]
     costs = np.array([run.cost(path) for path in paths])
-    last_stage = np.array([run.stops[len(own) - 1] for own in answers])
+    last_stage = np.array([run.stops[len(taken) - 1] for taken in answers])
 
-    rows = [_by_turn_and_name(own[: len(run.stops) - 1]) for own in answers]
+    rows = [_by_turn_and_name(taken[: len(run.stops) - 1]) for taken in answers]
     columns = sorted(dict.fromkeys(key for row in rows for key in row), key=lambda key: key[0])
     is_numeric = all(isinstance(x, float) for row in rows for x in row.values())
     decisions = np.full((len(rows), len(columns)), np.nan, dtype=float if is_numeric else object)

@@ -45,9 +45,11 @@ class Chain:
         factor = on_matrix(np.linalg.cholesky, correlation)
         # Each normal's slopes on the normals of earlier stages, and on its own stage's innovations.
         self._slopes = triangular_inverse(factor)
-        for own in self._stages(0, len(factor)):
-            self._slopes[own, : own.start] = -factor[own, own] @ self._slopes[own, : own.start]
-            self._slopes[own, own] = factor[own, own]
+        for stage_rows in self._stages(0, len(factor)):
+            self._slopes[stage_rows, : stage_rows.start] = (
+                -factor[stage_rows, stage_rows] @ self._slopes[stage_rows, : stage_rows.start]
+            )
+            self._slopes[stage_rows, stage_rows] = factor[stage_rows, stage_rows]
 
     def _stages(self, start: int, stop: int) -> list[slice]:
         return [slice(row, row + self.width) for row in range(start, stop, self.width)]
@@ -67,8 +69,8 @@ class Chain:
         flat = draws.reshape(count * size, length)
         values = np.empty(flat.shape)
         for part in chunks(len(flat), max(_CACHED_VALUES / length, _FEWEST_DRAWS)):
-            own = prior.take(np.arange(part.start, part.stop) // size, axis=2)
-            values[part] = self._walk(start, own, innovations(flat[part].T)).T
+            part_prior = prior.take(np.arange(part.start, part.stop) // size, axis=2)
+            values[part] = self._walk(start, part_prior, innovations(flat[part].T)).T
         return values.reshape(draws.shape)
 
     def normal_law(self, history: Array) -> tuple[Array, Array]:
@@ -93,17 +95,20 @@ class Chain:
             panel = slice(first, min(first + height, length))
             if first:
                 belief[:, panel] += slopes[panel, :first] @ belief[:, :first]
-            for own in self._stages(panel.start, panel.stop):
-                recent = slice(first, own.start)
-                yield own, belief[:, own] + slopes[own, recent] @ belief[:, recent]
+            for stage_rows in self._stages(panel.start, panel.stop):
+                recent = slice(first, stage_rows.start)
+                yield (
+                    stage_rows,
+                    belief[:, stage_rows] + slopes[stage_rows, recent] @ belief[:, recent],
+                )
 
     def _walk(self, start: int, prior: Array, innovations: Array) -> Array:
         """Return the values from row `start` on. Both arrays are overwritten."""
         values = innovations
-        for own, (mean,) in self._expected(start, prior):
-            rows = _shifted(own, start)
-            np.add(mean, self._slopes[rows, rows] @ innovations[own], out=values[own])
-            prior[0, own] = self.maps.draw(rows.start, values[own]).score
+        for stage_rows, (mean,) in self._expected(start, prior):
+            rows = _shifted(stage_rows, start)
+            np.add(mean, self._slopes[rows, rows] @ innovations[stage_rows], out=values[stage_rows])
+            prior[0, stage_rows] = self.maps.draw(rows.start, values[stage_rows]).score
         return values
 
 
@@ -117,7 +122,12 @@ class AtomChain(Chain):
 
     def __init__(self, maps: Maps, correlation: Array, width: int) -> None:
         super().__init__(maps, correlation, width)
-        shocks = np.array([self._slopes[own, own] for own in self._stages(0, len(correlation))])
+        shocks = np.array(
+            [
+                self._slopes[stage_rows, stage_rows]
+                for stage_rows in self._stages(0, len(correlation))
+            ]
+        )
         self._variance = (shocks**2).sum(axis=2).reshape(-1, 1)
         units = shocks / np.linalg.norm(shocks, axis=2, keepdims=True)
         precision = np.linalg.inv(units @ units.swapaxes(1, 2))
@@ -134,13 +144,15 @@ class AtomChain(Chain):
         # Stratified normals keep the noise of the simulation out of the atoms' masses.
         even = np.tile(ndtri((np.arange(size) + 0.5) / size), (self.width, 1))
         belief = np.zeros((2, len(self.correlation), size))
-        for own, (mean, doubt) in self._expected(0, belief):
-            deviation = self._deviation(own, doubt)
-            self._move_knots(own, mean, deviation)
-            normals = self._normals(own, mean, deviation, rng.permuted(even, axis=1))
-            belief[:, own] = self._updated(own, self.maps.draw(own.start, normals), mean, deviation)
+        for stage_rows, (mean, doubt) in self._expected(0, belief):
+            deviation = self._deviation(stage_rows, doubt)
+            self._move_knots(stage_rows, mean, deviation)
+            normals = self._normals(stage_rows, mean, deviation, rng.permuted(even, axis=1))
+            belief[:, stage_rows] = self._updated(
+                stage_rows, self.maps.draw(stage_rows.start, normals), mean, deviation
+            )
 
-    def _move_knots(self, own: slice, mean: Array, deviation: Array) -> None:
+    def _move_knots(self, stage_rows: slice, mean: Array, deviation: Array) -> None:
         """Put a stage's knots at the quantiles of a mixture of normals."""
         grid = np.linspace(-EDGE - 2, EDGE + 2, 161)
         ranked = np.argsort(mean)
@@ -148,7 +160,7 @@ class AtomChain(Chain):
             np.take_along_axis(x, ranked, 1).reshape(len(x), _GROUPS, -1).mean(axis=2)
             for x in (mean, deviation)
         )
-        for row, centres, widths in zip(range(own.start, own.stop), *typical):
+        for row, centres, widths in zip(range(stage_rows.start, stage_rows.stop), *typical):
             scores = (grid[:, None] - centres) / widths
             shares = (scores > 0).astype(float)
             near = np.abs(scores) < EDGE + 2
@@ -157,24 +169,26 @@ class AtomChain(Chain):
             levels = ndtr(self.maps.normal[self.maps.knots(row)])
             self.maps.move_knots(row, np.interp(levels, below, grid))
 
-    def _deviation(self, own: slice, doubt: Array) -> Array:
+    def _deviation(self, stage_rows: slice, doubt: Array) -> Array:
         """Return the deviation of a stage's normals. Errors in the belief add up as if alike."""
-        return np.sqrt(self._variance[own] + np.minimum(doubt**2, 1))
+        return np.sqrt(self._variance[stage_rows] + np.minimum(doubt**2, 1))
 
-    def _normals(self, own: slice, mean: Array, deviation: Array, innovations: Array) -> Array:
-        shocks = self._slopes[own, own] / np.sqrt(self._variance[own])
+    def _normals(
+        self, stage_rows: slice, mean: Array, deviation: Array, innovations: Array
+    ) -> Array:
+        shocks = self._slopes[stage_rows, stage_rows] / np.sqrt(self._variance[stage_rows])
         return mean + deviation * (shocks @ innovations)
 
     def _updated(
-        self, own: slice, reading: Reading, mean: Array, deviation: Array
+        self, stage_rows: slice, reading: Reading, mean: Array, deviation: Array
     ) -> tuple[Array, Array]:
         """Return the belief about a stage's normals, once its values are seen."""
         alone, doubt = self.maps.belief(reading, mean, deviation)
         if self.width == 1 or not doubt.any():
             return alone, doubt
         # What the other components showed moves each hidden normal too.
-        shift = self._across[own] @ ((alone - mean) / deviation)
-        unknown = self._left[own] + (self._across[own] @ (doubt / deviation)) ** 2
+        shift = self._across[stage_rows] @ ((alone - mean) / deviation)
+        unknown = self._left[stage_rows] + (self._across[stage_rows] @ (doubt / deviation)) ** 2
         share = np.sqrt(np.minimum(unknown, 1))
         return self.maps.belief(reading, mean + deviation * shift, deviation * share)
 
@@ -182,20 +196,22 @@ class AtomChain(Chain):
         """Return the means and doubts of the normals behind histories, (2, values, histories)."""
         score, piece = self.maps.read(0, history)
         belief = np.zeros((2, *history.shape))
-        for own, (mean, doubt) in self._expected(0, belief):
-            deviation = self._deviation(own, doubt)
-            belief[:, own] = self._updated(own, Reading(score[own], piece[own]), mean, deviation)
+        for stage_rows, (mean, doubt) in self._expected(0, belief):
+            deviation = self._deviation(stage_rows, doubt)
+            belief[:, stage_rows] = self._updated(
+                stage_rows, Reading(score[stage_rows], piece[stage_rows]), mean, deviation
+            )
         return belief
 
     def _walk(self, start: int, prior: Array, innovations: Array) -> Array:
         values = innovations  # overwritten stage by stage
-        for own, (mean, doubt) in self._expected(start, prior):
-            rows = _shifted(own, start)
+        for stage_rows, (mean, doubt) in self._expected(start, prior):
+            rows = _shifted(stage_rows, start)
             deviation = self._deviation(rows, doubt)
-            values[own] = self._normals(rows, mean, deviation, values[own])
-            reading = self.maps.draw(rows.start, values[own])
-            if own.stop < len(values):
-                prior[:, own] = self._updated(rows, reading, mean, deviation)
+            values[stage_rows] = self._normals(rows, mean, deviation, values[stage_rows])
+            reading = self.maps.draw(rows.start, values[stage_rows])
+            if stage_rows.stop < len(values):
+                prior[:, stage_rows] = self._updated(rows, reading, mean, deviation)
         return values
 
 

@@ -42,7 +42,7 @@ class Maps:
 
     def __init__(self, knots: Sequence[tuple[Array, Array]]) -> None:
         normals, values = zip(*(_tidy(*pair) for pair in knots))
-        sizes = np.array([len(own) for own in normals])
+        sizes = np.array([len(row_normals) for row_normals in normals])
         self.first = offsets(sizes)
         self.normal = np.concatenate(normals)
         value = np.concatenate(values)
@@ -63,8 +63,8 @@ class Maps:
 
         self._first_cell = offsets(np.minimum(_CELLS_A_KNOT * sizes, _MOST_CELLS))
         self._cells = np.empty(self._first_cell[-1], dtype=np.uint32)
-        for row, own in enumerate(normals):
-            self.move_knots(row, own)
+        for row, row_normals in enumerate(normals):
+            self.move_knots(row, row_normals)
 
     def knots(self, row: int) -> slice:
         """Return where a function's knots lie."""
@@ -132,12 +132,12 @@ def _draw(
     for row in range(len(normals)):
         low = table[first[row], _AT]
         high = np.nextafter(table[first[row + 1] - 1, _AT], -np.inf)
-        own = cells[first_cell[row] : first_cell[row + 1]]
-        density = (len(own) - 1) / (high - low)
+        row_cells = cells[first_cell[row] : first_cell[row + 1]]
+        density = (len(row_cells) - 1) / (high - low)
         given, inside, found = normals[row], score[row], piece[row]
         for i in range(len(given)):
             inside[i] = min(given[i] if given[i] > low else low, high)
-            found[i] = own[np.uint32((inside[i] - low) * density)]
+            found[i] = row_cells[np.uint32((inside[i] - low) * density)]
         for i in range(len(given)):
             found[i] += np.uint32(inside[i] >= table[found[i] + one, _AT])
         for i in range(len(given)):

@@ -47,18 +47,18 @@ class SampleIntegral:
         self._levels = None
         if (mass == mass[:, :1]).all():
             rows.sort()
-            odds = mass[:, None]
+            relative_weights = mass[:, None]
         else:
             ranked = np.argsort(rows)
             rows = np.take_along_axis(rows, ranked, axis=2)
-            odds = np.take_along_axis(mass[:, None], ranked, axis=2)
+            relative_weights = np.take_along_axis(mass[:, None], ranked, axis=2)
             self._starts = 2.0 * np.arange(rows[..., 0].size).reshape(*rows.shape[:2], 1)
-            self._levels = (_running(odds) + self._starts).ravel()
+            self._levels = (_running(relative_weights) + self._starts).ravel()
         least = rows[..., :1].copy()
         rows -= least  # so that the mean of equal draws is exact
-        excess = np.einsum("...n,...n->...", rows, odds)[..., None]
+        excess = np.einsum("...n,...n->...", rows, relative_weights)[..., None]
         rows -= excess
-        rows *= odds
+        rows *= relative_weights
         self.mean = (least + excess).swapaxes(1, 2)
         self._sums = _running(rows)
 

@@ -93,16 +93,20 @@ def _medians(
 ) -> None:
     """Move each centre to its cell's geometric median, by Weiszfeld's iteration."""
     for c in range(len(centre)):
-        own, mass, at = points[first[c] : first[c + 1]], weights[first[c] : first[c + 1]], centre[c]
+        cell_points, mass, at = (
+            points[first[c] : first[c + 1]],
+            weights[first[c] : first[c + 1]],
+            centre[c],
+        )
         before, cost, nearest = np.inf, 0.0, 0
         for _ in range(1000):
-            cost, stiffness, nearest = _pull(own, mass, metric, at, force)
+            cost, stiffness, nearest = _pull(cell_points, mass, metric, at, force)
             if cost == 0.0 or cost > before * (1 - 1e-8):
                 break
             before = cost
             for d in range(len(at)):
                 at[d] += force[d] / stiffness
         # The iteration only approaches a median that is one of the points.
-        if _pull(own, mass, metric, own[nearest], force)[0] <= cost:
+        if _pull(cell_points, mass, metric, cell_points[nearest], force)[0] <= cost:
             for d in range(len(at)):
-                at[d] = own[nearest, d]
+                at[d] = cell_points[nearest, d]

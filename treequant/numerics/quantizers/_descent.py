@@ -121,8 +121,10 @@ def _scan(
         least = np.inf
         scalar = value.shape[1] == 1 and order == 2
         for node in range(starts[stage], ends[stage]):
-            own = (value[node, 0] - x) ** 2 if scalar else _cost(value, node, path, stage, order)
-            cost = spent[np.uint64(parent[node])] + own
+            node_cost = (
+                (value[node, 0] - x) ** 2 if scalar else _cost(value, node, path, stage, order)
+            )
+            cost = spent[np.uint64(parent[node])] + node_cost
             spent[node] = cost
             leaf = node if cost < least else leaf
             least = cost if cost < least else least

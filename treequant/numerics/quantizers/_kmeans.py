@@ -18,17 +18,20 @@ from treequant.numerics.quantizers._wide_kmeans import (
     unit_points,
 )
 
-# A sweep that would lower the distortion by less than this share, over the number of points, ends
-# the iteration. Sampling error, about the number of cells over that of points, is far larger.
+# An iteration that would lower the distortion by less than this share, over the number of points,
+# ends the iteration. Sampling error, about the number of cells over that of points, is far larger.
 _TOLERANCE = 0.04
 # More points than this get no stricter tolerance, and their restarts are tried on a sample.
 _MANY = 2**16
-# Very many cells stop early: their late sweeps cost much and gain little.
-_MAX_SWEEPS, _MIN_SWEEPS, _MAX_WORK = 2000, 30, 10**10
-# Moving centres past their targets roughly halves the number of sweeps; below 2 it still descends.
-_OVERSHOOT = 1.8
+# Very many cells stop early: their late iterations cost much and gain little.
+_MAX_ITERATIONS, _MIN_ITERATIONS, _MAX_WORK = 2000, 30, 10**10
+# Moving centres past their targets roughly halves the number of iterations; below 2 it still
+# descends.
+_OVER_RELAXATION = 1.8
 # Up to so many cells of wide points are first sought along so many leading directions.
 _FEW_CELLS, _LEADING = 6, 10
+# The kernels keep a set's points in one buffer, a row a coordinate. These rows follow those.
+_WEIGHT, _LEAST, _SQUARES, _EXTRA_ROWS = -3, -2, -1, 3
 
 
 def cluster(
@@ -123,31 +126,31 @@ def _wide_labels(sample: Array, count: int, rng: np.random.Generator, restarts: 
 
 
 @inner
-def _measure(x: Array, n: int, centre: Array) -> None:
-    """Put squared distances to `centre` in the last row of `x`.
+def _measure(buffer: Array, n: int, centre: Array) -> None:
+    """Put squared distances to `centre` in the last row of `buffer`.
 
-    The rows of `x` are the coordinates, the weights, the least squared distances, and these.
+    The rows of `buffer` are the coordinates, the weights, the least squared distances, and these.
     """
-    squares = x[-1]
-    row = x[0]
+    squares = buffer[_SQUARES]
+    row = buffer[0]
     position = np.float32(centre[0])
     for i in range(n):
         squares[i] = (row[i] - position) * (row[i] - position)
-    for d in range(1, len(x) - 3):
-        row = x[d]
+    for d in range(1, len(buffer) - _EXTRA_ROWS):
+        row = buffer[d]
         position = np.float32(centre[d])
         for i in range(n):
             squares[i] += (row[i] - position) * (row[i] - position)
 
 
 @inner
-def _assign(x: Array, n: int, centres: Array, k: int, order: int, label: Array) -> float:
+def _assign(buffer: Array, n: int, centres: Array, k: int, order: int, label: Array) -> float:
     """Label each point with its nearest centre, and return the distortion."""
-    weight, least, squares = x[-3], x[-2], x[-1]
+    weight, least, squares = buffer[_WEIGHT], buffer[_LEAST], buffer[_SQUARES]
     for i in range(n):
         least[i] = np.inf
     for c in range(k):
-        _measure(x, n, centres[c])
+        _measure(buffer, n, centres[c])
         for i in range(n):
             closer = squares[i] < least[i]
             label[i] = np.int32(c) if closer else label[i]
@@ -159,9 +162,9 @@ def _assign(x: Array, n: int, centres: Array, k: int, order: int, label: Array) 
 
 
 @inner
-def _seed(x: Array, n: int, centres: Array, have: int, k: int, uniforms: Array) -> int:
+def _seed(buffer: Array, n: int, centres: Array, have: int, k: int, uniforms: Array) -> int:
     """Add centres by k-means++ until there are `k`, or no distinct point is left."""
-    weight, least, squares = x[-3], x[-2], x[-1]
+    weight, least, squares = buffer[_WEIGHT], buffer[_LEAST], buffer[_SQUARES]
     for i in range(n):
         least[i] = 1e30
     for c in range(k):
@@ -179,9 +182,9 @@ def _seed(x: Array, n: int, centres: Array, have: int, k: int, uniforms: Array) 
                     total -= np.float64(weight[i]) * least[i]
                     if total < 0.0:
                         break
-            for d in range(len(x) - 3):
-                centres[c, d] = x[d, chosen]
-        _measure(x, n, centres[c])
+            for d in range(len(buffer) - _EXTRA_ROWS):
+                centres[c, d] = buffer[d, chosen]
+        _measure(buffer, n, centres[c])
         for i in range(n):
             least[i] = min(least[i], squares[i])
     return k
@@ -189,7 +192,7 @@ def _seed(x: Array, n: int, centres: Array, have: int, k: int, uniforms: Array) 
 
 @inner
 def _descend(
-    x: Array,
+    buffer: Array,
     n: int,
     centres: Array,
     k: int,
@@ -199,29 +202,31 @@ def _descend(
     sums: Array,
 ) -> float:
     """Run Lloyd's iteration, with Weiszfeld steps for order 1. Return the distortion."""
-    width = len(x) - 3
-    weight = x[-3]
-    least = x[-2]
+    width = len(buffer) - _EXTRA_ROWS
+    weight = buffer[_WEIGHT]
+    least = buffer[_LEAST]
     label = labels[0]
     previous = labels[1]
     distortion = 0.0
-    for sweep in range(max(_MIN_SWEEPS, min(_MAX_SWEEPS, _MAX_WORK // (n * k * width)))):
-        distortion = _assign(x, n, centres, k, order, label)
+    for iteration in range(
+        max(_MIN_ITERATIONS, min(_MAX_ITERATIONS, _MAX_WORK // (n * k * width)))
+    ):
+        distortion = _assign(buffer, n, centres, k, order, label)
         if distortion == 0.0:
             break
-        if sweep == 0 or order == 1:
+        if iteration == 0 or order == 1:
             for c in range(k):
                 for d in range(width + 1):
                     sums[c, d] = 0.0
             # Seeds lie on points, from which a Weiszfeld step could not move them.
-            floor = distortion * (1.0 if sweep == 0 else 0.01)
+            floor = distortion * (1.0 if iteration == 0 else 0.01)
             for i in range(n):
                 pull = weight[i] / (1.0 if order == 2 else max(np.sqrt(least[i]), floor))
                 cell = np.uint32(label[i])
                 previous[i] = label[i]
                 sums[cell, width] += pull
                 for d in range(width):
-                    sums[cell, d] += pull * x[d, i]
+                    sums[cell, d] += pull * buffer[d, i]
         else:
             for i in range(n):
                 if label[i] != previous[i]:
@@ -232,10 +237,10 @@ def _descend(
                     sums[new, width] += pull
                     sums[old, width] -= pull
                     for d in range(width):
-                        sums[new, d] += pull * x[d, i]
-                        sums[old, d] -= pull * x[d, i]
+                        sums[new, d] += pull * buffer[d, i]
+                        sums[old, d] -= pull * buffer[d, i]
         gain = 0.0
-        reach = _OVERSHOOT if sweep > 1 and n >= 32 * k else 1.0
+        reach = _OVER_RELAXATION if iteration > 1 and n >= 32 * k else 1.0
         for c in range(k):
             if sums[c, width] > 1e-14:
                 for d in range(width):
@@ -250,7 +255,7 @@ def _descend(
                 gain += weight[worst] * least[worst]
                 least[worst] = 0.0
                 for d in range(width):
-                    centres[c, d] = x[d, worst]
+                    centres[c, d] = buffer[d, worst]
         if gain <= tolerance * distortion:
             break
     return distortion
@@ -267,7 +272,7 @@ def _cluster_each(
     uniforms: Array,
     out: Array,
     made: Array,
-    x: Array,
+    buffer: Array,
     labels: Array,
     tables: Array,
 ) -> None:
@@ -276,33 +281,33 @@ def _cluster_each(
     for s in range(len(counts)):
         start = first[s]
         n = first[s + 1] - first[s]
-        own, own_weights = points[start : start + n], weights[start : start + n]
+        set_points, own_weights = points[start : start + n], weights[start : start + n]
         # Single precision doubles the speed, and suffices once the set has unit size.
         size, mass = 1e-300, 0.0
         for i in range(n):
             mass += own_weights[i]
             for d in range(width):
-                size = max(size, abs(own[i, d] - own[0, d]))
+                size = max(size, abs(set_points[i, d] - set_points[0, d]))
         for d in range(width):
             for i in range(n):
-                x[d, i] = (own[i, d] - own[0, d]) * (1.0 / size)
+                buffer[d, i] = (set_points[i, d] - set_points[0, d]) * (1.0 / size)
         for i in range(n):
-            x[width, i] = own_weights[i] * (1.0 / mass)
+            buffer[width, i] = own_weights[i] * (1.0 / mass)
         trial = min(n, trial_size)
         least = np.inf
         k = np.int64(0)
         for restart in range(uniforms.shape[1] if counts[s] > 1 else 1):
-            found = _seed(x, trial, centres, np.int64(0), counts[s], uniforms[s, restart])
-            _descend(x, trial, centres, found, order, 4 * _TOLERANCE / trial, labels, sums)
-            distortion = _assign(x, n, centres, found, order, labels[0])
+            found = _seed(buffer, trial, centres, np.int64(0), counts[s], uniforms[s, restart])
+            _descend(buffer, trial, centres, found, order, 4 * _TOLERANCE / trial, labels, sums)
+            distortion = _assign(buffer, n, centres, found, order, labels[0])
             if distortion < least:
                 least, k = distortion, found
                 for c in range(k):
                     for d in range(width):
                         best[c, d] = centres[c, d]
         if k < counts[s]:  # rare values may lie beyond the trial
-            k = _seed(x, n, best, k, counts[s], uniforms[s, 0])
-        _descend(x, n, best, k, order, _TOLERANCE / min(max(n, 4096), _MANY), labels, sums)
+            k = _seed(buffer, n, best, k, counts[s], uniforms[s, 0])
+        _descend(buffer, n, best, k, order, _TOLERANCE / min(max(n, 4096), _MANY), labels, sums)
         # Number the cells that have points.
         number = labels[1]
         for c in range(k):

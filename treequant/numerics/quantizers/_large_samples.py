@@ -3,14 +3,15 @@
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._sizes import PILOT_POINTS
 from treequant.numerics._jit import kernel
 from treequant.numerics.quantizers._centres import centres
 from treequant.numerics.quantizers._kmeans import cluster_samples
 from treequant.numerics.quantizers._wide_kmeans import assign
 
-# Each sweep moves the centres past their targets, which converges faster.
-_OVERSHOOT = 1.7
+# The beginning of a large sample, which finds the cells that the rest refines.
+_PILOT_POINTS = 2**12
+# Each iteration moves the centres past their targets, which converges faster.
+_OVER_RELAXATION = 1.7
 # From so many coordinates on, a matrix product finds the nearest target sooner than the loops.
 _WIDE = 16
 
@@ -21,7 +22,7 @@ def cluster_many(sample: Array, count: int, order: int, rng: np.random.Generator
     Each stage of a lattice starts afresh. The last stage's centres would save little time, fit
     seasonal inflows worse, and keep the stages from running side by side.
     """
-    size = max(PILOT_POINTS, 64 * count) * (1 if order == 2 else 4)
+    size = max(_PILOT_POINTS, 64 * count) * (1 if order == 2 else 4)
     if sample.shape[1] == 1 or len(sample) <= 2 * size:
         return cluster_samples(sample[None], count, order, rng)[1]
     made, labels = cluster_samples(sample[None, :size], count, order, rng, restarts=2)
@@ -34,7 +35,7 @@ def cluster_many(sample: Array, count: int, order: int, rng: np.random.Generator
     found = centres(gaps[:size], labels, None, order)[0]
     for used in [4 * size] * 12 + [len(sample)] * 2 if order == 2 else ():
         moved = centres(gaps[:used], _labels(narrow[:used], found), None, 2)[0]
-        found = found + _OVERSHOOT * (moved - found) if len(moved) == len(found) else moved
+        found = found + _OVER_RELAXATION * (moved - found) if len(moved) == len(found) else moved
     return _labels(narrow, found)
 
 

@@ -10,7 +10,7 @@ from treequant.numerics._jit import kernel
 from treequant.numerics._ragged import offsets
 from treequant.numerics.quantizers._centres import centres
 
-_SWEEPS = 4
+_ITERATIONS = 4
 # Up to so many paths, every one is a candidate; the time for that grows with their square.
 _ALL = 10_000
 _SAMPLE, _ROUNDS, _NEAR = 8192, 12, 6
@@ -62,31 +62,31 @@ def select(paths: Array, mass: Array, count: int, order: int) -> tuple[Array, Ar
     """
     if len(mass) > max(_ALL, 8 * count):
         return _select_of_many(paths, mass, count, order)
-    own = _Paths(paths, mass, order)
-    kept = _fast_forward(own, count)
-    table = own.table(kept)
-    for _ in range(_SWEEPS if len(kept) > 1 else 0):
-        if not own.exchange(np.arange(len(mass)), kept, table):
+    sample = _Paths(paths, mass, order)
+    kept = _fast_forward(sample, count)
+    table = sample.table(kept)
+    for _ in range(_ITERATIONS if len(kept) > 1 else 0):
+        if not sample.exchange(np.arange(len(mass)), kept, table):
             break
     return kept, table.argmin(axis=1)
 
 
-def _fast_forward(own: _Paths, count: int) -> Array:
-    mass = own.mass
+def _fast_forward(sample: _Paths, count: int) -> Array:
+    mass = sample.mass
     gain = np.full(len(mass), np.inf)
-    batches = own.batches(np.arange(len(mass)))
-    chosen = [int(np.concatenate([own.totals(part, gain) for part in batches]).argmin())]
-    least = own.costs(chosen[0])
+    batches = sample.batches(np.arange(len(mass)))
+    chosen = [int(np.concatenate([sample.totals(part, gain) for part in batches]).argmin())]
+    least = sample.costs(chosen[0])
     for _ in with_bar(range(count - 1), "selecting"):
         if mass @ least == 0:
             break
-        chosen.append(_best_addition(own, least, gain, min(32, len(batches[0]))))
-        least = np.minimum(least, own.costs(chosen[-1]))
+        chosen.append(_best_addition(sample, least, gain, min(32, len(batches[0]))))
+        least = np.minimum(least, sample.costs(chosen[-1]))
         gain[chosen[-1]] = -np.inf
     return np.array(chosen)
 
 
-def _best_addition(own: _Paths, least: Array, gain: Array, batch: int) -> int:
+def _best_addition(sample: _Paths, least: Array, gain: Array, batch: int) -> int:
     """Return the path that lowers the `least` costs most, updating `gain` as far as that takes.
 
     Gains only shrink, so a stale gain below the best fresh one needs no update.
@@ -97,7 +97,7 @@ def _best_addition(own: _Paths, least: Array, gain: Array, batch: int) -> int:
         if gain[ranked[start]] <= best:
             break
         part = ranked[start : start + batch]
-        gain[part] = own.mass @ least - own.totals(part, least)
+        gain[part] = sample.mass @ least - sample.totals(part, least)
         if gain[part].max() > best:
             winner = int(part[gain[part].argmax()])
             best = gain[winner]
@@ -110,14 +110,14 @@ def _select_of_many(paths: Array, mass: Array, count: int, order: int) -> tuple[
     rng = np.random.default_rng(0)
     sample, times = np.unique(rng.choice(len(mass), size, p=mass / mass.sum()), return_counts=True)
     kept = sample[select(paths[sample], times / size, count, order)[0]]
-    own = _Paths(paths, mass, order)
-    least = own.table(kept).min(axis=1)
+    all_paths = _Paths(paths, mass, order)
+    least = all_paths.table(kept).min(axis=1)
     while len(kept) < count and least.any():  # the sample had too few distinct paths
         kept = np.append(kept, (mass * least).argmax())
-        least = np.minimum(least, own.costs(kept[-1]))
-    table = own.table(kept)
+        least = np.minimum(least, all_paths.costs(kept[-1]))
+    table = all_paths.table(kept)
     for _ in range(_ROUNDS):
-        if not own.exchange(_promising(paths, mass, table), kept, table):
+        if not all_paths.exchange(_promising(paths, mass, table), kept, table):
             break
     return kept, table.argmin(axis=1)
 

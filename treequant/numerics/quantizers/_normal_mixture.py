@@ -69,15 +69,17 @@ def _conditions(law: _Mixture, z: Array, order: int) -> tuple[Array, Array, Arra
 def _newton(law: _Mixture, z: Array, order: int) -> tuple[Array, Array]:
     """Descend from `z` with Levenberg damping. Return the points and their probabilities."""
     damping = np.full((len(z), 1), 0.1)
-    distortion, slope, own, coupling = _conditions(law, z, order)
+    distortion, slope, curvature, coupling = _conditions(law, z, order)
     for _ in range(2000):
-        done = (np.abs(slope) <= 1e-11 * own * (np.abs(z) + (not law.log)) + 1e-300).all(axis=1)
+        done = (np.abs(slope) <= 1e-11 * curvature * (np.abs(z) + (not law.log)) + 1e-300).all(
+            axis=1
+        )
         if order == 1:  # a median between two distant regimes is not unique
             done |= (np.abs(slope) < 1e-15).all(axis=1)
         if done.all():
             return z, law.cells((z[:, 1:] + z[:, :-1]) / 2)[0]
         before, after = np.pad(coupling, ((0, 0), (1, 0))), np.pad(coupling, ((0, 0), (0, 1)))
-        diagonal = own * (1 + damping) - before - after + 1e-300
+        diagonal = curvature * (1 + damping) - before - after + 1e-300
         bands = np.stack([-before.ravel(), diagonal.ravel(), -after.ravel()])
         trial = z - solve_banded((1, 1), bands, slope.ravel()).reshape(z.shape)
         valid = ~done & (np.diff(trial) > 0).all(axis=1) & (trial[:, 0] > 0 if law.log else True)
@@ -86,7 +88,7 @@ def _newton(law: _Mixture, z: Array, order: int) -> tuple[Array, Array]:
         better = (valid & (_conditions(law, trial, order)[0] <= distortion + rounding))[:, None]
         z = np.where(better, trial, z)
         damping = np.clip(np.where(better, damping / 4, damping * 8), 1e-12, 1e100)
-        distortion, slope, own, coupling = _conditions(law, z, order)
+        distortion, slope, curvature, coupling = _conditions(law, z, order)
     raise RuntimeError(
         f"The optimal quantizer with {z.shape[1]} points did not converge. "
         "The law is too skewed for so many points: ask for fewer branches."

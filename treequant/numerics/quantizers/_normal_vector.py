@@ -7,13 +7,6 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from treequant._support._checks import Array
-from treequant._support._sizes import (
-    FINISHING_LINES,
-    MEAN_NORMAL_POINTS,
-    MEDIAN_NORMAL_POINTS,
-    RANKING_LINES,
-    ROUGH_NORMAL_POINTS,
-)
 from treequant._support._tasks import on_matrix
 from treequant.numerics._costs import power
 from treequant.numerics._normal import normal_rule
@@ -22,6 +15,14 @@ from treequant.numerics.quantizers._centres import centres
 from treequant.numerics.quantizers._kmeans import cluster
 from treequant.numerics.quantizers._normal_mixture import quantize_normal
 from treequant.numerics.transport._semidiscrete import crossing_rotation, integrate_cells
+
+# Lines of integration that rank a normal vector's quantizers, and that finish the best.
+_RANKING_LINES = 2**10
+_FINISHING_LINES = 2**14
+# Points that stand for a normal vector: for a rough curve, for means, and for medians.
+_ROUGH_NORMAL_POINTS = 2**11
+_MEAN_NORMAL_POINTS = 2**13
+_MEDIAN_NORMAL_POINTS = 2**15
 
 
 def quantize_innovation(
@@ -57,11 +58,11 @@ def _quantize_axes(
     deviation = np.array(deviations)
     rng = np.random.default_rng(0)
     size = max(
-        ROUGH_NORMAL_POINTS
+        _ROUGH_NORMAL_POINTS
         if rough
-        else MEAN_NORMAL_POINTS
+        else _MEAN_NORMAL_POINTS
         if order == 2
-        else MEDIAN_NORMAL_POINTS,
+        else _MEDIAN_NORMAL_POINTS,
         32 * count,
     )
     sample = ndtri(sobol(size, len(deviation))) * deviation
@@ -78,11 +79,14 @@ def _quantize_axes(
         return starts[0][1] / deviation, starts[0][2]
     # The sample cannot rank optima that are close, so polish several.
     polished = [
-        _polish(start[1], deviation, RANKING_LINES, 200)
+        _polish(start[1], deviation, _RANKING_LINES, 200)
         for start in starts[: 1 + 64 // (count + 8)]
     ]
     _, points, mass = _polish(
-        min(polished, key=lambda result: result[0])[1], deviation, FINISHING_LINES, 4 + 200 // count
+        min(polished, key=lambda result: result[0])[1],
+        deviation,
+        _FINISHING_LINES,
+        4 + 200 // count,
     )
     return (points - mass @ points) / deviation, mass
 

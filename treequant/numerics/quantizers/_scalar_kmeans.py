@@ -1,4 +1,4 @@
-"""Clustering scalar samples. Once they are sorted, a sweep costs a search a cell."""
+"""Clustering scalar samples. Once they are sorted, an iteration costs a search a cell."""
 
 from functools import partial
 
@@ -26,7 +26,9 @@ def cluster_line(
 
 
 @inner
-def _seed(x: Array, stride: int, z: Array, have: int, k: int, uniforms: Array, odds: Array) -> int:
+def _seed(
+    x: Array, stride: int, z: Array, have: int, k: int, uniforms: Array, relative_weights: Array
+) -> int:
     """Add sorted centres by k-means++ among every `stride`-th point, while distinct ones remain."""
     while have < k:
         total, c = 0.0, 0
@@ -34,11 +36,11 @@ def _seed(x: Array, stride: int, z: Array, have: int, k: int, uniforms: Array, o
             while c + 1 < have and z[c] + z[c + 1] < 2 * x[i]:
                 c += 1
             total += (x[i] - z[c]) ** 2 if have else 1.0
-            odds[i] = total
+            relative_weights[i] = total
         if total == 0.0:
             break
         i = stride // 2
-        while odds[i] <= total * uniforms[have] and odds[i] < total:
+        while relative_weights[i] <= total * uniforms[have] and relative_weights[i] < total:
             i += stride
         c = have
         while c > 0 and z[c - 1] > x[i]:
@@ -50,14 +52,18 @@ def _seed(x: Array, stride: int, z: Array, have: int, k: int, uniforms: Array, o
 
 
 @inner
-def _compand(x: Array, stride: int, z: Array, k: int, order: int, odds: Array) -> int:
+def _compand(x: Array, stride: int, z: Array, k: int, order: int, relative_weights: Array) -> int:
     """Place centres at the density that is optimal when there are many. Return how many differ."""
     total, have = 0.0, 0
     for i in range(stride, len(x), stride):
         total += (x[i] - x[i - stride]) ** (order / (order + 1))
-        odds[i] = total
+        relative_weights[i] = total
     for i in range(stride, len(x), stride):
-        if have < k and odds[i] > total * (have + 0.5) / k and (have == 0 or x[i] > z[have - 1]):
+        if (
+            have < k
+            and relative_weights[i] > total * (have + 0.5) / k
+            and (have == 0 or x[i] > z[have - 1])
+        ):
             z[have] = x[i]
             have += 1
     return have
@@ -122,7 +128,7 @@ def _cluster_rows(
     n, cells = samples.shape[1], 0
     x = rows[0, :n]
     sums = rows[1]
-    odds = rows[2]
+    relative_weights = rows[2]
     z = tables[0]
     tops = tables[1]
     for s in range(len(samples)):
@@ -133,11 +139,15 @@ def _cluster_rows(
         least, wanted = np.inf, counts[s]
         stride = max(1, n // (64 + 16 * wanted))
         for restart in range(uniforms.shape[1] if 1 < wanted <= 32 else 1):
-            k = _compand(x, stride, z, wanted, order, odds) if restart == 0 else np.int64(0)
-            k = _seed(x, stride, z, k, wanted, uniforms[s, restart], odds)
+            k = (
+                _compand(x, stride, z, wanted, order, relative_weights)
+                if restart == 0
+                else np.int64(0)
+            )
+            k = _seed(x, stride, z, k, wanted, uniforms[s, restart], relative_weights)
             distortion = 0.0
             for _ in range(10):  # rare values, and cells that fell empty, need a full search
-                k = _seed(x, np.int64(1), z, k, wanted, uniforms[s, restart], odds)
+                k = _seed(x, np.int64(1), z, k, wanted, uniforms[s, restart], relative_weights)
                 before = k
                 k, distortion = _lloyd(x, sums, z, k, order, ends)
                 if k == before:

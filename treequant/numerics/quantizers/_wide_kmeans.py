@@ -7,10 +7,10 @@ from treequant.numerics._costs import row_marks
 
 # From so many coordinates on, products beat the compiled loops.
 _WIDE = 48
-# A sweep that lowers the distortion by less than this share ends the iteration.
-_TOLERANCE, _MOST_SWEEPS = 1e-4, 300
-# Moving centres past their targets roughly halves the number of sweeps.
-_OVERSHOOT = 1.8
+# An iteration that lowers the distortion by less than this share ends the iteration.
+_TOLERANCE, _MOST_ITERATIONS = 1e-4, 300
+# Moving centres past their targets roughly halves the number of iterations.
+_OVER_RELAXATION = 1.8
 _TRIAL_POINTS_A_CELL = 32
 # Points that find a sample's centre and its leading directions.
 _PILOT = 1024
@@ -88,13 +88,13 @@ def _descend(points: Array, centres: Array) -> tuple[Array, Array]:
     squares = np.einsum("nd,nd->n", points, points)
     labels, partial = assign(points, centres)
     sums = (_by_cell(labels, count) @ points).astype(float)
-    for sweep in range(_MOST_SWEEPS):
+    for iteration in range(_MOST_ITERATIONS):
         sizes = np.bincount(labels, minlength=count)
         step = (sums / sizes.clip(1)[:, None] - centres).astype(np.float32)
         is_done = sizes @ (step**2).sum(axis=1) <= _TOLERANCE * (squares + partial).sum()
         if is_done and sizes.all():
             break
-        centres = centres + np.float32(_OVERSHOOT if sweep > 1 else 1) * step
+        centres = centres + np.float32(_OVER_RELAXATION if iteration > 1 else 1) * step
         if len(empty := np.flatnonzero(sizes == 0)):  # these restart at the worst served points
             centres[empty] = points[np.argsort(squares + partial)[-len(empty) :]]
         before = labels

@@ -108,8 +108,8 @@ def _rank(cost: Array, prices: Array, best: Array, second: Array, margin: Array)
 def _doubtful(choice: Array, margin: Array, supply: Array, demand: Array, share: float) -> Array:
     """Mark the rows of least margin, and as many more as leave each column part of its demand."""
     ranked = np.lexsort((-margin, choice))
-    own = choice[ranked]
-    before = np.append(0, np.cumsum(np.bincount(choice, supply, len(demand))))[own]
+    ranked_choice = choice[ranked]
+    before = np.append(0, np.cumsum(np.bincount(choice, supply, len(demand))))[ranked_choice]
     is_open = margin <= np.quantile(margin, share)
-    is_open[ranked] |= np.cumsum(supply[ranked]) - before > (1 - share / 2) * demand[own]
+    is_open[ranked] |= np.cumsum(supply[ranked]) - before > (1 - share / 2) * demand[ranked_choice]
     return is_open

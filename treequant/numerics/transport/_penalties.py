@@ -65,14 +65,15 @@ def penalize(
     prior: Array,
     inner: Array,
     drift: Array,
-    news_variance: Array,
+    innovation_variance: Array,
 ) -> Array:
     """Extend each path's costs, (paths, 2, parents), along each branch: plain, and penalized.
 
     `prices` (paths, branches) and `prior` (paths, width) may depend on the past only. `inner`
     (paths, m + 1, width) holds the forecasts after m draws and, last, after the path's own value.
     `drift` (paths, width) has mean zero, and cancels most of the sampling error in the m draws;
-    `news_variance` is the variance, by stage, over which the slope that multiplies it is averaged.
+    `innovation_variance` is the variance, by stage, over which the slope that multiplies it is
+    averaged.
     """
     extended = np.empty((len(totals), 2, len(families.mass)))
     columns = np.array(inner.transpose(0, 2, 1), order="C")
@@ -80,7 +81,7 @@ def penalize(
     # A node that several branches share has its costs worked out once.
     shared = len(families.forecast) if len(families.forecast) < len(families.mass) else 0
     table = np.empty((shared, inner.shape[1] + 1))
-    arguments = totals, prices, remainder, prior, columns, drift, news_variance
+    arguments = totals, prices, remainder, prior, columns, drift, innovation_variance
     _penalize(*families, *arguments, extended, rows, table)
     return extended
 
@@ -115,10 +116,10 @@ def _costs_at(
     width = len(g) // len(blur)
     now = 0.0
     for s in range(lead):
-        own = 0.0
+        present = 0.0
         for d in range(s * width, s * width + width):
-            own += (f[d, -1] - g[d]) ** 2
-        now += own if order == 2 else np.sqrt(own)
+            present += (f[d, -1] - g[d]) ** 2
+        now += present if order == 2 else np.sqrt(present)
     cost[-1] = now
 
 
@@ -168,13 +169,17 @@ def _shifted_prices(
                 elder, gap = elders[c], 0.0
                 here, there = g[target[c]], g[target[elder]]
                 for s in range(len(blur)):
-                    own, other = blur[s], blur[s]
+                    nearest_cost, other = blur[s], blur[s]
                     for d in range(s * width, s * width + width):
                         shift = prior[b, d] - centre[n, d]
                         half = (here[d] - there[d]) / 2
-                        own += (shift - half) ** 2
+                        nearest_cost += (shift - half) ** 2
                         other += (shift + half) ** 2
-                    gap += own - other if order == 2 else np.sqrt(own) - np.sqrt(other)
+                    gap += (
+                        nearest_cost - other
+                        if order == 2
+                        else np.sqrt(nearest_cost) - np.sqrt(other)
+                    )
                 prices[b, c - base] = prices[b, elder - base] + gap
 
 
@@ -194,7 +199,7 @@ def _penalize(
     prior: Array,
     inner: Array,
     drift: Array,
-    news_variance: Array,
+    innovation_variance: Array,
     extended: Array,
     rows: Array,
     table: Array,
@@ -226,7 +231,7 @@ def _penalize(
             for i in range(m):
                 expected += least[i] / m
             for s in range(len(blur)):
-                length = blur[s] + news_variance[s]
+                length = blur[s] + innovation_variance[s]
                 along = 0.0
                 for d in range(s * width, s * width + width):
                     length += (prior[b, d] - centre[n, d]) ** 2

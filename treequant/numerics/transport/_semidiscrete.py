@@ -84,8 +84,10 @@ def _solve(w: Array, p: Array, lines: int) -> Array:
     w = w @ crossing_rotation(w)
     count, width = w.shape[1:]
     # Equal points are one cell: the first takes the mass, and the others are priced out.
-    twin = reduce(and_, (np.abs(x[:, :, None] - x[:, None]) < 1e-8 for x in w.transpose(2, 0, 1)))
-    p = np.einsum("bi,bij->bj", p, twin.argmax(axis=2)[..., None] == np.arange(count))
+    gaussian_match = reduce(
+        and_, (np.abs(x[:, :, None] - x[:, None]) < 1e-8 for x in w.transpose(2, 0, 1))
+    )
+    p = np.einsum("bi,bij->bj", p, gaussian_match.argmax(axis=2)[..., None] == np.arange(count))
     g = np.where(p > 0, (w**2).sum(axis=2), 1e3)  # Voronoi cells, none of them empty
     lines = max(lines // 4 if width == 2 else lines, 2 ** math.ceil(math.log2(8 * count)))
     rule = normal_rule(2 * lines, width - 1, 0)

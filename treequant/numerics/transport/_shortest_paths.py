@@ -46,9 +46,9 @@ def _refresh(cost: Array, plan: Array, gaps: Array, column: int, start: int, sto
 
     ``gaps[column, b]`` holds that for block b of the rows, and ``gaps[column, -1]`` for all.
     """
-    (n, m), own = cost.shape, gaps[column]
+    (n, m), column_gaps = cost.shape, gaps[column]
     for block in range(start, stop):
-        least = own[block]
+        least = column_gaps[block]
         for j in range(m):
             least[j] = np.inf
         for i in range(np.uint64(block * _BLOCK), np.uint64(min(n, block * _BLOCK + _BLOCK))):
@@ -58,9 +58,9 @@ def _refresh(cost: Array, plan: Array, gaps: Array, column: int, start: int, sto
                     least[j] = gap if gap < least[j] else least[j]
     for j in range(m):
         smallest = np.inf
-        for block in range(len(own) - 1):
-            smallest = own[block, j] if own[block, j] < smallest else smallest
-        own[-1, j] = smallest
+        for block in range(len(column_gaps) - 1):
+            smallest = column_gaps[block, j] if column_gaps[block, j] < smallest else smallest
+        column_gaps[-1, j] = smallest
 
 
 @kernel

@@ -54,9 +54,11 @@ class JoinedProgram(Program):
             return mean
         threshold, excess = model.tail[self.threshold], [model.tail[x] for x in self.excess]
         model.beyond = pyo.ConstraintList()
-        for cost, own in zip(self._costs, excess):
-            model.beyond.add(cost <= threshold + own)
-        tail = threshold + sum(share * own for share, own in zip(mass, excess)) / self.risk.tail
+        for cost, beyond in zip(self._costs, excess):
+            model.beyond.add(cost <= threshold + beyond)
+        tail = (
+            threshold + sum(share * beyond for share, beyond in zip(mass, excess)) / self.risk.tail
+        )
         return (1 - weight) * mean + weight * tail
 
     def minimize(self, bounds: Bounds, options: Mapping[str, Any]) -> Outcome:

@@ -27,12 +27,14 @@ def linear_form(paths: Array) -> GaussianForm:
     correlation = covariance / unit / unit[:, None]
     slopes, shocks = np.zeros_like(correlation), np.zeros_like(correlation)
     for stage in range(stages):
-        own = np.arange(stage * width, (stage + 1) * width)
+        stage_columns = np.arange(stage * width, (stage + 1) * width)
         lags = min(stage, max(_REACH // width, 1))
-        past = np.arange(own[0] - 1, own[0] - 1 - lags * width, -1)  # the latest first
-        slope, residual = _regress(correlation, own, past, count)
-        slopes[np.ix_(own, past[: len(slope)])] = slope.T
-        shocks[np.ix_(own, own)] = cholesky(residual)
+        past = np.arange(
+            stage_columns[0] - 1, stage_columns[0] - 1 - lags * width, -1
+        )  # the latest first
+        slope, residual = _regress(correlation, stage_columns, past, count)
+        slopes[np.ix_(stage_columns, past[: len(slope)])] = slope.T
+        shocks[np.ix_(stage_columns, stage_columns)] = cholesky(residual)
     factor = triangular_inverse(np.eye(len(slopes)) - slopes)
     for start in range(0, len(factor), width):
         stage_rows = slice(start, start + width)
@@ -40,20 +42,22 @@ def linear_form(paths: Array) -> GaussianForm:
     return GaussianForm(mean, deviation[:, None] * factor * (np.diag(shocks) > 0))
 
 
-def _regress(correlation: Array, own: Array, past: Array, count: int) -> tuple[Array, Array]:
+def _regress(
+    correlation: Array, stage_columns: Array, past: Array, count: int
+) -> tuple[Array, Array]:
     """Return the slopes on the beginning of `past` that is worth using, and what is left."""
-    width, variance = len(own), correlation[np.ix_(own, own)]
+    width, variance = len(stage_columns), correlation[np.ix_(stage_columns, stage_columns)]
     if not len(past):
         return np.empty((0, width)), variance
     ridge = 1e-10 + (0.01 * width / count if width > 64 else 0.0)
     root = np.linalg.cholesky(correlation[np.ix_(past, past)] + ridge * np.eye(len(past)))
     # Row j is what predictor j adds to those before it, so one solve gives all the regressions.
-    steps = solve_triangular(root, correlation[np.ix_(past, own)], lower=True)
+    steps = solve_triangular(root, correlation[np.ix_(past, stage_columns)], lower=True)
     noise = matrix_root(variance - gram(steps), least=1e-8)
     gain = count * (np.linalg.solve(noise, steps.T) ** 2).sum(axis=0).reshape(-1, width).sum(axis=1)
     used = width * (1 + int(np.cumsum(gain - width**2 * np.log(count)).argmax()))
     slope = solve_triangular(root[:used, :used].T, steps[:used])
     residual = gram(matrix_root(variance - gram(steps[:used])))
-    # What the ridge alone leaves is no news.
+    # What the ridge alone leaves is no innovation.
     known = np.diag(residual) < 1e-8
     return slope, residual * np.outer(~known, ~known)

@@ -19,12 +19,12 @@ _FORGOTTEN = 1e-3
 class _Step(NamedTuple):
     basis: Array  # (remaining values, rank), orthonormal in weighted units
     carry: Array  # from the coordinates of the stage before
-    start: int  # the first value of the history that the news depends on
-    news: Array  # from the values since then to the move of the coordinates
+    start: int  # the first value of the history that the innovation depends on
+    innovation: Array  # from the values since then to the move of the coordinates
 
 
 class RecursiveForecast:
-    """A stage's coordinates are those of the stage before, carried forward, plus its news."""
+    """A stage's coordinates are those of the stage before, carried forward, plus its innovation."""
 
     def __init__(self, form: GaussianForm, weights: Array) -> None:
         self.mean, self.weights, self._steps = form.mean, weights, []
@@ -41,19 +41,19 @@ class RecursiveForecast:
             carry = basis.T @ left[:, :rank]
             basis = left[:, :rank]
             size = singular[:rank]
-            news = form._inverse[stop - width : stop, :stop].T @ (effect.T @ basis)
-            matters = np.abs(news).max(axis=1) * self._deviation[:stop] > 1e-10 * size[0]
+            innovation = form._inverse[stop - width : stop, :stop].T @ (effect.T @ basis)
+            matters = np.abs(innovation).max(axis=1) * self._deviation[:stop] > 1e-10 * size[0]
             start = int(matters.argmax())
-            self._steps.append(_Step(basis, carry, start, news[start:]))
+            self._steps.append(_Step(basis, carry, start, innovation[start:]))
             basis = basis[width:]
 
     def moves(self, paths: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield each stage's matrix that carries coordinates forward, and each path's news."""
+        """Yield each stage's matrix that carries coordinates on, and each path's innovation."""
         flat = paths.reshape(len(paths), -1)
         mean = self.mean.ravel()
         for step in self._steps[: paths.shape[1]]:
-            used = slice(step.start, step.start + len(step.news))
-            yield step.carry, (flat[:, used] - mean[used]) @ step.news
+            used = slice(step.start, step.start + len(step.innovation))
+            yield step.carry, (flat[:, used] - mean[used]) @ step.innovation
 
     def slopes(self) -> Iterator[Array]:
         """Yield each stage's map from the history to its coordinates, (lags, components, rank).
@@ -64,7 +64,7 @@ class RecursiveForecast:
         slope = np.zeros((0, 1))
         for step in self._steps:
             slope = np.pad(slope @ step.carry, ((0, width), (0, 0)))
-            slope[step.start :] += step.news
+            slope[step.start :] += step.innovation
             effect = np.linalg.norm(slope, axis=1) * self._deviation[: len(slope)]
             forgotten = np.cumsum(effect.reshape(-1, width).sum(axis=1)) < _FORGOTTEN * effect.max()
             yield slope.reshape(-1, width, slope.shape[1])[~forgotten][::-1]

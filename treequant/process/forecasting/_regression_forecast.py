@@ -9,7 +9,6 @@ from treequant._support._metric import weighted, weighted_rows, weighted_slopes
 from treequant._support._sizes import (
     FEWEST_REGRESSION_PATHS,
     MOST_REGRESSION_PATHS,
-    REGRESSION_ENTRIES,
     REGRESSION_VALUES,
 )
 from treequant.process.forecasting._hinge_correction import HingeCorrection, fit_hinges
@@ -17,6 +16,8 @@ from treequant.process.forecasting._linear_form import linear_form
 from treequant.process.laws._gaussian_form import check_values
 from treequant.process.laws._law import Law
 
+# Entries of the regressions of all stages' forecasts that are kept: 128 MB.
+_REGRESSION_ENTRIES = 2**24
 # On paths of more values than this, the linear forecast has to do.
 _BENDABLE = 256
 # Up to this many later values are cheap enough as they are.
@@ -47,18 +48,21 @@ class RegressionForecast:
             check_values(size, "Regressed on their past, these stages")
         count = np.clip(REGRESSION_VALUES // size, FEWEST_REGRESSION_PATHS, MOST_REGRESSION_PATHS)
         may_bend = law.gaussian is None and size <= _BENDABLE
-        paths = law.paths(int(count) if may_bend or law.twin is None else _PILOT, rng)
-        self._form = law.twin or linear_form(paths)
+        paths = law.paths(int(count) if may_bend or law.matched_gaussian is None else _PILOT, rng)
+        self._form = law.matched_gaussian or linear_form(paths)
         # By stage, how its value moves the forecast.
-        own = np.eye(law.n_components)
-        self._effects = [np.hstack([own, self._slope(t).T]) for t in range(law.n_stages)]
+        identity = np.eye(law.n_components)
+        self._effects = [np.hstack([identity, self._slope(t).T]) for t in range(law.n_stages)]
         if may_bend:
             self._learn_bends(paths, rng)
         for seen in range(1, law.n_stages):
             if order == 2 and size - seen * law.n_components > _NARROW:
                 self._learn_basis(paths[:_PILOT, :seen])
         stages = range(1, law.n_stages)
-        if sum(seen * law.n_components * self.width(seen) for seen in stages) <= REGRESSION_ENTRIES:
+        if (
+            sum(seen * law.n_components * self.width(seen) for seen in stages)
+            <= _REGRESSION_ENTRIES
+        ):
             self._regressions = {seen: self._regression(seen) for seen in stages}
 
     def _learn_bends(self, paths: Array, rng: np.random.Generator) -> None:
@@ -68,8 +72,8 @@ class RegressionForecast:
         # What each stage leaves unexplained of all later ones, with a column for each path.
         residual = actual.copy()
         for stage in range(stages - 1):
-            news, residual = residual[:width], residual[width:]
-            residual -= self._effects[stage][:, width:].T @ news
+            innovation, residual = residual[:width], residual[width:]
+            residual -= self._effects[stage][:, width:].T @ innovation
             linear = actual[stage * width :].copy()
             linear[width:] -= residual
             if bend := fit_hinges(linear, residual, rng):
@@ -158,7 +162,7 @@ class RegressionForecast:
             forecast[..., width:] += bend(forecast)
         return forecast
 
-    def news(self, stage: int, values: Array, forecasts: Array) -> Array:
+    def innovation(self, stage: int, values: Array, forecasts: Array) -> Array:
         """Return how far the `forecasts` after `values` lie from the mean of each history's.
 
         Linear ones vary in only as many directions as the values do, and are given in those,
@@ -167,12 +171,12 @@ class RegressionForecast:
         is_little_longer = _WIDE < values.shape[2] > forecasts.shape[2] / 2
         # Differences from the first, so that equal forecasts give exact zeros.
         if stage + 1 in self._bends or is_little_longer:
-            news = forecasts - forecasts[:, :1]
+            innovation = forecasts - forecasts[:, :1]
         else:
             gaps = (values - values[:, :1]).reshape(-1, values.shape[2])
-            news = np.dot(gaps, self._metrics[stage]).reshape(values.shape)
-        news -= (np.full(news.shape[1], 1 / news.shape[1]) @ news)[:, None]
-        return news
+            innovation = np.dot(gaps, self._metrics[stage]).reshape(values.shape)
+        innovation -= (np.full(innovation.shape[1], 1 / innovation.shape[1]) @ innovation)[:, None]
+        return innovation
 
     @cached_property
     def _metrics(self) -> list[Array]:

@@ -24,6 +24,6 @@ class CopulaLaw(Law):
         self._copula = form
 
     @cached_property
-    def twin(self) -> GaussianForm | None:
+    def matched_gaussian(self) -> GaussianForm | None:
         """The Gaussian form of the same mean and covariance, if those are known."""
-        return self._copula._twin()
+        return self._copula._matched_gaussian()

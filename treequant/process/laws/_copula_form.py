@@ -112,7 +112,7 @@ class CopulaForm:
         rest._past = np.concatenate([self._past, history.reshape(-1, 1)])
         return rest
 
-    def _twin(self) -> GaussianForm | None:
+    def _matched_gaussian(self) -> GaussianForm | None:
         """Return the Gaussian form of the same mean and covariance, unless atoms hide those."""
         if self._chain.maps.hidden[: -self._chain.width].any():
             return None

@@ -33,8 +33,8 @@ class _FoldedLaw(Law):
         self.ration = law.ration
 
     @cached_property
-    def twin(self) -> GaussianForm | None:
-        return self._law.twin and _folded_form(self._law.twin, self._blocks)
+    def matched_gaussian(self) -> GaussianForm | None:
+        return self._law.matched_gaussian and _folded_form(self._law.matched_gaussian, self._blocks)
 
 
 class _Folded(Sampler):
@@ -57,8 +57,12 @@ class _Folded(Sampler):
         if not self._law.transforms:
             return None
         length = self._blocks.lengths[history.shape[1]]
-        own = uniforms.reshape(*uniforms.shape[:2], self._blocks.longest, -1)[:, :, :length]
-        return self._padded(self._law.transform_ahead(self._blocks.unfold_paths(history), own))
+        block_uniforms = uniforms.reshape(*uniforms.shape[:2], self._blocks.longest, -1)[
+            :, :, :length
+        ]
+        return self._padded(
+            self._law.transform_ahead(self._blocks.unfold_paths(history), block_uniforms)
+        )
 
     def transform_ahead(self, history: Array, uniforms: Array) -> Array | None:
         if not self._law.transforms_ahead:
@@ -85,10 +89,10 @@ class _Folded(Sampler):
                 return None
             if (found := self._law.outcomes(paths)) is None:
                 return None
-            values, odds = found
-            last = values.reshape(odds.size, 1, -1)
-            paths = np.concatenate([paths.repeat(odds.shape[1], axis=0), last], axis=1)
-            mass = (mass.reshape(-1, 1) * odds).reshape(len(history), -1)
+            values, relative_weights = found
+            last = values.reshape(relative_weights.size, 1, -1)
+            paths = np.concatenate([paths.repeat(relative_weights.shape[1], axis=0), last], axis=1)
+            mass = (mass.reshape(-1, 1) * relative_weights).reshape(len(history), -1)
         return self._padded(paths[:, start:].reshape(*mass.shape, -1)), mass
 
     def _padded(self, values: Array) -> Array:

@@ -110,8 +110,8 @@ class GaussianForm:
 
     def _slope(self, stage: int) -> Array:
         """Return the effect of the value after `stage` on the mean of all later ones."""
-        own = slice(stage * self.mean.shape[1], (stage + 1) * self.mean.shape[1])
-        return self.factor[own.stop :, own] @ self._inverse[own, own]
+        stage_rows = slice(stage * self.mean.shape[1], (stage + 1) * self.mean.shape[1])
+        return self.factor[stage_rows.stop :, stage_rows] @ self._inverse[stage_rows, stage_rows]
 
     def innovations(self, history: Array) -> Array:
         """Return the innovations that produced each history.

@@ -9,13 +9,7 @@ import numpy as np
 
 from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._metric import unevenness
-from treequant._support._sizes import (
-    BATCH_VALUES,
-    EVEN_BATCH_VALUES,
-    ROUGH_PATHS,
-    STANDARDIZING_PATHS,
-    Ration,
-)
+from treequant._support._sizes import BATCH_VALUES, EVEN_BATCH_VALUES, Ration
 from treequant._support._tasks import chunks, with_bar
 from treequant.numerics._sobol import even_uniforms, stratified
 from treequant.process.laws._gaussian_form import GaussianForm
@@ -25,6 +19,10 @@ from treequant.series._weights import ComponentWeights, resolve_weights
 from treequant.tree._dataset import from_dataset
 from treequant.tree._levels import Levels, possible
 
+# Paths that show the size of each component's numbers.
+_ROUGH_PATHS = 2**7
+# Paths whose deviations standardize the components, to about half a percent.
+_STANDARDIZING_PATHS = 2**14
 # Paths whose mean stands for the expected one.
 _EXPECTED_PATHS = 2**12
 
@@ -56,7 +54,7 @@ class Law:
         self.root = np.empty((1, 0, self.n_components))
 
     @cached_property
-    def twin(self) -> GaussianForm | None:
+    def matched_gaussian(self) -> GaussianForm | None:
         """The Gaussian form of the same mean and covariance, if those are known."""
         return self.gaussian
 
@@ -87,13 +85,13 @@ class Law:
     def variances(self) -> Array:
         """Return the variance of each stage and component."""
         # A fixed stream, so that fitting and every later distance agree on the weights.
-        paths = self.paths(STANDARDIZING_PATHS, np.random.default_rng(0))
+        paths = self.paths(_STANDARDIZING_PATHS, np.random.default_rng(0))
         return (paths - paths[0]).var(axis=0)
 
     def expected_path(self) -> Array:
         """Return the mean of each stage and component."""
-        if self.twin is not None:
-            return self.twin.mean
+        if self.matched_gaussian is not None:
+            return self.matched_gaussian.mean
         paths = self.even_paths(_EXPECTED_PATHS, np.random.default_rng(0))
         return paths[0] + (paths - paths[0]).mean(axis=0)
 
@@ -101,7 +99,7 @@ class Law:
         """Return `variances` well enough to tell the components' units apart."""
         if self.form is not None:
             return self.variances()
-        paths = self.paths(ROUGH_PATHS, np.random.default_rng(0))
+        paths = self.paths(_ROUGH_PATHS, np.random.default_rng(0))
         return (paths - paths[0]).var(axis=0)
 
     def _checked(self, values: Any, method: str, shape: tuple[int, ...], history: Array) -> Array:
@@ -151,8 +149,8 @@ class Law:
             return self._checked(values, "transform_ahead", uniforms.shape, history)
 
         def step(past: Array, size: int) -> Any:
-            own = uniforms[:, :, past.shape[1] - history.shape[1]]
-            return self.transform(past, own.reshape(len(past), size, -1).copy())
+            stage_uniforms = uniforms[:, :, past.shape[1] - history.shape[1]]
+            return self.transform(past, stage_uniforms.reshape(len(past), size, -1).copy())
 
         return _stage_by_stage(step, history, *uniforms.shape[1:3])
 

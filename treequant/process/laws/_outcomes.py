@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._sizes import BATCH_VALUES, MOST_COUNTED_DRAWS
+from treequant._support._sizes import BATCH_VALUES
 from treequant._support._tasks import chunks
 from treequant.numerics._costs import row_marks
 from treequant.numerics._ragged import groups
 from treequant.process.laws._law import Law
 from treequant.tree._levels import Levels, normalized
 
+# Draws after one history in each count of its outcomes.
+_MOST_COUNTED_DRAWS = 2**15
 # Independent recounts, whose spread gives the standard error.
 RECOUNTS = 8
 # The draws of one stage, and the fewest after one history in each count.
@@ -57,14 +59,14 @@ def as_tree(stages: list[Outcomes], max_leaves: int) -> Levels | None:
     """Return the tree that declared stages are, unless it has too many leaves."""
     rows = np.zeros(1, dtype=np.int64)
     levels = []
-    for own in stages:
-        possible = own.mass[0] > 0
+    for outcomes in stages:
+        possible = outcomes.mass[0] > 0
         if (counts := possible.sum(axis=1)[rows]).sum() > max_leaves:
             return None
         parent, column = np.nonzero(possible[rows])
         chosen = rows[parent], column
-        levels.append(normalized(counts, own.mass[0][chosen], own.value[chosen]))
-        rows = own.following[chosen]
+        levels.append(normalized(counts, outcomes.mass[0][chosen], outcomes.value[chosen]))
+        rows = outcomes.following[chosen]
     return levels
 
 
@@ -111,7 +113,7 @@ def _count_stage(
 ) -> tuple[Array, Array] | None:
     """Return the outcomes after each history and their shares. Likelier ones get more draws."""
     share = reach ** (2 / 3) / (reach ** (2 / 3)).sum()
-    doublings = np.log2((_DRAWS / 2 / RECOUNTS * share).clip(_FEWEST, MOST_COUNTED_DRAWS)).astype(
+    doublings = np.log2((_DRAWS / 2 / RECOUNTS * share).clip(_FEWEST, _MOST_COUNTED_DRAWS)).astype(
         int
     )
     parts = []
@@ -121,13 +123,16 @@ def _count_stage(
             if (tally := _tally(law.draw(history[rows[part]], size, rng))) is None:
                 return None
             parts.append((rows[part], *tally))
-    most = max(own.shape[1] for _, own, _ in parts)
+    most = max(part_values.shape[1] for _, part_values, _ in parts)
     if len(history) * most * (law.n_components + RECOUNTS) > _MAX_ENTRIES:
         return None
     value = np.zeros((len(history), most, law.n_components))
     mass = np.zeros((1 + RECOUNTS, len(history), most))
-    for rows, own, shares in parts:
-        value[rows, : own.shape[1]], mass[:, rows, : own.shape[1]] = own, shares
+    for rows, part_values, shares in parts:
+        value[rows, : part_values.shape[1]], mass[:, rows, : part_values.shape[1]] = (
+            part_values,
+            shares,
+        )
     return value, mass
 
 

@@ -111,9 +111,9 @@ def _joined(
     if words[np.isfinite(numbers[:count, plain]).any(axis=1).argmax() + 1 :].any():
         return None
     filled = np.zeros(len(body), dtype=bool)
-    for column, own in enumerate(typed):
+    for column, is_typed in enumerate(typed):
         cells = body.iloc[:, column]
-        if own:
+        if is_typed:
             numbers[count:, column] = cells
             filled |= cells.notna().to_numpy()
         else:
@@ -135,9 +135,9 @@ def frame_cells(frame: pd.DataFrame) -> Cells:
     text = np.full((len(frame) + 1, len(typed)), "", dtype=object)
     numbers = np.full(text.shape, np.nan)
     text[0] = [" ".join(map(str, as_list(name))).strip() for name in frame.columns]
-    for column, own in enumerate(typed):
+    for column, is_typed in enumerate(typed):
         cells = frame.iloc[:, column]
-        if own:
+        if is_typed:
             numbers[1:, column] = cells.to_numpy(dtype=float, na_value=np.nan)
             cells = cells[:_HEAD]
         text[1 : len(cells) + 1, column] = cells.astype(str).where(cells.notna(), "")

@@ -25,7 +25,11 @@ def plain_columns(sample: Array, separator: str, decimal: str | None) -> tuple[l
         return [], "."
     mark = decimal or (proven or ["."])[0]
     plain = re.compile(rf"[-+]?(0|[1-9]\d*)([{mark}]\d*)?([eE][-+]?\d+)?").fullmatch
-    columns = [i for i, own in enumerate(sample.T) if all(plain(x) or x in _GAPS for x in own)]
+    columns = [
+        i
+        for i, column_cells in enumerate(sample.T)
+        if all(plain(x) or x in _GAPS for x in column_cells)
+    ]
     return [i for i in columns if any(map(plain, sample[:, i]))], mark
 
 

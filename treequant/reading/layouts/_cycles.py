@@ -75,7 +75,7 @@ def _ends_days(series: Series) -> bool:
     if series.table.options.period_ending:  # they were moved to their starts already
         return False
     cells = (pd.Series(series.table.cells(i)[:2000]) for i in series.timeline.columns)
-    return any(own.str.contains(r"(?:^|\d[ T])24:?00(?::00)?$").any() for own in cells)
+    return any(column.str.contains(r"(?:^|\d[ T])24:?00(?::00)?$").any() for column in cells)
 
 
 def _with_skipped_hours(grid: Grid, skipped: Array) -> Grid:

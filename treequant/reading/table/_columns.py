@@ -288,12 +288,14 @@ class Table:
         """Refuse, or if asked drop, rows that sum up the others."""
         summary = np.zeros(len(self.lines), dtype=bool)
         for column in np.setdiff1d(np.flatnonzero(~self.typed), used):
-            own = self.text[:, column]
+            cells = self.text[:, column]
             words = {
-                x for x in set(own[-50:]) | set(own[:2000]) if x.casefold().rstrip(":") in SUMMARY
+                x
+                for x in set(cells[-50:]) | set(cells[:2000])
+                if x.casefold().rstrip(":") in SUMMARY
             }
-            found = np.isin(own, list(words)) if words else summary
-            summary = summary | (found & (2 * found.sum() <= len(own)))
+            found = np.isin(cells, list(words)) if words else summary
+            summary = summary | (found & (2 * found.sum() <= len(cells)))
         if not summary.any():
             return self
         if self.options.missing != "drop":

@@ -20,8 +20,8 @@ def suspect_code(values: Array) -> tuple[int, int] | None:
 
 
 def _stands_apart(code: float, values: Array, column: int) -> bool:
-    own = values[:, column]
-    rest = own[np.isfinite(own) & (own != code)]
+    column_values = values[:, column]
+    rest = column_values[np.isfinite(column_values) & (column_values != code)]
     if not len(rest):  # a column of nothing else is held against the whole table
         rest = values[np.isfinite(values) & (values != code)]
     # One mild value alone may well be data.

@@ -121,10 +121,10 @@ def probability_column(table: Table, given: str | None, labels: Reasons, rows: A
     free = np.setdiff1d(np.arange(len(table.names)), [*labels, *map(table.find, wanted)])
     values = table.values[rows][:, free]
     total = np.where((values >= 0).all(axis=0), values.sum(axis=0), np.nan)
-    for column, own in zip(free.tolist(), total):
+    for column, column_sum in zip(free.tolist(), total):
         key = table.keys[column]
         if key in words.PROBABILITY or (
-            key in words.WEIGHT and np.isclose(own, [1, 100], 0.01).any()
+            key in words.WEIGHT and np.isclose(column_sum, [1, 100], 0.01).any()
         ):
             return column
         if key.startswith("weight") and not wanted:

@@ -12,7 +12,7 @@ _NEAR_DAYS, _FEWEST_STRETCHES = 45, 100
 # No spread counts as less than this share of its season's, lest one residual become an outlier.
 _LEAST_SPREAD = 0.1
 # Zeros on so many days of the year in a row are the rule, if chance would hardly give them.
-_RESTING_DAYS, _RESTING_CHANCE = 21, 1e-3
+_RESTING_DAYS, _RESTING_P_VALUE = 21, 1e-3
 _BEGINNING = 48
 
 
@@ -68,7 +68,10 @@ class Calendar:
         )
         if (key := series[:_BEGINNING].tobytes()) not in self._chosen:
             self._chosen[key] = list(map(self._smoothers, padded.T))
-        pairs = [self._level_and_spread(x, *own) for x, own in zip(padded.T, self._chosen[key])]
+        pairs = [
+            self._level_and_spread(x, *smoothers)
+            for x, smoothers in zip(padded.T, self._chosen[key])
+        ]
         level, spread = np.transpose(pairs, (1, 2, 0))[:, len(lacking) :]
         return Profile(series, level, spread, self.period, self.ahead, self.places[len(lacking) :])
 
@@ -152,12 +155,14 @@ def _resting(values: Array, places: Places) -> Array:
     if places.weekday is not None:
         group = 7 * places.season + places.weekday
         zeros = 1 - group_means(active, seen, places.season)
-        chance = zeros ** np.bincount(group, seen)[group]
-        resting |= (group_means(active, seen, group) == 0) & (chance < _RESTING_CHANCE)
+        p_value = zeros ** np.bincount(group, seen)[group]
+        resting |= (group_means(active, seen, group) == 0) & (p_value < _RESTING_P_VALUE)
     if places.day is not None:
         for season in np.unique(places.season[active]):
-            own = places.season == season
-            resting[own] |= _resting_days(places.day[own], seen[own], active[own])
+            in_season = places.season == season
+            resting[in_season] |= _resting_days(
+                places.day[in_season], seen[in_season], active[in_season]
+            )
     return resting
 
 
@@ -169,5 +174,5 @@ def _resting_days(day: Array, seen: Array, active: Array) -> Array:
     length = (ends - np.roll(ends, 1) - 1) % DAYS
     count = np.bincount(run, seen & inside, len(ends))
     zeros_elsewhere = 1 - active.sum() / (seen.sum() - count + 1)
-    is_rule = (length >= _RESTING_DAYS) & (zeros_elsewhere**count * len(ends) < _RESTING_CHANCE)
+    is_rule = (length >= _RESTING_DAYS) & (zeros_elsewhere**count * len(ends) < _RESTING_P_VALUE)
     return inside & is_rule[run]

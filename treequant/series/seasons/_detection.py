@@ -44,10 +44,10 @@ class Season(NamedTuple):
 class _Trial(NamedTuple):
     """What the levels of one period's seasons add to one component's autoregression."""
 
-    chance: float  # of so much gain without a cycle
-    rank_chance: float  # the same, judged by the ranks of the residuals
+    p_value: float  # of so much gain without a cycle
+    rank_p_value: float  # the same, judged by the ranks of the residuals
     criterion: float  # Schwarz's; lower is better
-    spread_chance: float  # of such different spreads
+    spread_p_value: float  # of such different spreads
 
 
 def find_season(series: Array, periods: Sequence[int] | None) -> Season | None:
@@ -64,12 +64,12 @@ def find_season(series: Array, periods: Sequence[int] | None) -> Season | None:
     possible = [period for period in periods if period <= longest]
     if not possible:
         return None
-    chance = _FALSE_CYCLE / len(periods)
+    p_value = _FALSE_CYCLE / len(periods)
     # A longer cycle leaves fewer observations for each season, so it must bring many to win.
     plentiful = [period for period in possible if period * _MANY_CYCLES <= len(series)]
-    best = _best(varying, plentiful, chance)
-    best = best or _best(varying, possible[len(plentiful) :], chance)
-    waves = (_as_wave(varying, x, chance) for x in possible if x >= _SMOOTH)
+    best = _best(varying, plentiful, p_value)
+    best = best or _best(varying, possible[len(plentiful) :], p_value)
+    waves = (_as_wave(varying, x, p_value) for x in possible if x >= _SMOOTH)
     return best or next(filter(None, waves), None)
 
 
@@ -79,12 +79,12 @@ def find_wave(series: Array, period: float) -> Season | None:
     return _as_wave(varying, period, _FALSE_CYCLE)
 
 
-def _as_wave(components: list[Array], period: float, chance: float) -> Season | None:
-    cyclic = [x for x in components if _wave_chance(x, period) < chance / len(components)]
+def _as_wave(components: list[Array], period: float, p_value: float) -> Season | None:
+    cyclic = [x for x in components if _wave_p_value(x, period) < p_value / len(components)]
     if not cyclic:
         return None
     steps = round(period)
-    is_periodic = min(_trial(x, steps).spread_chance for x in components) < _FALSE_SPREAD / len(
+    is_periodic = min(_trial(x, steps).spread_p_value for x in components) < _FALSE_SPREAD / len(
         components
     )
     strength = max(1 - np.nanvar(_less_waves(x, period)) / np.nanvar(x) for x in cyclic)
@@ -102,7 +102,7 @@ def _less_waves(values: Array, period: float, harmonics: int = 2) -> Array:
     return values - waves @ np.linalg.lstsq(design[seen], values[seen])[0][:-1]
 
 
-def _wave_chance(values: Array, period: float) -> float:
+def _wave_p_value(values: Array, period: float) -> float:
     """Return the chance that one wave would add so much to an autoregression with a trend."""
     rows, times = _lagged(values)
     freedom = len(rows) - rows.shape[1] - 3
@@ -123,17 +123,17 @@ def _or_a_wave(found: Season | None, components: list[Array], longest: int) -> S
     if longest < _SMOOTH or (period := _strongest_period(components, longest)) is None:
         return found
     count = len(components[0])
-    chance = _FALSE_CYCLE / count
+    p_value = _FALSE_CYCLE / count
     # The peak may be an overtone.
     multiples = (k * period for k in range(4, 1, -1) if k * period <= longest)
-    period = next((x for x in multiples if _as_wave(components, x, chance)), period)
+    period = next((x for x in multiples if _as_wave(components, x, p_value)), period)
     if found is not None:
         if abs(found.period - period) < max(0.5, period**2 / count / 2):
             return found
         rest = [_less_waves(x, period, min(6, int(period / 2.5))) for x in components]
         if _best(rest, [found.period], _FALSE_CYCLE / longest):
             return found
-    return _as_wave(components, period, chance) or found
+    return _as_wave(components, period, p_value) or found
 
 
 def _strongest_period(components: list[Array], longest: int) -> float | None:
@@ -164,21 +164,21 @@ def _lagged(values: Array) -> tuple[Array, Array]:
 
 
 def _best(
-    components: list[Array], periods: list[int], chance: float, rank_chance: float = 1.0
+    components: list[Array], periods: list[int], p_value: float, rank_p_value: float = 1.0
 ) -> Season | None:
     """Return the period of best criterion, of those whose gain is less likely than the chances."""
     if not periods:
         return None
     trials = np.array([[_trial(values, period) for values in components] for period in periods])
-    own_chance, own_rank_chance, criterion, spread_chance = np.moveaxis(trials, 2, 0)
-    cyclic = (own_chance < chance / len(components)) & (own_rank_chance <= rank_chance)
+    level_p_values, rank_p_values, criterion, spread_p_value = np.moveaxis(trials, 2, 0)
+    cyclic = (level_p_values < p_value / len(components)) & (rank_p_values <= rank_p_value)
     if not cyclic.any():
         return None
     # A component without any cycle would only vote for the shortest.
     votes = criterion[:, cyclic.any(axis=0)].sum(axis=1)
     best = np.where(cyclic.any(axis=1), votes, np.inf).argmin()
     strength = max(_strength(components[k], periods[best]) for k in np.flatnonzero(cyclic[best]))
-    is_periodic = spread_chance[best].min() < _FALSE_SPREAD / len(components)
+    is_periodic = spread_p_value[best].min() < _FALSE_SPREAD / len(components)
     return Season(periods[best], bool(is_periodic), strength > _STRONG)
 
 
@@ -212,13 +212,13 @@ def _trial(values: Array, period: int) -> _Trial:
         return _Trial(1.0, 1.0, 0.0, 1.0)
     plain = _residuals(rows, np.zeros_like(season))
     seasonal = _residuals(rows, season)
-    chance = _f_test(plain, seasonal, seasons, lags)
+    p_value = _f_test(plain, seasonal, seasons, lags)
     if plain @ plain < 1e-18 * count:  # the lags alone continue it exactly, as they do a sine
         plain = np.diff(rows[:, -2:])[:, 0].round(9)
-        chance = _differ(plain, season)
+        p_value = _differ(plain, season)
     criterion = count * np.log(seasonal @ seasonal / count + 1e-20) + seasons * np.log(count)
     return _Trial(
-        chance, _differ(rankdata(plain), season), criterion, _differ(np.abs(seasonal), season)
+        p_value, _differ(rankdata(plain), season), criterion, _differ(np.abs(seasonal), season)
     )
 
 

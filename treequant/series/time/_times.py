@@ -169,9 +169,9 @@ class Times:
         theirs = self._comparable(other)
         together = self.dates.union(theirs)
         unit = self._ticks[1] if self._ticks[1] in MONTHS else ticks(together)[1]
-        own = counted(self.dates, unit)
-        step = usual_step(own if len(self) > 1 else counted(together, unit))
-        steps, rest = np.divmod(counted(theirs, unit) - own[0], step)
+        counts = counted(self.dates, unit)
+        step = usual_step(counts if len(self) > 1 else counted(together, unit))
+        steps, rest = np.divmod(counted(theirs, unit) - counts[0], step)
         if rest.any() or (np.diff(steps) == 0).any():
             raise ValueError(
                 f"The times {other} do not go on in the steps of {self}. Give one row for each "

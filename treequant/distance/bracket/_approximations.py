@@ -7,7 +7,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._random import Seed
-from treequant._support._sizes import BRACKET_PAIRS, GUIDE_DRAWS, GUIDE_STEPS, TASK_VALUES
+from treequant._support._sizes import BRACKET_PAIRS, TASK_VALUES
 from treequant._support._tasks import chunks, run, with_bar
 from treequant.numerics._ragged import offsets
 from treequant.numerics.transport._penalties import (
@@ -21,16 +21,20 @@ from treequant.process.forecasting._regression_forecast import RegressionForecas
 from treequant.process.laws._law import Law
 from treequant.tree._levels import Level, Levels, Merging, expected_paths, reach
 
+# Draws, and steps of transport, that learning all approximations may take: a few seconds each.
+_APPROXIMATION_DRAWS = 2**23
+_APPROXIMATION_STEPS = 2**29
+
 
 @dataclass(frozen=True)
-class Guide:
+class ValueApproximation:
     """The guessed cost to go from one stage's nodes."""
 
     level: Level  # its values are the nodes' forecasts
     order: int
-    lead: int  # how many entries of `blur` and `news_variance` belong to this stage
+    lead: int  # how many entries of `blur` and `innovation_variance` belong to this stage
     blur: Array  # by later stage: the squared error still to come, which smooths order 1
-    news_variance: Array  # by later stage: the variance that this stage reveals
+    innovation_variance: Array  # by later stage: the variance that this stage reveals
     potential: Array  # each branch's transport potential, less what a shift explains
     remainder: Array  # each node's cost to go, less the guess from the forecasts
 
@@ -69,7 +73,7 @@ class Guide:
         )
 
 
-def learn_guides(
+def learn_approximations(
     levels: Levels,
     law: Law,
     forecast: RegressionForecast,
@@ -77,55 +81,61 @@ def learn_guides(
     draws: tuple[int, ...],
     seed: Seed,
     n_jobs: int | None,
-) -> list[Guide]:
+) -> list[ValueApproximation]:
     """Solve each node's transport problem once, after a history that is typical of the node."""
-    guides = blank_guides(levels, law, forecast, order)
+    approximations = blank_approximations(levels, law, forecast, order)
     history = law.root
     own_costs = []
-    for t, (guide, mass) in enumerate(zip(with_bar(guides, "preparing to score"), reach(levels))):
-        level = guide.level
+    for t, (approximation, mass) in enumerate(
+        zip(with_bar(approximations, "preparing to score"), reach(levels))
+    ):
+        level = approximation.level
         size = _sample_size(level, law, draws[t])
         tasks = [
-            (_part(guide, part), history[part], law, forecast, size, seed.child(t, i))
+            (_part(approximation, part), history[part], law, forecast, size, seed.child(t, i))
             for i, part in enumerate(
                 chunks(len(history), TASK_VALUES / size / level.value.shape[1])
             )
         ]
         potential, cost, value = map(np.concatenate, zip(*run(_solve_nodes, tasks, n_jobs)))
-        guides[t] = replace(guide, potential=potential)
-        own_costs.append(cost - _guessed(guides[t - 1], history, forecast) if t else cost)
+        approximations[t] = replace(approximation, potential=potential)
+        own_costs.append(cost - _guessed(approximations[t - 1], history, forecast) if t else cost)
         branch = _likeliest_branches(level, mass)
         history = np.concatenate([history[level.parent[branch]], value[branch, None]], axis=1)
     remainder = np.zeros(len(levels[-1].value))
     for t, level in reversed(list(enumerate(levels))):
-        guides[t] = replace(guides[t], remainder=remainder)
+        approximations[t] = replace(approximations[t], remainder=remainder)
         remainder = own_costs[t] + level.average(remainder[:, None])[:, 0]
-    return guides
+    return approximations
 
 
 def _sample_size(level: Level, law: Law, draws: int) -> int:
     """Return the draws for each parent: more than a path gets, within a few seconds in all."""
     parents = len(level.counts)
     most = int(level.counts.max())
-    drawing = GUIDE_DRAWS // law.n_stages // parents // max(law.n_components // 8, 1)
-    coupling = GUIDE_STEPS // law.n_stages // len(level) // (16 + most)
+    drawing = _APPROXIMATION_DRAWS // law.n_stages // parents // max(law.n_components // 8, 1)
+    coupling = _APPROXIMATION_STEPS // law.n_stages // len(level) // (16 + most)
     size = min(4 * draws, BRACKET_PAIRS // most, drawing, coupling)
     return max(size, 32, min(4 * most, draws))
 
 
-def _part(guide: Guide, parents: slice) -> Guide:
-    """Return the guide of a run of parents, with a node for each branch."""
-    level, first = guide.level, guide.level.first[parents.start : parents.stop + 1]
-    own = slice(first[0], first[-1])
-    part = Level(first - first[0], level.probability[own], level.value[level.target[own]])
-    return replace(guide, level=part)
+def _part(approximation: ValueApproximation, parents: slice) -> ValueApproximation:
+    """Return the approximation of a run of parents, with a node for each branch."""
+    level, first = approximation.level, approximation.level.first[parents.start : parents.stop + 1]
+    span = slice(first[0], first[-1])
+    part = Level(first - first[0], level.probability[span], level.value[level.target[span]])
+    return replace(approximation, level=part)
 
 
-def _guessed(guide: Guide, history: Array, forecast: RegressionForecast) -> Array:
-    """Return the guessed cost to go from each of a guide's nodes and its history."""
-    own = guide.level.value[:, None, history.shape[2] :]
-    blur = guide.blur[guide.lead :]
-    return guessed_costs(forecast.later(history)[:, None], own, blur, guide.order).ravel()
+def _guessed(
+    approximation: ValueApproximation, history: Array, forecast: RegressionForecast
+) -> Array:
+    """Return the guessed cost to go from each of an approximation's nodes and its history."""
+    node_futures = approximation.level.value[:, None, history.shape[2] :]
+    blur = approximation.blur[approximation.lead :]
+    return guessed_costs(
+        forecast.later(history)[:, None], node_futures, blur, approximation.order
+    ).ravel()
 
 
 def _likeliest_branches(level: Level, mass: Array) -> Array:
@@ -136,47 +146,64 @@ def _likeliest_branches(level: Level, mass: Array) -> Array:
     return ranked[np.cumsum(np.bincount(level.target)) - 1]
 
 
-def blank_guides(levels: Levels, law: Law, forecast: RegressionForecast, order: int) -> list[Guide]:
-    """Return guides that guess from the forecasts alone, and so take no draws."""
+def blank_approximations(
+    levels: Levels, law: Law, forecast: RegressionForecast, order: int
+) -> list[ValueApproximation]:
+    """Return approximations that guess from the forecasts alone, and so take no draws."""
     centred = [
         replace(level, value=forecast.centred(level.value[:, None], stage)[:, 0])
         for stage, level in enumerate(levels)
     ]
     probability = reach(levels)
-    guides: list[Guide] = []
+    approximations: list[ValueApproximation] = []
     squares = {}
     for stage, path in expected_paths(centred):
         squares[stage] = probability[stage + 1] @ path**2
         level = replace(levels[stage], value=forecast.reduced(path, stage))
         sharp = np.zeros(level.value.shape[1])
         potential, remainder = np.zeros(len(level)), np.zeros(len(level.value))
-        guides.insert(0, Guide(level, order, law.n_components, sharp, sharp, potential, remainder))
-    return guides if order == 2 else _blurred(guides, squares, law.stages_in_one, forecast)
+        approximations.insert(
+            0,
+            ValueApproximation(level, order, law.n_components, sharp, sharp, potential, remainder),
+        )
+    return (
+        approximations
+        if order == 2
+        else _blurred(approximations, squares, law.stages_in_one, forecast)
+    )
 
 
 def _blurred(
-    guides: list[Guide], squares: dict[int, Array], lead: int, forecast: RegressionForecast
-) -> list[Guide]:
-    """Fit guides to order 1, which takes the norm of each stage apart, also inside a block."""
+    approximations: list[ValueApproximation],
+    squares: dict[int, Array],
+    lead: int,
+    forecast: RegressionForecast,
+) -> list[ValueApproximation]:
+    """Fit them to order 1, which takes the norm of each stage apart, also inside a block."""
     # In entry (t, s), the variance of stage s that stage t reveals, and that the tree knows by t.
     revealed = forecast.variances(lead)
     known = np.zeros_like(revealed)
-    for t, own in squares.items():
-        known[t, t * lead :] = own.reshape((len(guides) - t) * lead, -1).sum(axis=1)
-    stage = np.arange(len(guides)).repeat(lead)
+    for t, stage_squares in squares.items():
+        known[t, t * lead :] = stage_squares.reshape((len(approximations) - t) * lead, -1).sum(
+            axis=1
+        )
+    stage = np.arange(len(approximations)).repeat(lead)
     by_tree = known[stage, np.arange(len(stage))] - known
     by_process = revealed.sum(axis=0) - revealed.cumsum(axis=0)
-    blur = np.abs(by_process - by_tree) * (stage > np.arange(len(guides))[:, None])
+    blur = np.abs(by_process - by_tree) * (stage > np.arange(len(approximations))[:, None])
     return [
         replace(
-            guide, lead=lead, blur=blur[t, t * lead :], news_variance=revealed[t, t * lead :].copy()
+            approximation,
+            lead=lead,
+            blur=blur[t, t * lead :],
+            innovation_variance=revealed[t, t * lead :].copy(),
         )
-        for t, guide in enumerate(guides)
+        for t, approximation in enumerate(approximations)
     ]
 
 
 def _solve_nodes(
-    guide: Guide,
+    approximation: ValueApproximation,
     history: Array,
     law: Law,
     forecast: RegressionForecast,
@@ -184,20 +211,20 @@ def _solve_nodes(
     seed: Seed,
 ) -> tuple[Array, Array, Array]:
     """Return the children's potentials, the parents' costs, and typical next values."""
-    level = guide.level
-    order = guide.order
+    level = approximation.level
+    order = approximation.order
     values = law.draw_evenly(history, size, seed.rng())
     after = forecast.after(history, values)
     prior = forecast.before(history)
     after += (prior - np.full(size, 1 / size) @ after)[:, None]
-    own = np.zeros(len(history))
+    node_costs = np.zeros(len(history))
     potential, typical = np.empty(len(level)), np.empty((len(level), law.n_components))
     for rows, children in level.families():
-        cost = guessed_costs(after[rows], level.value[children], guide.blur, order)
-        shifts = guide.shifts(prior[rows], rows)
+        cost = guessed_costs(after[rows], level.value[children], approximation.blur, order)
+        shifts = approximation.shifts(prior[rows], rows)
         value, plan, solved = transport_many(cost, level.probability[children], shifts)
-        own[rows] += value
+        node_costs[rows] += value
         potential[children] = solved - shifts
         chosen = (cost + np.where(plan > 0, 0.0, cost.max())).argmin(axis=1)
         typical[children] = values[rows[:, None], chosen]
-    return potential, own, typical
+    return potential, node_costs, typical
