@@ -8,4 +8,4 @@ __version__ = "0.3.0"
 # starts without the numerical libraries.
 __getattr__, __dir__, _names = _lazy_loader.attach_stub(__name__, __file__)
 # A star import must not shadow a user's own `plot` or `inventory`.
-__all__ = [name for name in _names if name not in ("inventory", "plot")]
+__all__ = [name for name in _names if name not in ("inventory", "plot", "plugin_kit")]

@@ -1,5 +1,6 @@
 from . import inventory as inventory
 from . import plot as plot
+from . import plugin_kit as plugin_kit
 from .construction.reduction._selection import select_scenarios as select_scenarios
 from .distance._evaluate import evaluate as evaluate
 from .distance._locate import locate as locate

@@ -6,21 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist, pdist
 from sklearn.base import clone
 from sklearn.utils import Tags
 
 from treequant import Model, Process
-from treequant_plugins._bootstrap import BootstrapModel
-from treequant_plugins._copula import CopulaModel
-from treequant_plugins._gaussian import GaussianModel
-from treequant_plugins._kernel import KernelModel
-from treequant_plugins._lognormal import LognormalModel
-from treequant_plugins._mixture import GaussianMixtureModel
-from treequant_plugins._shared import Array, check_values, period_of
-from treequant_plugins._support import Support
-from treequant_plugins._var import TRANSFORMATIONS
-from treequant_plugins._var_model import VARModel
+from treequant.plugin_kit import (
+    check_path_size,
+    energy_scores,
+    rolling_origins,
+)
+from treequant_plugins._shared import Array, period_of
+from treequant_plugins.empirical._bootstrap import BootstrapModel
+from treequant_plugins.empirical._copula import CopulaModel
+from treequant_plugins.empirical._kernel import KernelModel
+from treequant_plugins.margins._support import Support
+from treequant_plugins.parametric._gaussian import GaussianModel
+from treequant_plugins.parametric._lognormal import LognormalModel
+from treequant_plugins.parametric._mixture import GaussianMixtureModel
+from treequant_plugins.parametric._var import TRANSFORMATIONS
+from treequant_plugins.parametric._var_model import VARModel
 
 _FOLDS, _ORIGINS = 5, 16
 # Paths that the choice looks at, and draws that stand for a process in its score.
@@ -69,6 +73,20 @@ class AutoModel(Model):
     reason_ : str
         What was chosen and why, and which bounds were inferred, in words.
 
+    See Also
+    --------
+    treequant.Model.score : That score, for any model.
+
+    Notes
+    -----
+    The energy score of a held-out path x is ``E|X - x| - E|X - X'| / 2``, for independent paths X
+    and X' of the process.
+
+    References
+    ----------
+    T. Gneiting and A. Raftery, "Strictly proper scoring rules, prediction, and estimation", Journal
+    of the American Statistical Association 102, 2007.
+
     Examples
     --------
     >>> import numpy as np
@@ -89,7 +107,7 @@ class AutoModel(Model):
     def learn(self, paths: Array) -> Process:
         """Fit the candidates, and keep the best; see `treequant.Model.learn`."""
         data = paths if self.horizon is None else paths[0]
-        check_values(self.horizon or 0, paths.shape[2])
+        check_path_size(self.horizon or 0, paths.shape[2])
         support = Support.of(paths, self.bounds)
         fitted, left_out = {}, []
         for name, model in self._candidates(paths, support).items():
@@ -110,19 +128,15 @@ class AutoModel(Model):
         # With too few data to hold any out, the first candidate is the safest.
         chosen = _simplest_of_the_best(self.scores_) if len(self.scores_) else next(iter(fitted))
         self.model_ = fitted[chosen]
-        if self._calendar is not None:  # it fits these data alone
+        if self.calendar_ is not None:  # it fits these data alone
             self.model_.set_params(season=self.season)
         self.reason_ = _reason(chosen, self.scores_, left_out, support)
         return self.model_.process_
 
-    @property
-    def _calendar(self) -> Any:
-        return getattr(self, "calendar_", None)
-
     def _candidates(self, paths: Array, support: Support) -> dict[str, Model]:
         shared: dict[str, Any] = {}
         if self.horizon is not None:
-            shared = {"horizon": self.horizon, "season": self._calendar or period_of(self)}
+            shared = {"horizon": self.horizon, "season": self.calendar_ or period_of(self)}
         models: dict[str, Model] = {
             "copula": CopulaModel((support.low, support.high), **shared),
             "bootstrap": BootstrapModel(**shared),
@@ -134,7 +148,7 @@ class AutoModel(Model):
             models["gaussian_mixture"] = GaussianMixtureModel(random_state=0, **shared)
         if self.horizon is None:
             return models
-        periodic = getattr(self, "periodic_", False)
+        periodic = self.periodic_
         for transformation, lags in product(TRANSFORMATIONS, (1, 2)):
             model = VARModel(lags=lags, transformation=transformation, periodic=periodic, **shared)
             models[f"var ({transformation}, {lags} lag{'s' * (lags > 1)})"] = model
@@ -152,8 +166,7 @@ class AutoModel(Model):
             except ValueError:
                 scores.append(np.full(len(unseen), np.nan))
                 continue
-            drawn, unseen = ((x / unit).reshape(len(x), -1) for x in (drawn, unseen))
-            scores.append(cdist(unseen, drawn).mean(axis=1) - pdist(drawn).mean() / 2)
+            scores.append(energy_scores(drawn / unit, unseen / unit))
         return np.concatenate(scores)
 
     def _splits(self, data: Array) -> Iterator[tuple[Array, Array]]:
@@ -163,12 +176,10 @@ class AutoModel(Model):
                 yield data[np.setdiff1d(rows, fold)], data[fold]
             return
         # Origins in the same season as the history's end, which is where the process must start.
-        period = period_of(self) if self._calendar is None else self._calendar.period
-        origins = np.arange(len(data), len(data) // 2 - 1, -period)
-        origins = origins[origins + self.horizon <= len(data)]
-        for origin in origins[:: max(-(-len(origins) // _ORIGINS), 1)]:
-            if np.isfinite(data[origin - 1 : origin + self.horizon]).all():
-                yield data[:origin], data[None, origin : origin + self.horizon]
+        period = period_of(self) if self.calendar_ is None else self.calendar_.period
+        origins = range(len(data), len(data) // 2 - 1, -period)
+        for origin in rolling_origins(data, origins, self.horizon, _ORIGINS):
+            yield data[:origin], data[None, origin : origin + self.horizon]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,10 +1,6 @@
 """What several distributions have in common."""
 
-import sys
-import traceback
-import warnings
-from itertools import takewhile
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,11 +8,10 @@ from numpy.typing import ArrayLike
 from sklearn.covariance import OAS
 
 from treequant import GaussianForm, Process
+from treequant.plugin_kit import check_count, check_finite, check_path_size
 
 Array = np.ndarray[Any, Any]
 
-# Stages times components. A square matrix of this side takes 3 GB.
-_LONGEST_PATH = 20_000
 # The rest of the target of shrinkage is independence, so that no value follows from the others.
 _PERSISTENT = 0.85
 
@@ -65,38 +60,12 @@ class Inverted(Immutable):
         return values
 
 
-def check_values(n_stages: int, n_components: int) -> None:
-    """Refuse paths so long that a matrix of their values by their values cannot be held."""
-    if n_stages * n_components > _LONGEST_PATH:
-        raise ValueError(
-            f"{n_stages:,} stages of {n_components:,} component(s) are beyond this model's limit "
-            f"of {_LONGEST_PATH:,} values in a path. Use fewer, or model='empirical'."
-        )
-
-
 def as_path_array(paths: ArrayLike) -> Array:
     """Return two or more finite paths as (paths, stages, components)."""
-    data = finite(paths, "paths")
+    data = check_finite(paths, "paths")
     if data.ndim not in (2, 3) or len(data) < 2 or not data.size:
         raise ValueError(f"Give two or more paths, (paths, stages[, components]): {data.shape}.")
     return data.reshape(*data.shape[:2], -1)
-
-
-def finite(values: ArrayLike, name: str) -> Array:
-    """Return a float copy, all finite."""
-    array: Array = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or infinity. Give finite numbers.")
-    return array
-
-
-def whole(value: Any, name: str, least: int = 1) -> int:
-    """Return an integer from `least` to 50,000."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if int(value) > 50_000:
-        raise ValueError(f"{name}={value:,} is beyond the limit of 50,000. Use a smaller one.")
-    return int(value)
 
 
 def logarithm(values: Array, what: str) -> Array:
@@ -122,7 +91,7 @@ def standardize(rows: Array) -> tuple[Array, Array, Array]:
 def estimate(paths: Array, shrinkage: float | str) -> tuple[Array, Array]:
     """Return the mean and covariance of paths, with their correlations shrunk."""
     count, stages, width = paths.shape
-    check_values(stages, width)
+    check_path_size(stages, width)
     scores, mean, deviation = standardize(paths.reshape(count, -1))
     correlation = scores.T @ scores / (count - 1)
     if shrinkage == "auto":
@@ -180,13 +149,4 @@ def choose(weights: Array, uniforms: Array) -> tuple[Array, Array]:
 def period_of(model: Any) -> int:
     """Return the period that `fit` found for a model, or that it was given; 1 for none."""
     season = getattr(model, "season_", model.season)
-    return 1 if season is None else whole(season, "season")
-
-
-def warn(message: str) -> None:
-    """Warn from the first frame outside the plugins and the library."""
-    frames = (
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
-    )
-    inside = takewhile(lambda name: name.startswith(("treequant.", "treequant_plugins.")), frames)
-    warnings.warn(message, stacklevel=len(list(inside)) + 1)
+    return 1 if season is None else check_count(season, "season")

@@ -15,6 +15,7 @@ _MOST = {
     "horizon": 50_000,
     "n_stages": 50_000,
     "season": 50_000,
+    "lags": 50_000,
     "n_components": 10**6,
     "n_paths": 10**8,
     "n_samples": 10**8,

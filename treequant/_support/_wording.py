@@ -6,6 +6,14 @@ from contextvars import ContextVar
 
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 _FLAGS = {"component_weights": "weights"}
+# Values that have a flag of their own.
+_SWITCHES = {
+    ("day_first", True): "--day-first",
+    ("day_first", False): "--month-first",
+    ("header", True): "--header",
+    ("header", False): "--no-header",
+    ("valid_range", False): "--no-valid-range",
+}
 
 
 @contextmanager
@@ -18,26 +26,48 @@ def command_line() -> Iterator[None]:
         _on_command_line.reset(token)
 
 
-def worded(python: str, flags: str) -> str:
-    """Return the text that suits the user."""
+def _worded(python: str, flags: str) -> str:
     return flags if _on_command_line.get() else python
 
 
+def named(name: str) -> str:
+    """Name an argument, or its flag."""
+    return _worded(name, "--" + _FLAGS.get(name, name).replace("_", "-"))
+
+
 def option(name: str, value: object = ...) -> str:
-    """Name an argument or its flag, perhaps with a value."""
-    flag = "--" + _FLAGS.get(name, name).replace("_", "-")
+    """Name an argument with a value, or as one that needs a value."""
+    if not _on_command_line.get():
+        return f"{name}={'...' if value is ... else repr(value)}"
     if value is ...:
-        return worded(f"{name}=...", flag)
+        return named(name)
+    if isinstance(value, bool):
+        return _SWITCHES[name, value]
+    text = (",".join(value) or "none") if isinstance(value, list) else str(value)
     # A value that starts with a minus would be taken for another flag.
-    joint = "=" if str(value).startswith("-") else " "
-    return worded(f"{name}={value!r}", f"{flag}{joint}{value}")
+    return f"{named(name)}{'=' if text.startswith('-') else ' '}{text}"
+
+
+def either_way(name: str) -> str:
+    """Name both values of a switch."""
+    return f"{option(name, True)} or {option(name, False)}"
 
 
 def parameter(name: str, value: object) -> str:
     """Name a model's parameter with a value."""
-    return worded(f"{name}={value!r}", f"--set {name}={value}")
+    return _worded(f"{name}={value!r}", f"--set {name}={value}")
+
+
+def in_python(advice: str) -> str:
+    """Leave advice out on the command line, which ends with its own as a whole command."""
+    return _worded(advice, "")
 
 
 def as_history() -> str:
     """Say how to have a file read as one history."""
-    return worded("use read_history", "give --horizon")
+    return _worded("use read_history", "give --horizon")
+
+
+def one_block() -> str:
+    """Say how to ask for a two-stage tree."""
+    return _worded("blocks=n_stages", "--scenarios")

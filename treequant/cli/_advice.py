@@ -99,7 +99,7 @@ def _model_changes(
     values = [level.value for level in read_levels(result)[0]]
     if will_widen:
         values += list(data.target.sample(_TRIAL_PATHS, 0).swapaxes(0, 1))
-    if negative_nodes(data.target, values).min() >= 0:
+    if negative_nodes(data.model, values).min() >= 0:
         return {}
     # A history may have a trend, which only some models follow.
     return {"--model": "auto" if given["horizon"] else "copula", "--set": None}

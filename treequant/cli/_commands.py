@@ -40,9 +40,10 @@ from treequant.cli._outputs import check_outputs, draw, write
 from treequant.cli._report import print_distance
 from treequant.cli._request import Request, by_component, take_shared
 from treequant.construction.lattices._cycle import late_round
+from treequant.estimators._base import warn_negative
 from treequant.process._registry import installed
 from treequant.series._paths import as_paths
-from treequant.tree._lattice import is_lattice
+from treequant.tree._lattice import is_lattice, read_levels
 
 _ROUNDS_NEED = "needs --problem and --scenarios, without --method, --match-moments or --extremes"
 # Paths that stand for one round of a process, beside a cycle.
@@ -129,6 +130,7 @@ def _fit_tree(
     method: str, estimator: Any, data: Input, shared: dict[str, Any], output: str | None
 ) -> xr.Dataset:
     tree = estimator.fit(data.target).tree_
+    warn_negative(data.model, [level.value for level in read_levels(tree)[0]])
     click.echo(f"Tree: {size_text(tree)} ({method})")
     # Saved first, so that interrupting a long evaluation loses nothing.
     write(tree, output)
@@ -144,6 +146,7 @@ def _fit_lattice(
     if data.empirical:
         raise click.UsageError("A lattice needs a fitted model, such as --model copula.")
     result = estimator.fit(data.target).lattice_
+    warn_negative(data.model, [level.value for level in read_levels(result)[0]])
     size = f"{result.sizes['stage']} stages, {int(result['n_states'].sum()):,} states"
     click.echo(f"Lattice: {size}{' in a cycle' * bool(estimator.cycle)} ({method})")
     write(result, output)

@@ -44,7 +44,12 @@ class Input:
     target: Any  # a process, a tree, or paths as a DataArray
     name: str
     paths: Any = None
-    is_modelled: bool = False  # whether the target was learned from data
+    model: Any = None  # that learned the target from data
+
+    @property
+    def is_modelled(self) -> bool:
+        """Whether the target was learned from data."""
+        return self.model is not None
 
     @property
     def empirical(self) -> bool:
@@ -130,13 +135,13 @@ def _from_model(
         _say_choice(model)
         if "horizon" in model.get_params():
             warn_if_inadequate(model, data)
-        return Input(process, f"the fitted {name} process", process, is_modelled=True)
+        return Input(process, f"the fitted {name} process", process, model)
     if not chosen and not settings and np.ptp(as_paths(data).probability()):
         note("The paths have probabilities, so they are used as they are, with no model.")
         return Input(data, f"the {len(data):,} paths", data)
     _say_choice(model.fit(data))
     warn_if_inadequate(model, data)
-    return Input(model.process_, f"the fitted {name} process", data, is_modelled=True)
+    return Input(model.process_, f"the fitted {name} process", data, model)
 
 
 def read_scenarios(path: str, **table: Any) -> Input:

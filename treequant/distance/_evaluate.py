@@ -61,6 +61,25 @@ def evaluate(
         path alone (from 4,096 paths where it has no formula), and ``share`` is ``upper`` over
         that: 1 for no tree at all, 0 for a perfect one. The attribute ``order`` names the order.
 
+    See Also
+    --------
+    nested_distance : Between two trees.
+    diagnose : What a tree keeps of the risk.
+
+    Notes
+    -----
+    The distance is that of `nested_distance`. The upper bound is the cost of one coupling that
+    never looks ahead. The lower bound lets the coupling look ahead, and charges it a penalty of
+    mean zero.
+
+    References
+    ----------
+    G. Pflug and A. Pichler, "A distance for multistage stochastic optimization models", SIAM
+    Journal on Optimization 22, 2012.
+
+    D. Brown, J. Smith and P. Sun, "Information relaxations and duality in stochastic dynamic
+    programs", Operations Research 58, 2010.
+
     Examples
     --------
     >>> import treequant as tq

@@ -1,7 +1,6 @@
 """Finding the node or state that a history has reached."""
 
-import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,7 +12,7 @@ from treequant.distance._path_errors import track
 from treequant.numerics.quantizers._large_samples import nearest
 from treequant.series._blocks import Blocks
 from treequant.series._so_far import as_so_far, placed
-from treequant.tree._dataset import from_dataset
+from treequant.tree._dataset import fit_parameters, from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
 from treequant.tree._levels import first_nodes
 from treequant.tree._memory import Memory, weights_of
@@ -49,7 +48,7 @@ def locate(result: xr.Dataset, paths: Any) -> Array:
     >>> tq.locate(tree, [11, 13]).tolist()
     [[1, 4]]
     """
-    found = located(result, paths)
+    found = located(result, paths).nodes
     if lacking := _lacking(result):
         warn(
             f"This file does not hold the {lacking}, so each stage takes the nearest value, which "
@@ -70,19 +69,32 @@ def _warn_of_looking_ahead(blocks: Blocks, seen: int) -> None:
         )
 
 
-def located(result: xr.Dataset, data: Any) -> Array:
+class Located(NamedTuple):
+    """Each path's node or state at each stage so far, and its values."""
+
+    nodes: Array
+    values: Array
+
+
+def located(result: xr.Dataset, data: Any) -> Located:
     """Do the work of `locate`."""
     weights = weights_of(result)
     if not is_lattice(result):
-        return _nodes(result, data, weights)
+        nodes = _nodes(result, data, weights)
+        values = result["value"].transpose("node", ...).values
+        return Located(nodes, values.reshape(len(values), -1)[nodes])
     lattice = Lattice.from_dataset(result)
     shape = len(lattice.states), lattice.states[0].shape[1]
     paths = as_so_far(data, lattice.labels, shape[1])
     seen = placed(paths, lattice.labels, shape, lattice.wrap is not None)
     if (memory := Memory.of(result)) is not None:
-        return memory.states(seen.values, seen.start)[:, seen.columns]
-    weights = np.ones(shape[1]) if weights is None else weights
-    return nearest_states(lattice, seen.values, weights, seen.start)[:, seen.columns]
+        states = memory.states(seen.values, seen.start)
+    else:
+        weights = np.ones(shape[1]) if weights is None else weights
+        states = nearest_states(lattice, seen.values, weights, seen.start)
+    stages = (seen.start + np.arange(states.shape[1])) % shape[0]
+    values = result["value"].transpose("stage", "state", "component").values[stages, states]
+    return Located(states[:, seen.columns], values[:, seen.columns])
 
 
 def nearest_states(lattice: Lattice, paths: Array, weights: Array, start: int = 0) -> Array:
@@ -116,8 +128,8 @@ def _lacking(result: xr.Dataset) -> str | None:
     estimator = result.attrs.get("estimator")
     if is_lattice(result) and estimator != "MarkovLattice":
         is_certain = result["n_states"].max() == 1
-        return None if "memory_slope" in result or is_certain else "states' expected futures"
-    parameters = json.loads(result.attrs.get("parameters", "{}"))
-    was_weighted = parameters.get("component_weights") is not None
+        has_rule = "memory_slope" in result or weights_of(result) is not None
+        return None if has_rule or is_certain else "states' expected futures"
+    was_weighted = fit_parameters(result).get("component_weights") is not None
     was_weighted &= result.sizes["component"] > 1
     return "components' weights" if was_weighted and weights_of(result) is None else None

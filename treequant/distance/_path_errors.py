@@ -54,6 +54,19 @@ def path_error(
     -------
     xarray.Dataset
         ``path_error`` and ``standard_error``.
+
+    See Also
+    --------
+    tracking_error : The same without hindsight.
+
+    Notes
+    -----
+    It is ``E[min_i sum_t |x_t - y_it| ** order] ** (1 / order)``, over the scenarios y_i.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
     """
     order = check_order(order)
     levels, paths, weights, _ = _prepare(tree, X, n_paths, random_state, component_weights)
@@ -93,6 +106,21 @@ def tracking_error(
     -------
     xarray.Dataset
         ``tracking_error`` and ``standard_error``.
+
+    See Also
+    --------
+    path_error : The same with hindsight.
+    locate : Those nodes.
+
+    Notes
+    -----
+    It is ``E[sum_t |x_t - y_t| ** order] ** (1 / order)``, where y_t is the child of y_(t-1) that
+    is nearest to x_t.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
     """
     order = check_order(order)
     levels, paths, weights, blocks = _prepare(tree, X, n_paths, random_state, component_weights)

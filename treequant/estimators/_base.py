@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -15,19 +16,20 @@ from sklearn.utils.validation import check_is_fitted
 from treequant._support._checks import Array, check_count, check_draws, check_order
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
-from treequant._support._wording import worded
+from treequant._support._wording import in_python
 from treequant.construction._settings import Settings
+from treequant.distance._locate import Located, located
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import nested_distance
 from treequant.problem._held_out import following_paths, is_history, result_of
 from treequant.process._adequacy import warn_if_inadequate
-from treequant.process._model import check_features, note_features, simulate
+from treequant.process._model import Model, check_features, note_features, simulate
 from treequant.process._process import Process
 from treequant.process._registry import make_model
 from treequant.process.laws._choice import as_law
 from treequant.series._frames import as_pandas
 from treequant.series._labels import Labels, Names, read_labels
-from treequant.series._paths import as_paths
+from treequant.series._paths import Paths, as_paths
 from treequant.series._so_far import is_one_history
 from treequant.series._weights import ComponentWeights, warn_if_drowned
 from treequant.tree._folding import folded
@@ -47,14 +49,13 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
     process_: Process | None
     component_weights_: Array
     n_features_in_: int
-    _looks_ahead = False
+    n_samples: int | None = None  # where a subclass does not have it as a parameter
 
     def _settings(self, weights: Array, seed: Seed) -> Settings:
-        size = getattr(self, "n_samples", None)
-        size = None if size is None else check_count(size, "n_samples")
+        size = None if self.n_samples is None else check_count(self.n_samples, "n_samples")
         check_draws(size or 0, 4 * len(weights), "n_samples")  # clustering holds several copies
         order = check_order(self.order)
-        return Settings(order, weights, seed, self.n_jobs, size, self._looks_ahead)
+        return Settings(order, weights, seed, self.n_jobs, size)
 
     def _learn(self, X: Any, seed: Seed) -> tuple[Process, Any]:
         """Return the process to quantize, and the fitted model if one was needed."""
@@ -82,20 +83,12 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         is_plain = self.component_weights is None and (weights == 1).all()
         return result if is_plain or len(weights) == 1 else with_weights(result, weights)
 
-    def _is_partial(self, X: Any, result: xr.Dataset) -> bool:
-        """Tell a history so far from whole paths, and from what scikit-learn expects refused."""
-        if callable(X) or isinstance(X, Process):
-            return False
-        X, labels, width = as_pandas(X), read_labels(result), len(self.component_weights_)
-        shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
-        if is_one_history(X, labels, width):
-            return len(shape) == 2 or width > 1 or hasattr(X, "to_numpy")
-        if "wrap" in result.variables:
-            return True
-        seen = as_paths(X).values.shape[1]
-        return seen < result.sizes.get("stage", result.sizes.get("stage_label", 0)) and (
-            seen > 1 or len(shape) == 3 or hasattr(X, "to_numpy")
-        )
+    def _so_far(self, X: Any, result: xr.Dataset) -> Located:
+        """Find the nodes or states of any paths, by the rule of `locate`."""
+        labels = read_labels(result)
+        if not is_one_history(X, labels, len(self.component_weights_)):
+            self._check_columns(X, labels, as_paths(X))
+        return located(result, X)
 
     def _held_out(self, X: Any) -> tuple[xr.Dataset, Any]:
         """Return the result and paths to score it on, which may be those of a later history."""
@@ -108,14 +101,17 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         """Return new paths, (paths, stages, components), laid out as in `fit`."""
         paths = as_paths(X)
         check_features(self, paths.values.shape[1], n_stages)
-        seen = tuple(getattr(self, "feature_names_in_", ()))
-        given = paths.labels.stages
-        if seen == labels.stages and given and hasattr(X, "columns") and set(given) != set(seen):
+        self._check_columns(X, labels, paths)
+        return paths.aligned(labels, n_stages, len(self.component_weights_))
+
+    def _check_columns(self, X: Any, labels: Labels, paths: Paths) -> None:
+        seen, given = tuple(getattr(self, "feature_names_in_", ())), paths.labels.stages or ()
+        is_whole_table = isinstance(as_pandas(X), pd.DataFrame) and len(given) == len(seen)
+        if seen == labels.stages and is_whole_table and set(given) != set(seen):
             raise ValueError(
                 f"The columns {list(given)} differ from those seen in fit, {list(seen)}. "
                 "Rename them, or pass an array."
             )
-        return paths.aligned(labels, n_stages, len(self.component_weights_))
 
     def _nested_distance(self, result: xr.Dataset, X: Process | xr.Dataset) -> float:
         """Return the distance from a result to a process, tree or lattice, or its upper bound."""
@@ -159,8 +155,9 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         """Drop the axis of a single component unless the input had one, or flatten for a table."""
         chosen = getattr(self, "_sklearn_output_config", {})
         table = chosen.get("transform", get_config()["transform_output"]) != "default"
+        X = as_pandas(X)
         ndim = X.ndim if hasattr(X, "ndim") else np.asarray(X).ndim
-        flat = table or (values.shape[2] == 1 and ndim == 2)
+        flat = table or (values.shape[2] == 1 and ndim <= 2)
         return values.reshape(len(values), -1) if flat else values
 
     def _provenance(self) -> dict[str, str]:
@@ -173,25 +170,22 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         return tags
 
 
-def negative_nodes(process: Process | None, values: list[Array]) -> Array:
+def negative_nodes(model: Any, values: list[Array]) -> Array:
     """Return each node's least value among the components whose data never went below zero."""
-    columns = [] if process is None else list(process._never_negative)
+    columns = model.nonnegative_ if isinstance(model, Model) else np.empty(0, dtype=int)
     return np.concatenate([stage[:, columns].min(axis=1, initial=0.0) for stage in values])
 
 
-def warn_negative(process: Process | None, model: Any, values: list[Array]) -> None:
+def warn_negative(model: Any, values: list[Array]) -> None:
     """Warn where data that never went below zero gave negative values."""
-    if (least := negative_nodes(process, values)).min() < 0:
-        learner = (
-            "their model" if model is None else f"the {type(model).__name__} that learned them"
-        )
+    if (least := negative_nodes(model, values)).min() < 0:
         mend = (
-            f" That is because {learner} knows no bounds. Use model='copula', which keeps the "
-            "sign, or for positive values model='lognormal'."
+            f" That is because the {type(model).__name__} that learned them knows no bounds. Use "
+            "model='copula', which keeps the sign, or for positive values model='lognormal'."
         )
         warn(
             f"The data never go below zero, but {(least < 0).sum():,} of {len(least):,} nodes do, "
-            f"down to {least.min():.3g}.{worded(mend, '')}"
+            f"down to {least.min():.3g}.{in_python(mend)}"
         )
 
 

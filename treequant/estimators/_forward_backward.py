@@ -71,6 +71,20 @@ class ForwardBackwardTree(TreeEstimator):
     {tree_attributes}
     {common_attributes}
 
+    See Also
+    --------
+    path_error : That objective.
+    NestedDistanceTree : Usually the better tree.
+
+    Notes
+    -----
+    It lowers ``E[min_i sum_t |x_t - y_it| ** order]`` over the scenarios y_i.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
+
     Examples
     --------
     >>> import treequant as tq
@@ -157,7 +171,7 @@ class ForwardBackwardTree(TreeEstimator):
                 raise ValueError("extremes cannot be added to a given init. Give a branching.")
             levels = self._start(len(larger), settings)
         elif self.init == "stagewise":
-            levels = reduce_tree(larger, self._plan(len(larger), settings), settings, False)
+            levels = reduce_tree(larger, self._plan(len(larger), settings), settings)
         else:
             raise ValueError("To reduce a tree, init must be 'stagewise' or a tree.")
         return backward_step(levels, source_samplers(levels, larger, settings.weights), steps)

@@ -15,7 +15,7 @@ from treequant._support._tasks import progress
 from treequant.construction._settings import Settings
 from treequant.construction.lattices._cycle import check_settled, closed, late_round
 from treequant.construction.lattices._persistence import warn_if_sums_miss
-from treequant.distance._locate import located, nearest_states
+from treequant.distance._locate import nearest_states
 from treequant.distance._path_errors import mean_distance, path_mass, paths_like
 from treequant.estimators._base import Quantizer, warn_negative
 from treequant.numerics._costs import power
@@ -109,7 +109,7 @@ class LatticeEstimator(Quantizer):
             lattice = closed(lattice, paths, kept, settings.weights)
             memory = memory and memory.of_stages(kept)
         self._check_units(law.labels.components, law.n_components, law.rough_variances)
-        warn_negative(process, model, lattice.states)
+        warn_negative(model, lattice.states)
         self._keep(X, process, model, settings.weights, law.n_stages)
         result = lattice.to_dataset(**self._provenance())
         self.lattice_ = self._with_weights(result) if memory is None else memory.added_to(result)
@@ -160,28 +160,32 @@ class LatticeEstimator(Quantizer):
         ----------
         X : paths or table
             Paths that may stop midway, or one history as a table of stages by components. With one
-            component, a bare column is refused, since it could be either.
+            component, a column without a name or dates is the first stage of several paths.
 
         Returns
         -------
         ndarray of shape (paths, stages so far)
         """
         check_is_fitted(self)
-        if self._is_partial(X, self.lattice_):
-            return located(self.lattice_, X)
-        return self._states_of(*self._lattice_and_paths(X))
+        if isinstance(X, Process) or callable(X):
+            return self._states_of(*self._lattice_and_paths(X))
+        return self._so_far(X, self.lattice_).nodes
 
     def transform(self, X: Any) -> Array:
         """Return the values of the states that `predict` finds.
 
         Parameters
         ----------
-        X : paths
+        X : paths or table
+            As in `predict`.
 
         Returns
         -------
         ndarray of shape (paths, stages) or (paths, stages, components)
         """
+        check_is_fitted(self)
+        if not (isinstance(X, Process) or callable(X)):
+            return self._shaped(self._so_far(X, self.lattice_).values, X)
         lattice, paths = self._lattice_and_paths(X)
         return self._shaped(lattice.values(self._states_of(lattice, paths)), X)
 

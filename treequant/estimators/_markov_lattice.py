@@ -44,6 +44,21 @@ class MarkovLattice(LatticeEstimator):
         States and transition matrices. Every state is distinct and can be reached.
     {common_attributes}
 
+    See Also
+    --------
+    NestedDistanceLattice : Keeps what the process remembers.
+    to_sddp : Hands it to SDDP.jl.
+
+    Notes
+    -----
+    At each stage it minimizes ``E[min_j |x_t - y_j| ** order]`` over the states y_j. This is known
+    as a Markov chain approximation, or marginal quantization.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
+
     Examples
     --------
     >>> import treequant as tq

@@ -36,6 +36,20 @@ class MonteCarloTree(TreeEstimator):
     {tree_attributes}
     {common_attributes}
 
+    See Also
+    --------
+    NestedDistanceTree : Far closer at the same size.
+
+    Notes
+    -----
+    Each of a node's k children is a draw of ``x_t`` given the node's path, with probability 1 / k.
+    Solving on it is known as sample average approximation.
+
+    References
+    ----------
+    A. Shapiro, "Inference of statistical bounds for multistage stochastic programming problems",
+    Mathematical Methods of Operations Research 58, 2003.
+
     Examples
     --------
     >>> import treequant as tq

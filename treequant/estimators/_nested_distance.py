@@ -71,6 +71,29 @@ class NestedDistanceTree(TreeEstimator):
     unbranched_stages_ : list of int
         The stages, from 1, that the budget left unbranched; of blocks, their first stages.
 
+    See Also
+    --------
+    evaluate : That distance.
+    ProblemDrivenTree : Chooses by cost instead.
+    RollingPolicy : Decides on such trees.
+
+    Notes
+    -----
+    It minimizes ``E[sum_t |x_t - y_t| ** order]`` over the trees y of this size, and over the
+    couplings with the process x in which neither learns the other's future. That is the nested, or
+    adapted Wasserstein, distance to the power `order`.
+
+    References
+    ----------
+    G. Pflug and A. Pichler, "A distance for multistage stochastic optimization models", SIAM
+    Journal on Optimization 22, 2012.
+
+    R. Kovacevic and A. Pichler, "Tree approximation for discrete time stochastic processes: a
+    process distance approach", Annals of Operations Research 235, 2015.
+
+    K. Høyland, M. Kaut and S. Wallace, "A heuristic for moment-matching scenario generation",
+    Computational Optimization and Applications 24, 2003.
+
     Examples
     --------
     >>> import treequant as tq
@@ -80,8 +103,6 @@ class NestedDistanceTree(TreeEstimator):
     >>> tq.scenarios(tree)["probability"].values.round(2).tolist()
     [0.14, 0.23, 0.14, 0.14, 0.23, 0.14]
     """
-
-    _looks_ahead = True
 
     def __init__(
         self,
@@ -119,7 +140,11 @@ class NestedDistanceTree(TreeEstimator):
         self.node_values = node_values
 
     def _settings(self, weights: Array, seed: Seed) -> Settings:
-        return replace(super()._settings(weights, seed), observed=keeps_observed(self.node_values))
+        return replace(
+            super()._settings(weights, seed),
+            look_ahead=True,
+            observed=keeps_observed(self.node_values),
+        )
 
     def _build(self, source: ProcessSource) -> Levels:
         return self._search(process_builder(source))

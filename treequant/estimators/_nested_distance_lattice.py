@@ -63,6 +63,21 @@ class NestedDistanceLattice(LatticeEstimator):
         States and transition matrices. Every state can be reached.
     {common_attributes}
 
+    See Also
+    --------
+    MarkovLattice : The usual lattice.
+    locate : Finds a history's state.
+
+    Notes
+    -----
+    At each stage it minimizes ``E[min_j |m_t - z_j| ** 2]`` over the states z_j. Here m_t is the
+    path that the last state expected, plus this stage's innovation.
+
+    References
+    ----------
+    G. Pflug and A. Pichler, "A distance for multistage stochastic optimization models", SIAM
+    Journal on Optimization 22, 2012.
+
     Examples
     --------
     >>> import treequant as tq

@@ -1,12 +1,7 @@
 """The one description of each parameter and attribute that several estimators have."""
 
-import re
-import textwrap
-from typing import TypeVar
-
 from treequant._support._checks import check_choice
-
-Class = TypeVar("Class", bound=type)
+from treequant._support._docstrings import Class, filled_in
 
 _TEXTS = {
     "branching": """
@@ -85,13 +80,7 @@ component_weights_ : ndarray of shape (components,) or (components, components)
 
 def documented(cls: Class) -> Class:
     """Replace each line like ``{order}`` in the class's docstring by the shared text."""
-
-    def text(line: re.Match[str]) -> str:
-        return textwrap.indent(_TEXTS[line[2]].lstrip(), line[1])
-
-    if cls.__doc__:  # python -OO strips docstrings
-        cls.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", text, cls.__doc__)
-    return cls
+    return filled_in(cls, _TEXTS)
 
 
 def keeps_observed(node_values: object) -> bool:

@@ -96,6 +96,21 @@ class ProblemDrivenTree(TreeMethods, Decider):
     component_weights_ : ndarray of shape (components,)
         The factors that standardize the components, as `predict` uses them.
 
+    See Also
+    --------
+    assess : The decision's cost on other data.
+    select_scenarios : Chooses paths by distance.
+
+    Notes
+    -----
+    It searches for the tree that minimizes ``E[cost(solve(tree), x)]`` over all paths x, or the
+    problem's tail measure of that cost. This is known as problem-driven scenario generation.
+
+    References
+    ----------
+    W.-K. Mak, D. Morton and R. K. Wood, "Monte Carlo bounding techniques for determining solution
+    quality in stochastic programs", Operations Research Letters 24, 1999.
+
     Examples
     --------
     >>> import numpy as np

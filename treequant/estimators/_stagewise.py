@@ -39,6 +39,20 @@ class StagewiseKWTree(TreeEstimator):
     {tree_attributes}
     {common_attributes}
 
+    See Also
+    --------
+    NestedDistanceTree : Also counts what a value says of later stages.
+
+    Notes
+    -----
+    At each node it minimizes ``E[min_j |x_t - y_j| ** order]``, given the node's path, over the
+    children y_j. This is known as optimal quantization, or nested clustering.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
+
     Examples
     --------
     >>> import treequant as tq
@@ -89,4 +103,4 @@ class StagewiseKWTree(TreeEstimator):
 
     def _reduce(self, source: TreeSource) -> Levels:
         plan = self._plan(len(source.levels), source.settings)
-        return reduce_tree(source.levels, plan, source.settings, False)
+        return reduce_tree(source.levels, plan, source.settings)

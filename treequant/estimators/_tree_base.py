@@ -13,13 +13,13 @@ from treequant._support._checks import Array, check_order
 from treequant._support._metric import weighted
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
-from treequant._support._wording import option, worded
+from treequant._support._wording import named, option
 from treequant.construction._settings import Settings
 from treequant.construction._sources import Finished, PathsSource, ProcessSource, Source, TreeSource
 from treequant.construction.growth._plan import FixedPlan
 from treequant.construction.matching._modes import Mode, matching_mode
 from treequant.construction.reduction._empirical import wasserstein_to_fan
-from treequant.construction.reduction._extremes import extreme_paths
+from treequant.construction.reduction._extremes import Extremes, extreme_paths
 from treequant.distance._path_errors import followed, mean_distance, path_mass, track
 from treequant.estimators._base import only_sample_weight, warn_negative
 from treequant.estimators._tree_methods import TreeMethods
@@ -66,6 +66,9 @@ class TreeEstimator(TreeMethods):
 
     branching: Any
     blocks: Any
+    # A subclass that does not have these as parameters neither matches nor keeps extremes.
+    match_moments: bool | str = False
+    extremes: Extremes = None
     # scikit-learn's checks of a named sample_weight would ask for a tree of 2 ** 30 leaves.
     __metadata_request__fit = {"sample_weight": None}
 
@@ -107,9 +110,9 @@ class TreeEstimator(TreeMethods):
         empirical = self.model == EMPIRICAL and not isinstance(X, xr.Dataset | Process)
         if mass is not None and not empirical:
             raise ValueError("sample_weight needs paths, and model='empirical'.")
-        if getattr(self, "extremes", None) is not None and not empirical:
+        if self.extremes is not None and not empirical:
             raise ValueError(
-                f"{worded('extremes', '--extremes')} keeps some of the given paths, so it "
+                f"{named('extremes')} keeps some of the given paths, so it "
                 f"needs paths and {option('model', 'empirical')}."
             )
         with progress(0.0 if self.verbose else None):
@@ -121,7 +124,7 @@ class TreeEstimator(TreeMethods):
                 fit = self._fit_process(X, seed)
         fit.source.warn_misses(fit.finished)
         levels = unfolded(fit.finished.levels, fit.labels.blocks)
-        warn_negative(fit.process, fit.model, [level.value for level in levels])
+        warn_negative(fit.model, [level.value for level in levels])
         self.tree_ = to_dataset(levels, fit.labels, **self._provenance())
         if fit.wasserstein is not None:
             self.tree_.attrs.update(
@@ -138,7 +141,7 @@ class TreeEstimator(TreeMethods):
         return replace(self._settings(folded_weights(weights, blocks), seed), blocks=blocks)
 
     def _mode(self) -> Mode | None:
-        return matching_mode(getattr(self, "match_moments", False))
+        return matching_mode(self.match_moments)
 
     def _fit_process(self, X: Any, seed: Seed) -> _Fit:
         process, model = self._learn(X, seed)
@@ -176,7 +179,7 @@ class TreeEstimator(TreeMethods):
         blocks = Blocks.of(self.blocks, values.shape[1])
         settings = self._folded_settings(weights, seed, blocks)
         values = values if blocks is None else blocks.fold_paths(values)
-        extreme = extreme_paths(getattr(self, "extremes", None), paths, mass)
+        extreme = extreme_paths(self.extremes, paths, mass)
         settings = replace(settings, reserved=int(extreme.sum()))
         source = PathsSource.of(settings, self._mode(), values, mass, extreme)
         finished = source.finish(self._cluster_paths(source))

@@ -36,7 +36,7 @@ def warn_if_inadequate(model: Any, data: Any) -> None:
     """Warn if the sums of a model's process vary much less or more than those of its data."""
     if not isinstance(model, Model) or (law := as_law(model.process_)).n_stages < 2:
         return
-    is_history = getattr(model, "horizon", None) is not None
+    is_history = model.horizon is not None
     sums = _after_like_histories(model, law) if is_history else _of_paths(data, law)
     if sums is None or sums.independent < _FEWEST:
         return

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist, pdist
 from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -15,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from treequant._support._checks import Array, check_count, check_draws
 from treequant._support._warnings import warn
 from treequant._support._wording import option
+from treequant.process._backtest import energy_scores, rolling_origins
 from treequant.process._process import Process
 from treequant.process._seasons import (
     AUTO,
@@ -34,6 +34,7 @@ from treequant.series.seasons._history import History, out_of_reach
 SIMULATED_PATHS = 10_000
 # Paths that stand for a process in its energy score.
 _DRAWS = 1024
+_ORIGINS = 32
 # Before a simulator is asked for more paths, two show their size. They are then copied often.
 _MANY_PATHS, _COPIES = 10**6, 8
 
@@ -65,6 +66,8 @@ class Model(BaseEstimator, ABC):
         ``level`` and ``spread`` of each row and then of each stage, and the rows' ``residuals``.
     periodic_ : bool
         Whether "auto" found that the spread changes with the season too.
+    nonnegative_ : ndarray of int
+        The components whose data never go below zero. An estimator warns if its nodes do.
     process_ : Process
         The result of `fit`, with the data's labels.
     n_features_in_ : int
@@ -74,6 +77,12 @@ class Model(BaseEstimator, ABC):
     process_class: ClassVar[type[Process] | None] = None
     learns_windows: ClassVar[bool] = False
     learns_calendar: ClassVar[bool] = False
+    # A subclass that does not have these as parameters learns from paths, with no cycle.
+    horizon: int | None = None
+    season: Any = 1
+    periodic_: bool = False
+    cycles_: tuple[str, ...] = ()
+    calendar_: Any = None
 
     @abstractmethod
     def learn(self, paths: Array) -> Process:
@@ -103,7 +112,7 @@ class Model(BaseEstimator, ABC):
         -------
         self
         """
-        horizon = getattr(self, "horizon", None)
+        horizon = self.horizon
         if horizon is None:
             values, labels = self._read_paths(X)
             process = self._checked_learn(values)
@@ -116,15 +125,14 @@ class Model(BaseEstimator, ABC):
             process = self._continued(history)
             self._warn_of_lost_cycles(history)
         self.process_ = process.with_labels(labels.components, labels.stages)
-        never_negative = tuple(np.flatnonzero(~(values < 0).any(axis=(0, 1))).tolist())
-        object.__setattr__(self.process_, "_never_negative", never_negative)
+        self.nonnegative_ = np.flatnonzero(~(values < 0).any(axis=(0, 1)))
         note_features(self, X, values.shape[1 if horizon is None else 2])
         return self
 
     @property
     def _season(self) -> Any:
         """The parameter ``season``, if the model has it in our meaning, and otherwise None."""
-        season = getattr(self, "season", None)
+        season = self.season
         if self.learns_windows or self.learns_calendar:
             check_season(season)
         return season if is_season(season) else None
@@ -158,7 +166,7 @@ class Model(BaseEstimator, ABC):
 
     def _continued(self, history: History) -> Process:
         """Return the process of the stages after a history."""
-        horizon = self.horizon  # type: ignore[attr-defined]
+        horizon = check_count(self.horizon, "horizon")
         seasonal = Seasonal.of(history, self._season, horizon)
         if not (self.learns_windows or self.learns_calendar):
             seasonal = seasonal.counted()
@@ -169,12 +177,13 @@ class Model(BaseEstimator, ABC):
 
     def _note_cycles(self, seasonal: Seasonal) -> None:
         self._seasonal = seasonal
-        if is_season(getattr(self, "season", "its own")):
+        if is_season(self.season):
             self.season_, self.periodic_ = seasonal.period, seasonal.is_periodic
-            self.cycles_, self.calendar_ = tuple(seasonal.cycles), seasonal.calendar
+            self.cycles_ = tuple(name for name, x in seasonal.cycles.items() if x.period > 1)
+            self.calendar_ = seasonal.calendar
 
     def _warn_of_lost_cycles(self, history: History) -> None:
-        season = getattr(self, "season", 1)
+        season = self.season
         if season is None:
             warn_if_ignored(history.find_cycles(), 1, season_advice)
         elif not is_season(season) or season == 1 or not history.clock:
@@ -209,28 +218,27 @@ class Model(BaseEstimator, ABC):
         """
         check_is_fitted(self)
         law = as_law(self.process_)
-        if getattr(self, "horizon", None) is not None:
+        if self.horizon is not None:
             return -self._rolling_score(X, law)
         paths = as_paths(X, gaps=get_tags(self).input_tags.allow_nan)
         check_features(self, paths.values.shape[1], law.n_stages)
         held_out = paths.aligned(law.labels, law.n_stages, law.n_components)
-        return -_mean_score([energy_scores(law, held_out)])
+        return -_mean_score([_scores(law, held_out)])
 
     def _rolling_score(self, X: Any, law: Law) -> float:
         held_out, past = self._read_history(X), self._past
         rows = held_out.values[:, law.columns(held_out.labels, held_out.values.shape[1])]
         gap = past.steps_before(held_out)
         if gap and gap + len(rows) <= law.n_stages:
-            return _mean_score([energy_scores(law, rows[None], slice(gap, gap + len(rows)))])
+            return _mean_score([_scores(law, rows[None], slice(gap, gap + len(rows)))])
         whole = past.followed_by(rows, gap)
-        origins = range(len(past.values), len(whole.values) - law.n_stages + 1, law.n_stages)
+        origins = range(len(past.values), len(whole.values), law.n_stages)
         scores = []
-        for origin in origins[:: max(-(-len(origins) // 32), 1)]:
-            if np.isfinite(whole.values[origin - 1 : origin + law.n_stages]).all():
-                rest = law
-                if origin > len(past.values):
-                    rest = as_law(copy.copy(self)._continued(whole.until(origin)))
-                scores.append(energy_scores(rest, whole.values[None, origin:][:, : law.n_stages]))
+        for origin in rolling_origins(whole.values, origins, law.n_stages, _ORIGINS):
+            rest = law
+            if origin > len(past.values):
+                rest = as_law(copy.copy(self)._continued(whole.until(origin)))
+            scores.append(_scores(rest, whole.values[None, origin : origin + law.n_stages]))
         if gap and not scores:
             raise out_of_reach(gap + len(rows), law.n_stages)
         return _mean_score(scores)
@@ -244,19 +252,22 @@ class Model(BaseEstimator, ABC):
 
 def repeating(model: Any, history: Any, cycle: int | None) -> Any:
     """Fit a model again if it follows a longer cycle than the one that a lattice repeats."""
-    if cycle is None or getattr(model, "calendar_", None) is None or model.season != AUTO:
+    if (
+        cycle is None
+        or not isinstance(model, Model)
+        or model.calendar_ is None
+        or model.season != AUTO
+    ):
         return model
     if all(cycle % found.period == 0 for found in model._seasonal.cycles.values()):
         return model
     return model.set_params(season=cycle).fit(history)
 
 
-def energy_scores(law: Law, paths: Array, stages: slice = slice(None)) -> Array:
+def _scores(law: Law, paths: Array, stages: slice = slice(None)) -> Array:
     """Return the energy score of each complete path, on the same random numbers for every law."""
-    observed = paths.reshape(len(paths), -1)
-    observed = observed[np.isfinite(observed).all(axis=1)]
-    drawn = law.even_paths(_DRAWS, np.random.default_rng(0))[:, stages].reshape(_DRAWS, -1)
-    return cdist(observed, drawn).mean(axis=1) - pdist(drawn).mean() / 2
+    draws = law.even_paths(_DRAWS, np.random.default_rng(0))[:, stages]
+    return energy_scores(draws, paths[np.isfinite(paths).all(axis=(1, 2))])
 
 
 def _mean_score(scores: list[Array]) -> float:

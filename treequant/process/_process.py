@@ -102,7 +102,7 @@ class _Remainder(Process):
         self.n_stages = process.n_stages - len(past)
         self.n_components = process.n_components
         self.component_names = process.component_names
-        self._never_negative, self.markov_order = process._never_negative, process.markov_order
+        self.markov_order = process.markov_order
         self.stage_labels = process.stage_labels and process.stage_labels[len(past) :]
         self.gaussian_form = process.gaussian_form and process.gaussian_form.given(past)
         self.copula_form = process.copula_form and process.copula_form._given(past)

@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from treequant._support._warnings import warnings_held
-from treequant._support._wording import option, worded
+from treequant._support._wording import (
+    option,
+)
 from treequant.reading._options import Options
 
 Changes = dict[str, Any]
@@ -37,7 +39,7 @@ def advising(options: Options, works: Callable[[Options], bool]) -> Iterator[Non
         yield
     except Mendable as error:
         tried = [x for x in error.mends if _works(works, replace(options, **x))]
-        use = f", or use {' or '.join(map(_worded, tried))}" * bool(tried)
+        use = f", or use {' or '.join(map(_as_options, tried))}" * bool(tried)
         raise ValueError(f"{error.cause} {error.by_hand}{use}.") from None
 
 
@@ -49,10 +51,5 @@ def _works(works: Callable[[Options], bool], options: Options) -> bool:
         return False
 
 
-def _worded(changes: Changes) -> str:
-    def one(name: str, value: Any) -> str:
-        if isinstance(value, list):
-            return worded(option(name, value), option(name, ",".join(value) or "none"))
-        return option(name, value)
-
-    return " with ".join(one(*pair) for pair in changes.items())
+def _as_options(changes: Changes) -> str:
+    return " with ".join(option(*pair) for pair in changes.items())

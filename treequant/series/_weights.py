@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_finite
 from treequant._support._warnings import warn
-from treequant._support._wording import worded
+from treequant._support._wording import (
+    in_python,
+)
 from treequant.series._labels import Names
 
 ComponentWeights = ArrayLike | Mapping[str, float] | str | None
@@ -102,5 +104,5 @@ def warn_if_drowned(names: Names, variances: Array) -> None:
     )
     warn(
         f"Component {large} varies {ratio:.3g} times as much as {small}, so the fit all but "
-        f"ignores the smaller.{worded(mend, '')}"
+        f"ignores the smaller.{in_python(mend)}"
     )

@@ -92,6 +92,24 @@ def assess(
         is "process" or "given paths": the best decision is that for those paths alone. For a
         policy, the plan on the mean is made again at each stage, on the path then expected.
 
+    See Also
+    --------
+    compare : Several estimators on the same draws.
+
+    Notes
+    -----
+    In the usual terms, ``promised`` is the in-sample objective, ``cost`` the out-of-sample cost,
+    ``mean_plan_cost`` the expected result of the mean-value plan (EEV), and ``saving`` the value of
+    the stochastic solution (VSS).
+
+    References
+    ----------
+    W.-K. Mak, D. Morton and R. K. Wood, "Monte Carlo bounding techniques for determining solution
+    quality in stochastic programs", Operations Research Letters 24, 1999.
+
+    A. Shapiro, "Inference of statistical bounds for multistage stochastic programming problems",
+    Mathematical Methods of Operations Research 58, 2003.
+
     Examples
     --------
     >>> import treequant as tq

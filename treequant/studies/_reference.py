@@ -45,6 +45,20 @@ def reference_distance(
     -------
     xarray.DataArray
         Over ``branching``, the nested distance from `tree` to each reference.
+
+    See Also
+    --------
+    evaluate : Bounds with standard errors.
+
+    Notes
+    -----
+    Each estimate is the exact nested distance from the tree to a larger one that stands for the
+    process.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
     """
     law = as_law(process)
     law.read_tree(tree)

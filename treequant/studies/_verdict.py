@@ -5,7 +5,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant.tree._dataset import from_dataset
+from treequant.tree._dataset import fit_parameters, from_dataset
 from treequant.tree._folding import folded
 from treequant.tree._lattice import is_lattice
 
@@ -85,7 +85,7 @@ def _loses_a_fixed_total(diagnosis: xr.Dataset) -> Array:
 
 def python_advice(result: xr.Dataset) -> str:
     """Return the arguments that would mend a result that misstates the risk."""
-    is_matched = '"match_moments": "marginals"' in str(result.attrs.get("parameters"))
+    is_matched = fit_parameters(result).get("match_moments") == "marginals"
     if is_lattice(result):
         return (
             "Use more states."

@@ -1,5 +1,6 @@
 """The tree Dataset: making one, checking one, and viewing it as scenarios."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -146,6 +147,14 @@ def format_version(data: xr.Dataset) -> int:
     if _OF_FORMAT_3 & set(data.variables):
         return 3
     return 2 if "block" in data.coords else 1
+
+
+def fit_parameters(result: xr.Dataset) -> dict[str, Any]:
+    """Return the parameters of the estimator that made a result, as far as it still tells."""
+    try:
+        return dict(json.loads(result.attrs["parameters"]))
+    except (KeyError, TypeError, ValueError):
+        return {}
 
 
 def to_dataset(levels: Levels, labels: Labels, **attributes: Any) -> xr.Dataset:

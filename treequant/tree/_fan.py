@@ -8,7 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array
-from treequant._support._wording import worded
+from treequant._support._wording import (
+    one_block,
+)
 from treequant.series._blocks import Blocks
 from treequant.series._labels import Labels, Names
 from treequant.series._paths import Paths, as_paths
@@ -72,5 +74,5 @@ def check_two_stage(result: xr.Dataset, needed_by: str) -> None:
     if levels is None or len(levels[0]) < len(levels[-1]):
         raise ValueError(
             f"{needed_by} is for two-stage problems, whose tree branches only at its root. Fit one "
-            f"with all stages in a single block: {worded('blocks=n_stages', '--scenarios')}."
+            f"with all stages in a single block: {one_block()}."
         )

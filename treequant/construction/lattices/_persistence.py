@@ -11,7 +11,9 @@ from scipy.optimize import brentq
 from treequant._support._checks import Array
 from treequant._support._metric import weighted
 from treequant._support._warnings import warn
-from treequant._support._wording import worded
+from treequant._support._wording import (
+    in_python,
+)
 from treequant.numerics.moments._tilting import with_marginals
 from treequant.tree._lattice import Lattice
 
@@ -124,8 +126,8 @@ def warn_if_sums_miss(lattice: Lattice, paths: Array, weights: Array) -> None:
         warn(
             f"The lattice keeps {share:.0%} of the variance of the sums over all stages, on which "
             "storage depends."
-            + worded(
-                " More states help, as does NestedDistanceLattice's match_moments='marginals'.", ""
+            + in_python(
+                " More states help, as does NestedDistanceLattice's match_moments='marginals'."
             )
         )
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
-from treequant._support._wording import worded
+from treequant._support._wording import (
+    in_python,
+)
 from treequant.construction._settings import Settings
 from treequant.construction.matching._goals import StageGoal
 from treequant.construction.matching._modes import Mode
@@ -50,7 +52,7 @@ def warn_misses(misses: list[Miss], mode: Mode, settings: Settings, lacking: str
         faults.append(f"a correlation at {settings.name(stage)} is off by {correlation[stage]:.2f}")
     if faults:
         warn(
-            f"{worded(f'match_moments={mode.name!r}', 'Matching')} could not keep everything: "
+            f"{in_python(f'match_moments={mode.name!r}') or 'Matching'} could not keep everything: "
             f"{', and '.join(faults)}."
-            + worded(f" Give that {settings.unit} more {lacking}; diagnose shows the rest.", "")
+            + in_python(f" Give that {settings.unit} more {lacking}; diagnose shows the rest.")
         )

@@ -1,5 +1,6 @@
 """Reducing a tree by clustering its nodes from the root down."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +27,10 @@ from treequant.tree._levels import (
 )
 
 
-def _features(source: Levels, weights: Array, look_ahead: bool) -> list[Array]:
+def _features(source: Levels, settings: Settings) -> list[Array]:
     """Return what each stage's nodes are clustered by."""
-    source = scaled(source, weights)
-    if not look_ahead or is_fan(source):  # a fan's "forecasts" are hindsight
+    source = scaled(source, settings.weights)
+    if not settings.look_ahead or is_fan(source):  # a fan's "forecasts" are hindsight
         return [narrowed(level.value) for level in source]
     paths = dict(expected_paths(source))
     # Less what the parent expected, so that merged parents share their children's cells.
@@ -62,9 +63,9 @@ class _Pool(NamedTuple):
         return cls(node, parent[node], mass, features[node], level.value[node])
 
 
-def reduce_tree(source: Levels, plan: Plan, settings: Settings, look_ahead: bool) -> Levels:
+def reduce_tree(source: Levels, plan: Plan, settings: Settings) -> Levels:
     """Return a tree in which each node stands for a set of the source's nodes."""
-    features = _features(source, settings.weights, look_ahead)
+    features = _features(source, settings)
     probability = reach(source)[1:]
     owner = np.zeros(1, dtype=np.int64)  # the reduced node of each of the source's
     levels = []
@@ -110,7 +111,9 @@ def source_curves(source: Levels, settings: Settings) -> list[Curve]:
     rng = settings.seed.child("curves").rng()
     order = settings.order
     curves = []
-    for points, probability in zip(_features(source, settings.weights, True), reach(source)[1:]):
+    for points, probability in zip(
+        _features(source, replace(settings, look_ahead=True)), reach(source)[1:]
+    ):
         sample = points[rng.choice(len(points), 4096, p=probability / probability.sum())]
         curves.append(sampled_curve(sample[None], order, rng))
     return curves

@@ -55,6 +55,19 @@ def select_scenarios(
         stand for each original scenario, and the attribute
         ``wasserstein_distance`` the exact distance to them.
 
+    See Also
+    --------
+    ProblemDrivenTree : Chooses by cost instead.
+
+    Notes
+    -----
+    It lowers ``E[min_j sum_t |x_t - y_jt| ** order]`` over the sets of original scenarios y_j.
+
+    References
+    ----------
+    H. Heitsch and W. Römisch, "Scenario reduction algorithms in stochastic programming",
+    Computational Optimization and Applications 24, 2003.
+
     Examples
     --------
     >>> import treequant as tq

@@ -5,7 +5,9 @@ from typing import Any
 
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
-from treequant._support._wording import worded
+from treequant._support._wording import (
+    in_python,
+)
 from treequant.construction._settings import Settings
 from treequant.construction._sources import ProcessSource
 from treequant.construction.sizing._budget import Budget
@@ -64,7 +66,7 @@ def warn_unbranched(
     )
     warn(
         f"The budget is too small to branch at every {settings.unit}. Left unbranched, so that a "
-        f"solver sees them in advance: {settings.unit} {named}{more}." + worded(mend, "")
+        f"solver sees them in advance: {settings.unit} {named}{more}." + in_python(mend)
     )
 
 

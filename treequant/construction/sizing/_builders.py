@@ -193,10 +193,9 @@ class ReductionBuilder(Builder):
     def best(self, branching: Any, plan: Plan | None) -> Levels:
         """Cluster by values and by expected paths, and improve the closer tree."""
         larger, settings = self.larger, self.settings
-        by_value = reduce_tree(
-            larger, self.fixed(branching, quiet=plan is not None), settings, False
-        )
-        by_future = reduce_tree(larger, plan or self.fixed(branching, quiet=True), settings, True)
+        fixed = self.fixed(branching, quiet=plan is not None)
+        by_value = reduce_tree(larger, fixed, replace(settings, look_ahead=False))
+        by_future = reduce_tree(larger, plan or self.fixed(branching, quiet=True), settings)
         return improve(min(by_value, by_future, key=self.distance), larger, settings)
 
     def distance(self, levels: Levels) -> float:
@@ -216,7 +215,10 @@ class EmpiricalBuilder(ReductionBuilder):
         """Return the closer of the trees with this branching and under the plan."""
         plans: list[Plan] = [self.fixed(branching, quiet=plan is not None)]
         plans += [plan] if plan is not None and self.n_stages > 1 else []
-        trees = [reduce_tree(self.larger, each, self.settings, False) for each in plans]
+        trees = [
+            reduce_tree(self.larger, each, replace(self.settings, look_ahead=False))
+            for each in plans
+        ]
         return max(trees, key=lambda x: stage_variances(scaled(x, self.settings.weights)).sum())
 
     def distance(self, levels: Levels) -> float:

@@ -4,7 +4,9 @@ import math
 from numbers import Real
 from typing import Any, NamedTuple
 
-from treequant._support._wording import worded
+from treequant._support._wording import (
+    named,
+)
 from treequant.construction.sizing._budget import Budget
 from treequant.construction.sizing._builders import Builder, ReductionBuilder
 from treequant.tree._levels import Levels
@@ -109,5 +111,5 @@ def _out_of_reach(tolerance: float, most: int, distance: float) -> ValueError:
     return ValueError(
         f"A tolerance of {tolerance:g} is out of reach: {most:,} leaves give a nested distance "
         f"of about {distance:.4g}. Raise "
-        f"{worded('tolerance or max_leaves', '--tolerance or --max-leaves')}."
+        f"{named('tolerance')} or {named('max_leaves')}."
     )

@@ -76,6 +76,16 @@ def nested_distance(
     -------
     float
 
+    See Also
+    --------
+    evaluate : From a process.
+    wasserstein_distance : Ignores what is known when.
+
+    References
+    ----------
+    G. Pflug and A. Pichler, "A distance for multistage stochastic optimization models", SIAM
+    Journal on Optimization 22, 2012.
+
     Examples
     --------
     >>> import treequant as tq

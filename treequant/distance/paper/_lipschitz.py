@@ -64,6 +64,15 @@ def lipschitz_bound(
         ``lipschitz_constant`` and ``term``. If the process has or declares no finite constant,
         the bound is infinite, and a warning and the attribute ``note`` say why. With blocks, each
         block counts as a stage.
+
+    See Also
+    --------
+    evaluate : A far tighter bound.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
     """
     law = as_law(process)
     order = check_order(order)

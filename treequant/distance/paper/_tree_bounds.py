@@ -28,6 +28,20 @@ def wasserstein_distance(
     Returns
     -------
     float
+
+    See Also
+    --------
+    nested_distance : Allows only couplings that never look ahead.
+
+    Notes
+    -----
+    It is the least ``E[sum_t |u_t - v_t| ** order] ** (1 / order)`` over all couplings of the
+    scenarios.
+
+    References
+    ----------
+    H. Heitsch and W. Römisch, "Scenario reduction algorithms in stochastic programming",
+    Computational Optimization and Applications 24, 2003.
     """
     order = check_order(order)
     left, right = comparable(a, b, component_weights)
@@ -57,6 +71,21 @@ def lower_bounds(
     xarray.DataArray
         Over ``stage``, the nested distance when both trees are `clairvoyant` from that stage.
         It rises from the Wasserstein distance at stage 1 to the nested distance at stage T.
+
+    See Also
+    --------
+    upper_bounds : From above.
+    clairvoyant : Makes such a tree.
+
+    Notes
+    -----
+    Each is the nested distance between the two trees once both are made clairvoyant from some stage
+    on.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
     """
     order = check_order(order)
     left, right = comparable(a, b, component_weights)
@@ -93,6 +122,16 @@ def upper_bounds(
         ``stagewise`` is (6), with its ``stagewise_term`` at each ``stage``. ``split`` is (9), with
         the second piece starting at each ``stage``. ``two_stage`` is (10) or, for an odd number
         of stages, (11). ``clairvoyant`` is (12), with its ``clairvoyant_term``.
+
+    See Also
+    --------
+    lower_bounds : From below.
+    nested_distance : The exact figure.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
     """
     order = check_order(order)
     left, right = comparable(a, b, component_weights)

@@ -73,6 +73,11 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
     --------
     assess : The policy's cost, its saving, and a bound on its gap.
 
+    References
+    ----------
+    A. Shapiro, "Inference of statistical bounds for multistage stochastic programming problems",
+    Mathematical Methods of Operations Research 58, 2003.
+
     Examples
     --------
     >>> import treequant as tq

@@ -17,6 +17,28 @@ _HERMITE = hermevander(_GRID, _TERMS)[:, 1:] / np.sqrt(factorial(np.arange(1, _T
 _CACHED = 2**15
 
 
+def mehler_covariance(first: Array, second: Array, correlation: Array) -> Array:
+    """Return the covariances of functions of correlated normals: ``sum_k a_k b_k rho**k``.
+
+    Parameters
+    ----------
+    first, second : ndarray of shape (functions, terms)
+        Coefficients on the normalized Hermite polynomials, from degree 1 on.
+    correlation : ndarray of shape (first's functions, second's functions)
+        Of the normals.
+
+    Returns
+    -------
+    ndarray
+        Of the shape of `correlation`.
+    """
+    total = np.zeros_like(correlation)
+    for term in reversed(range(first.shape[1])):
+        total += np.outer(first[:, term], second[:, term])
+        total *= correlation
+    return total
+
+
 def value_moments(
     maps: Maps, first_row: int, mean: Array, covariance: Array
 ) -> tuple[Array, Array]:
@@ -34,8 +56,6 @@ def value_moments(
     result = np.zeros_like(covariance)
     for rows in chunks(len(mean), _CACHED / len(mean)):
         correlation = covariance[rows] / np.outer(deviation[rows], deviation)
-        for term in reversed(range(_TERMS)):
-            result[rows] += np.outer(series[rows, term], series[:, term])
-            result[rows] *= correlation
+        result[rows] = mehler_covariance(series[rows], series, correlation)
     np.fill_diagonal(result, np.maximum(values**2 @ _WEIGHTS, np.diag(result)))
     return centre, result

@@ -19,8 +19,6 @@ class Sampler(ABC):
     gaussian_form: GaussianForm | None = None
     copula_form: CopulaForm | None = None
     markov_order: int | None = None
-    # Set by `Model.fit`: the components whose data never went below zero.
-    _never_negative: tuple[int, ...] = ()
 
     @abstractmethod
     def sample_next(self, history: Array, n_samples: int, rng: np.random.Generator) -> Array:

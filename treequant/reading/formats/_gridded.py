@@ -10,7 +10,9 @@ import xarray as xr
 
 from treequant._support._checks import Array, import_extra
 from treequant._support._netcdf import open_netcdf
-from treequant._support._wording import worded
+from treequant._support._wording import (
+    option,
+)
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._containers import check_file_size
 
@@ -84,7 +86,7 @@ def _is_valid(stored: xr.DataArray, path: Path, options: Options) -> xr.Variable
         raise ValueError(
             f"{path.name}: every value of {stored.name}, from {values[written].min():g} to "
             f"{values[written].max():g}, is outside its valid_range of {low:g} to {high:g}. If "
-            f"that range is wrong, give {worded('valid_range=False', '--no-valid-range')}."
+            f"that range is wrong, give {option('valid_range', False)}."
         )
     return xr.Variable(stored.dims, valid)
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._wording import worded
+from treequant._support._wording import (
+    either_way,
+)
 from treequant.reading._numbers import MISSING, each, is_number, without_marks
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.table._column_names import OTHER, PATH, STAGE, YEAR
@@ -146,6 +148,6 @@ def _numbers_stages(row: Array, rest: Array, numeric: Array) -> bool:
     if all(cell.isdigit() or not is_number(cell) for cell in rest[:, numeric].ravel()):
         raise ValueError(
             f"The first row, {listed(cells, 4)}, could be a header or data. "
-            + worded("Give header=True or header=False.", "Give --header or --no-header.")
+            + f"Give {either_way('header')}."
         )
     return True

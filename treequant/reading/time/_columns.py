@@ -9,7 +9,10 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
-from treequant._support._wording import option, worded
+from treequant._support._wording import (
+    either_way,
+    option,
+)
 from treequant.reading._dates import (
     irregularity,
     is_in_order,
@@ -145,8 +148,7 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
         row = int(np.argmax(found[0] != found[1]))
         raise ValueError(
             f"{table.place(row, column)}: {text[row]!r} could be {found[0][row]:%d %B %Y} or "
-            f"{found[1][row]:%d %B %Y}. Give "
-            + worded("day_first=True or day_first=False.", "--day-first or --month-first.")
+            f"{found[1][row]:%d %B %Y}. Give " + either_way("day_first") + "."
         )
     if not is_in_order(found[0].asi8):
         _refuse_to_reorder(table, column, found)
@@ -185,7 +187,8 @@ def _refuse_to_reorder(table: Table, column: int, found: list[pd.DatetimeIndex])
     if other := [dates for dates in found[1:] if is_in_order(dates.asi8)]:
         raise ValueError(
             f"{start} {other[0][row]:%d %B %Y}, which does not. Give "
-            + worded("day_first=True or day_first=False.", "--day-first or --month-first.")
+            + either_way("day_first")
+            + "."
         )
     if is_in_order_without_a_year(text):
         raise ValueError(
@@ -195,7 +198,7 @@ def _refuse_to_reorder(table: Table, column: int, found: list[pd.DatetimeIndex])
 
 
 def _without_dates() -> str:
-    none = worded("time_column=[]", "--time-column none")
+    none = option("time_column", [])
     dating = f"{option('start')} and {option('step')}"
     return f"To take the rows as they come, give {none}; {dating} then date them."
 

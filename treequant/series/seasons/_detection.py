@@ -28,8 +28,7 @@ _STRONG = 0.2
 # A cycle of so many steps may be smooth. The lags then continue it well, and a level for each
 # season adds little, so one wave is tried too.
 _SMOOTH = 8
-# With under three cycles, a random walk often looks like one wave. This F has a chance of about
-# 1 % for such a walk (Enders and Lee, 2012).
+# With under three cycles, a random walk often looks like one wave, but seldom by so large an F.
 _WAVE_OF_A_WALK = 12.0
 
 

@@ -148,7 +148,7 @@ class Times:
             if len(self) < 3:
                 return None
             # pandas knows rules that we do not, such as office hours, but not a zone's clock.
-            rule = self.index.freq or pd.infer_freq(self.index)
+            rule = self.index.freq or pd.DatetimeIndex(self.index, freq="infer").freq
             if rule and (self.zone is None or self.positions is None):
                 return Times(pd.date_range(self.index[-1], periods=count + 1, freq=rule)[1:])
             if self.positions is None:

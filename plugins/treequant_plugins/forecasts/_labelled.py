@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from treequant import Process, make_fan, scenarios
-from treequant_plugins._shared import Array, warn
+from treequant import Process
+from treequant.plugin_kit import (
+    labelled_paths,
+    warn,
+)
+from treequant_plugins._shared import Array
 
 
 class Labelled(NamedTuple):
@@ -22,10 +26,10 @@ class Labelled(NamedTuple):
     @classmethod
     def of_paths(cls, paths: Any) -> "Labelled":
         """Read paths in any form that `treequant.make_fan` takes."""
-        matrix = scenarios(make_fan(paths))
+        matrix = labelled_paths(paths)
         names = matrix["component"].values
         components = names.tolist() if names.dtype.kind == "U" else None
-        labelled = cls(matrix["value"].values, components, matrix["stage_label"].values.tolist())
+        labelled = cls(matrix.values, components, matrix["stage_label"].values.tolist())
         index = paths.index if isinstance(paths, pd.DataFrame) else None
         if isinstance(paths, xr.DataArray):
             index = paths.indexes.get("path")

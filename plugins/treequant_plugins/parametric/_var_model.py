@@ -6,8 +6,11 @@ import numpy as np
 from sklearn.utils import Tags
 
 from treequant import Model
-from treequant_plugins._shared import Array, period_of, standardize, whole
-from treequant_plugins._var import VARProcess, transformed
+from treequant.plugin_kit import (
+    check_count,
+)
+from treequant_plugins._shared import Array, period_of, standardize
+from treequant_plugins.parametric._var import VARProcess, transformed
 
 
 class _Parts(NamedTuple):
@@ -44,6 +47,18 @@ class VARModel(Model):
         its own intercept. A season with few observations leans on all the others. A season in
         which a component never varies, such as a night's sunshine, turns this on.
 
+    See Also
+    --------
+    VARProcess : What it learns.
+
+    Notes
+    -----
+    It minimizes the squared noise in the equation of `VARProcess`.
+
+    References
+    ----------
+    H. Lütkepohl, New Introduction to Multiple Time Series Analysis, Springer, 2005.
+
     Examples
     --------
     >>> import numpy as np
@@ -71,13 +86,13 @@ class VARModel(Model):
 
     def learn(self, paths: Array) -> VARProcess:
         """Regress each observation on those before it; see `treequant.Model.learn`."""
-        lags = whole(self.lags, "lags", least=0)
+        lags = check_count(self.lags, "lags", least=0)
         if self.periodic and self.season is None:
             raise ValueError("periodic=True needs a season, such as season=12 for months.")
         stages = paths.shape[1] if self.horizon is None else self.horizon
         sequences = _sequences(paths, period_of(self))
         series = transformed(sequences, self.transformation)
-        if (calendar := getattr(self, "calendar_", None)) is None:
+        if (calendar := self.calendar_) is None:
             parts = self._regression(sequences, series, lags, period_of(self))
         else:
             profile = calendar.profile(series[0])
@@ -90,7 +105,7 @@ class VARModel(Model):
         self._check_length(sequences, series.shape[1] > lags and series.shape[1] >= season)
         # Seasons are counted so that stage 1, just after the data, is season 0.
         phase = (np.arange(series.shape[1]) - series.shape[1]) % season
-        periodic = self.periodic or getattr(self, "periodic_", False) or _rests(series, phase)
+        periodic = self.periodic or self.periodic_ or _rests(series, phase)
         rows = _Rows.of(series, phase, lags)
         freedom = len(rows.phase) - lags * series.shape[2] - len(set(rows.phase))
         seen = np.bincount(phase, np.isfinite(series).all(axis=2).sum(axis=0), season)

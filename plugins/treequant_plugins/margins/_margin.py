@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from treequant.plugin_kit import (
+    NormalScores,
+)
 from treequant_plugins._shared import Array
 
 # Beyond this many deviations, the tails are flat.
 EDGE = 6.0
-# As a sign of what follows, no value counts as rarer than 1 in 30,000.
-RAREST = 4.0
 # Smaller atoms change no correlation that matters.
 TIED = 0.02
 
@@ -77,20 +78,6 @@ class Margin:
         """Return the values that standard normals stand for."""
         return np.interp(normals, self.normal, self.value)
 
-    @cached_property
-    def _inverse(self) -> tuple[Array, Array]:
-        value, start, end = self._runs
-        mass = ndtr(end) - ndtr(start)
-        moment = (np.exp(-(start**2) / 2) - np.exp(-(end**2) / 2)) / np.sqrt(2 * np.pi)
-        atom = mass > 1e-9
-        mean = np.where(atom, moment / np.maximum(mass, 1e-9), start)
-        # Beside an atom lie the ends of its interval. Beyond the range, nothing is more extreme.
-        keep = np.stack([atom, np.ones_like(atom), atom], axis=1)
-        keep[0, 0] = keep[-1, 2] = False
-        beside = [np.nextafter(value, -np.inf), value, np.nextafter(value, np.inf)]
-        knots = np.maximum.accumulate(np.stack(beside, axis=1)[keep])
-        return knots, np.stack([start, mean, end], axis=1)[keep]
-
     def ranks(self, normals: Array) -> Array:
         """Return the ranks, from 0 to 1, of the normals' values; ties get their mean rank."""
         _, start, end = self._runs
@@ -98,10 +85,9 @@ class Margin:
         return np.where(normals < end[run], (ndtr(start) + ndtr(end))[run] / 2, ndtr(normals))
 
 
-def scores_of(margins: Sequence[Margin], rows: Array) -> Array:
-    """Return the expected normal behind each value, from a row of values for each margin."""
-    scores = [np.interp(row, *margin._inverse) for margin, row in zip(margins, rows)]
-    return np.reshape(scores, rows.shape).clip(-RAREST, RAREST)
+def scores_of(margins: Sequence[Margin]) -> NormalScores:
+    """Return what gives the expected normal behind each of the margins' values."""
+    return NormalScores([(margin.normal, margin.value) for margin in margins])
 
 
 def _reach(value: Array) -> tuple[float, float]:

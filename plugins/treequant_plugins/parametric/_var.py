@@ -4,7 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treequant import GaussianForm
-from treequant_plugins._shared import Array, FormProcess, check_values, finite, logarithm, whole
+from treequant.plugin_kit import (
+    check_count,
+    check_finite,
+    check_path_size,
+)
+from treequant_plugins._shared import Array, FormProcess, logarithm
 
 # Whether each transform takes logarithms, and then differences.
 TRANSFORMATIONS = {
@@ -44,6 +49,14 @@ class VARProcess(FormProcess):
     intercept : array_like, default=0
         Of shape (components,), or (seasons, components) starting with the season of stage 1.
     transformation : {"level", "log", "difference", "log-difference"}, default="level"
+
+    See Also
+    --------
+    VARModel : Learns one.
+
+    References
+    ----------
+    H. Lütkepohl, New Introduction to Multiple Time Series Analysis, Springer, 2005.
     """
 
     coefficients: Array
@@ -59,10 +72,10 @@ class VARProcess(FormProcess):
         intercept: ArrayLike = 0.0,
         transformation: str = "level",
     ) -> None:
-        stages = whole(n_stages, "n_stages")
-        noise = np.atleast_2d(finite(noise_cov, "noise_cov"))
+        stages = check_count(n_stages, "n_stages")
+        noise = np.atleast_2d(check_finite(noise_cov, "noise_cov"))
         width = noise.shape[-1]
-        check_values(stages, width)
+        check_path_size(stages, width)
         slopes, past, level = _shaped(coefficients, history, intercept, width)
         lags = slopes.shape[-3]
         recent = transformed(past, transformation)
@@ -85,8 +98,8 @@ def _shaped(
     coefficients: ArrayLike, history: ArrayLike, intercept: ArrayLike, width: int
 ) -> tuple[Array, Array, Array]:
     """Give the parameters their full shapes, of which a single component needs none."""
-    slopes, past = finite(coefficients, "coefficients"), finite(history, "history")
-    level = np.atleast_2d(finite(intercept, "intercept"))
+    slopes, past = check_finite(coefficients, "coefficients"), check_finite(history, "history")
+    level = np.atleast_2d(check_finite(intercept, "intercept"))
     if slopes.ndim < 4 and (width == 1 or not slopes.size):
         slopes = slopes.reshape(-1, width, width)
     if width == 1 or not past.size:

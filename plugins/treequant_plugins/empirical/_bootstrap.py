@@ -5,7 +5,12 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from treequant import Model
-from treequant_plugins._shared import Array, Inverted, finite, period_of, standardize, whole
+from treequant.plugin_kit import (
+    check_count,
+    check_finite,
+    documented,
+)
+from treequant_plugins._shared import Array, Inverted, period_of, standardize
 
 
 class BootstrapProcess(Inverted):
@@ -17,13 +22,21 @@ class BootstrapProcess(Inverted):
         With `n_stages`, of shape (rows,) or (rows, components). Without it, paths (paths, stages)
         or (paths, stages, components), and each stage draws from its own rows.
     n_stages : int, optional
+
+    See Also
+    --------
+    BootstrapModel : Learns one.
+
+    Notes
+    -----
+    Each stage is ``x_t = rows[i]``, with i uniform and independent of the other stages.
     """
 
     markov_order = 0
     _rows: list[Array]  # one table for each stage or season, or one for all
 
     def __init__(self, rows: ArrayLike, n_stages: int | None = None) -> None:
-        data = finite(rows, "rows")
+        data = check_finite(rows, "rows")
         if n_stages is not None and data.ndim:
             data = data[:, None]
         if data.ndim not in (2, 3) or not data.size:
@@ -32,7 +45,7 @@ class BootstrapProcess(Inverted):
                 f"components]) without, not the shape {np.shape(rows)}."
             )
         data = data.reshape(*data.shape[:2], -1)
-        stages = data.shape[1] if n_stages is None else whole(n_stages, "n_stages")
+        stages = data.shape[1] if n_stages is None else check_count(n_stages, "n_stages")
         self._set(n_stages=stages, n_components=data.shape[2])
         self._set(_rows=[_along_first_axis(table) for table in data.swapaxes(0, 1)])
 
@@ -80,18 +93,19 @@ def _complete(rows: Array) -> Array:
     return kept
 
 
+@documented
 class BootstrapModel(Model):
     """Learn a `BootstrapProcess`, for returns and the like. Registered as ``"bootstrap"``.
 
     Parameters
     ----------
-    horizon : int, optional
-        The number of stages. With it, `fit` takes one history, (time, components), and every stage
-        draws from its complete rows. Without it, `fit` takes paths, and each stage draws from its
-        own rows of the complete ones.
-    season : int or "auto", optional
-        With `horizon`, the period of a cycle. Each stage then draws from the rows of its own
-        season. "auto" finds it from the clock and the data.
+    {horizon}
+        Every stage then draws from the complete rows of its season, and otherwise from its own.
+    {season}
+
+    See Also
+    --------
+    BootstrapProcess : What it learns, with its equation.
 
     Examples
     --------
@@ -113,7 +127,7 @@ class BootstrapModel(Model):
         if self.horizon is None:
             return BootstrapProcess(_complete(paths))
         history, season = paths[0], period_of(self)
-        if (calendar := getattr(self, "calendar_", None)) is not None:
+        if (calendar := self.calendar_) is not None:
             profile = calendar.profile(history)
             stages = np.arange(1, self.horizon + 1)
             tables = [_complete(profile.stretches(stage)[:, 0]) for stage in stages[:, None]]

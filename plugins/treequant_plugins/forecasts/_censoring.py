@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtri, log_ndtr, ndtri_exp
 from sklearn.covariance import OAS
 
-from treequant_plugins._minimum import refined, rough_minimum
 from treequant_plugins._shared import Array
+from treequant_plugins.forecasts._minimum import refined, rough_minimum
 
 # A stage needs so many errors that were not cut off, to tell the size of those that were.
 _FEWEST_SEEN = 3

@@ -1,14 +1,17 @@
 """The correlation of the normals behind values that have ties."""
 
 import math
-from multiprocessing.pool import ThreadPool
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.stats import rankdata
 
-from treequant_plugins._margin import TIED, Margin
+from treequant.plugin_kit import (
+    interruptibly,
+    mehler_covariance,
+)
 from treequant_plugins._shared import Array, standardize
+from treequant_plugins.margins._margin import TIED, Margin
 
 _TERMS = 24
 # Correlations that are solved for together, so that they stay in the processor's cache.
@@ -26,20 +29,11 @@ def _expansion(values: Array) -> Array:
     return (values - (values @ _WEIGHTS)[:, None]) @ _HERMITE
 
 
-def _covariance(a: Array, b: Array, correlation: Array) -> Array:
-    """Return the covariances of functions of correlated normals, by Mehler's formula."""
-    total = np.zeros_like(correlation)
-    for term in reversed(range(_TERMS)):
-        total += np.outer(a[:, term], b[:, term])
-        total *= correlation
-    return total
-
-
-def _solved(series: Array, rows: Array, wanted: Array) -> Array:
+def _latent_by_bisection(series: Array, rows: Array, wanted: Array) -> Array:
     """Return the normals' correlations that give these rows the `wanted` ones, by bisection."""
     solved = np.zeros_like(wanted)
     for step in 0.5 ** np.arange(1, 11):
-        solved += step * np.sign(wanted - _covariance(series[rows], series, solved))
+        solved += step * np.sign(wanted - mehler_covariance(series[rows], series, solved))
     return solved
 
 
@@ -63,7 +57,9 @@ def latent_correlation(data: Array, margins: list[Margin]) -> Array:
         information[tied] = (series[tied, 0] ** 2).clip(0.01)
         series = np.asfortranarray(series)  # read a term at a time
         batches = np.array_split(np.flatnonzero(tied), 1 + tied.sum() * len(tied) // _CACHED)
-        solved = np.concatenate([_solved(series, rows, spearman[rows]) for rows in batches])
+        solved = np.concatenate(
+            [_latent_by_bisection(series, rows, spearman[rows]) for rows in batches]
+        )
         latent[tied], latent[:, tied] = solved, solved.T
     latent = np.where(np.outer(varying, varying), (latent + latent.T) / 2, 0.0)
     np.fill_diagonal(latent, 1.0)
@@ -95,8 +91,7 @@ def definite(correlation: Array, floor: float) -> Array:
     """Raise the eigenvalues to `floor`, and restore the unit diagonal."""
     if len(correlation) <= _QUICK:
         return _raised(correlation, floor)
-    with ThreadPool(1) as pool:  # Ctrl-C is heard while waiting, but not inside LAPACK
-        return pool.apply(_raised, (correlation, floor))
+    return interruptibly(lambda: _raised(correlation, floor))
 
 
 def _raised(correlation: Array, floor: float) -> Array:

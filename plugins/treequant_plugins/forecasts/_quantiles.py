@@ -8,11 +8,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from treequant import GaussianForm, Process
-from treequant_plugins._dependence import definite, latent_correlation
-from treequant_plugins._joined import Joined
-from treequant_plugins._labelled import Labelled
-from treequant_plugins._margin import Margin, resolve_bounds, sample_margins, without_dust
-from treequant_plugins._shared import Array, check_values, finite, warn
+from treequant.plugin_kit import (
+    check_finite,
+    check_path_size,
+    warn,
+)
+from treequant_plugins._shared import Array
+from treequant_plugins.forecasts._labelled import Labelled
+from treequant_plugins.margins._dependence import definite, latent_correlation
+from treequant_plugins.margins._joined import Joined
+from treequant_plugins.margins._margin import Margin, resolve_bounds, sample_margins, without_dust
 
 
 def quantile_process(
@@ -47,6 +52,15 @@ def quantile_process(
     Returns
     -------
     Process
+
+    See Also
+    --------
+    forecast_process : From a point forecast.
+
+    Notes
+    -----
+    Each value is ``q_j(z_j)``, where the z_j are correlated standard normals, and q_j is linear
+    between the points ``(Phi^-1(level), quantile)``.
     """
     return QuantileProcess(quantiles, levels, paths, correlation, bounds)
 
@@ -62,7 +76,7 @@ class QuantileProcess(Joined):
         correlation: ArrayLike | None = None,
         bounds: Any = None,
     ) -> None:
-        shares = finite(levels, "levels")
+        shares = check_finite(levels, "levels")
         inside = shares.ndim == 1 and ((shares > 0) & (shares < 1)).all()
         if not inside or not 1 < len(np.unique(shares)) == len(shares):
             raise ValueError(
@@ -70,7 +84,7 @@ class QuantileProcess(Joined):
                 f"P10, not {levels!r}."
             )
         given = _read(quantiles, len(shares))
-        check_values(*given.values.shape[1:])
+        check_path_size(*given.values.shape[1:])
         values = _uncrossed(given.values[np.argsort(shares)])
         low, high = resolve_bounds(bounds, values, "The quantiles")
         columns = zip(values.reshape(len(values), -1).T, low.ravel(), high.ravel())
@@ -120,7 +134,7 @@ def _dependence(given: Labelled, paths: Any, correlation: ArrayLike | None) -> A
         if len(data) < 2:
             raise ValueError("Give two or more past paths, or a correlation.")
         return latent_correlation(data, sample_margins(data, *resolve_bounds(None, data)))
-    matrix = finite(correlation, "correlation")
+    matrix = check_finite(correlation, "correlation")
     if matrix.ndim == 0 and abs(matrix) <= 1:
         lags = np.abs(np.subtract.outer(np.arange(stages), np.arange(stages)))
         matrix = np.kron(matrix**lags, np.eye(width))

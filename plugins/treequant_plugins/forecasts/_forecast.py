@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 
 from treequant import Process
-from treequant_plugins._alignment import paired
-from treequant_plugins._censoring import completed
-from treequant_plugins._copula import CopulaProcess
-from treequant_plugins._errors import rescaled_residuals, size_features
-from treequant_plugins._labelled import Labelled
-from treequant_plugins._margin import resolve_bounds, without_dust
-from treequant_plugins._shared import Array, warn
+from treequant.plugin_kit import (
+    warn,
+)
+from treequant_plugins._shared import Array
+from treequant_plugins.empirical._copula import CopulaProcess
+from treequant_plugins.forecasts._alignment import paired
+from treequant_plugins.forecasts._censoring import completed
+from treequant_plugins.forecasts._errors import rescaled_residuals, size_features
+from treequant_plugins.forecasts._labelled import Labelled
+from treequant_plugins.margins._margin import resolve_bounds, without_dust
 
 
 def forecast_process(
@@ -39,6 +42,16 @@ def forecast_process(
     Returns
     -------
     Process
+
+    See Also
+    --------
+    quantile_process : From quantile forecasts.
+
+    Notes
+    -----
+    Past error e_i gives the outcome ``f + b(f) + s(f) / s(f_i) * (e_i - b(f_i))``, where f is
+    today's forecast, f_i the past one, b the bias and s the errors' size. These are known as
+    rescaled residuals.
     """
     return ForecastProcess(forecast, past_forecasts, past_actuals, bounds)
 

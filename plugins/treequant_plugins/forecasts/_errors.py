@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtri
 
-from treequant_plugins._minimum import refined, rough_minimum
 from treequant_plugins._shared import Array
+from treequant_plugins.forecasts._minimum import refined, rough_minimum
 
 # A dependence is believed if so strong a one would seldom arise by chance.
 _LEVEL = 0.05

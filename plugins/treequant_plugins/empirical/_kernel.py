@@ -7,14 +7,18 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from treequant import Model
-from treequant_plugins._margin import (
+from treequant.plugin_kit import (
+    NormalScores,
+    documented,
+)
+from treequant_plugins._shared import Array, Inverted, as_path_array, choose, standardize
+from treequant_plugins.margins._margin import (
     Margin,
     sample_margins,
     scores_of,
     without_dust,
 )
-from treequant_plugins._shared import Array, Inverted, as_path_array, choose, standardize
-from treequant_plugins._support import Support
+from treequant_plugins.margins._support import Support
 
 # Kernel weights held at once.
 _BLOCK = 2**18
@@ -54,11 +58,21 @@ class KernelProcess(Inverted):
         Whether the past is the last stage only, or the full history.
     bandwidth : float, default=1.0
         A factor on Scott's rule.
+
+    See Also
+    --------
+    KernelModel : Learns one.
+
+    Notes
+    -----
+    On normal scores, the next value is ``b' h + r_i + noise``. Here h is the history, b a
+    regression's slopes, and r_i the residual of path i, which is drawn with the weight
+    ``exp(-|h - h_i| ** 2 / (2 width ** 2))``.
     """
 
     _markov: bool
     _inferred: str
-    _margins: list[Margin]  # stage by stage
+    _scores: NormalScores  # stage by stage
     _stages: list[_Stage]
 
     def __init__(self, paths: ArrayLike, markov: bool = True, bandwidth: float = 1.0) -> None:
@@ -69,14 +83,14 @@ class KernelProcess(Inverted):
         low, high = (np.broadcast_to(side, data.shape[1:]) for side in support[:2])
         self._set(_inferred=support.inferred)
         self._set(n_stages=data.shape[1], n_components=data.shape[2], _markov=bool(markov))
-        self._set(_margins=sample_margins(data, low, high))
+        self._set(_scores=scores_of(sample_margins(data, low, high)))
         stages = range(self.n_stages)
         self._set(_stages=[self._learn(data, t, bandwidth, low[t], high[t]) for t in stages])
 
     def _predictors(self, history: Array) -> Array:
         first = max(history.shape[1] - 1, 0) if self._markov else 0
         rows = history[:, first:].reshape(len(history), -1).T
-        return scores_of(self._margins[first * self.n_components :], rows).T
+        return self._scores(rows, first * self.n_components).T
 
     def _learn(self, data: Array, stage: int, bandwidth: float, low: Array, high: Array) -> _Stage:
         held = _held(data[:, stage])
@@ -165,6 +179,7 @@ def _regress(x: Array, y: Array) -> tuple[Array, Array]:
     return slope, y - x @ slope
 
 
+@documented
 class KernelModel(Model):
     """Learn a `KernelProcess` from paths. Registered as ``"kernel"``.
 
@@ -174,17 +189,17 @@ class KernelModel(Model):
         Whether to condition on the last stage only, or on the full history.
     bandwidth : float, default=1.0
         A factor on Scott's rule.
-    horizon : int, optional
-        The number of stages. With it, `fit` takes one history, (time, components), and learns
-        from its windows. The process goes on from the last observation.
-    season : int or "auto", optional
-        With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
-        own season. "auto" finds it from the clock and the data.
+    {horizon}
+    {season}
 
     Attributes
     ----------
     reason_ : str
         Which bounds were inferred from the data, if any.
+
+    See Also
+    --------
+    KernelProcess : What it learns, with its equation.
 
     Examples
     --------

@@ -5,15 +5,19 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from treequant import Model
-from treequant_plugins._dependence import latent_correlation
-from treequant_plugins._joined import Joined
-from treequant_plugins._margin import (
+from treequant.plugin_kit import (
+    check_path_size,
+    documented,
+)
+from treequant_plugins._shared import Array, as_path_array
+from treequant_plugins.margins._dependence import latent_correlation
+from treequant_plugins.margins._joined import Joined
+from treequant_plugins.margins._margin import (
     resolve_bounds,
     sample_margins,
     without_dust,
 )
-from treequant_plugins._shared import Array, as_path_array, check_values
-from treequant_plugins._support import Support
+from treequant_plugins.margins._support import Support
 
 
 class CopulaProcess(Joined):
@@ -28,15 +32,26 @@ class CopulaProcess(Joined):
     bounds : pair, optional
         The least and the greatest value. Each is a number, one a component, an array (stages,
         components), or None, which never crosses zero where a component's data do not.
+
+    See Also
+    --------
+    CopulaModel : Learns one.
+    treequant.CopulaForm : Declares such a process.
+
+    Notes
+    -----
+    Each value is ``x_j = F_j^-1(Phi(z_j))``, where F_j is its interpolated sample distribution and
+    the z_j are correlated standard normals.
     """
 
     def __init__(self, paths: ArrayLike, bounds: Any = None) -> None:
         data = without_dust(as_path_array(paths))
-        check_values(*data.shape[1:])
+        check_path_size(*data.shape[1:])
         margins = sample_margins(data, *resolve_bounds(bounds, data))
         self._join(margins, latent_correlation(data, margins), data.shape[2])
 
 
+@documented
 class CopulaModel(Model):
     """Learn a `CopulaProcess`, for data that are not Gaussian. Registered as ``"copula"``.
 
@@ -48,17 +63,17 @@ class CopulaModel(Model):
         The least and the greatest value. Each is a number, one a component, an array (stages,
         components), or None, which never crosses zero where a component's data do not, nor a
         capacity that they keep coming back to.
-    horizon : int, optional
-        The number of stages. With it, `fit` takes one history, (time, components), and learns
-        from its windows. The process goes on from the last observation.
-    season : int or "auto", optional
-        With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
-        own season. "auto" finds it from the clock and the data.
+    {horizon}
+    {season}
 
     Attributes
     ----------
     reason_ : str
         Which bounds were inferred from the data, if any.
+
+    See Also
+    --------
+    CopulaProcess : What it learns, with its equation.
 
     Examples
     --------

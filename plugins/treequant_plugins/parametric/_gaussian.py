@@ -3,6 +3,9 @@
 from numpy.typing import ArrayLike
 
 from treequant import GaussianForm, Model
+from treequant.plugin_kit import (
+    documented,
+)
 from treequant_plugins._shared import Array, FormProcess, estimate
 
 
@@ -14,12 +17,28 @@ class GaussianProcess(FormProcess):
     mean : array_like of shape (stages,) or (stages, components)
     cov : array_like of shape (stages * components, stages * components)
         Stage by stage: all components of stage 1 come first. It may be singular.
+
+    See Also
+    --------
+    GaussianModel : Learns one.
+    LognormalProcess : Its exponential.
+
+    Notes
+    -----
+    The path is ``x = mean + L z``, where ``L L' = cov`` and z holds independent standard normals,
+    the innovations.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
     """
 
     def __init__(self, mean: ArrayLike, cov: ArrayLike) -> None:
         self._set_form(GaussianForm.from_covariance(mean, cov))
 
 
+@documented
 class GaussianModel(Model):
     """Learn a `GaussianProcess` from paths. Registered as ``"gaussian"``.
 
@@ -29,12 +48,22 @@ class GaussianModel(Model):
         How far, from 0 to 1, correlations shrink towards zero; variances are kept. "auto" shrinks
         only if there are at most twice as many paths as values in a path. It takes the oracle
         approximating share, towards correlations that keep the variance of sums over the stages.
-    horizon : int, optional
-        The number of stages. With it, `fit` takes one history, (time, components), and learns
-        from its windows. The process goes on from the last observation.
-    season : int or "auto", optional
-        With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
-        own season. "auto" finds it from the clock and the data.
+    {horizon}
+    {season}
+
+    See Also
+    --------
+    GaussianProcess : What it learns.
+
+    Notes
+    -----
+    It takes the sample mean and variances, and the correlations
+    ``(1 - shrinkage) * sample + shrinkage * target``.
+
+    References
+    ----------
+    Y. Chen, A. Wiesel, Y. Eldar and A. Hero, "Shrinkage algorithms for MMSE covariance estimation",
+    IEEE Transactions on Signal Processing 58, 2010.
 
     Examples
     --------

@@ -6,15 +6,13 @@ from scipy.special import ndtri, softmax
 from sklearn.mixture import GaussianMixture
 
 from treequant import GaussianForm, Model, quantize_normal_mixture
-from treequant_plugins._shared import (
-    Array,
-    Inverted,
-    check_values,
-    choose,
-    finite,
-    standardize,
-    whole,
+from treequant.plugin_kit import (
+    check_count,
+    check_finite,
+    check_path_size,
+    documented,
 )
+from treequant_plugins._shared import Array, Inverted, choose, standardize
 
 
 class GaussianMixtureProcess(Inverted):
@@ -29,6 +27,15 @@ class GaussianMixtureProcess(Inverted):
     means : array_like of shape (regimes, stages) or (regimes, stages, components)
     covs : array_like of shape (regimes, stages * components, stages * components)
         Stage by stage. They may be singular.
+
+    See Also
+    --------
+    GaussianMixtureModel : Learns one.
+
+    Notes
+    -----
+    With probability ``weights[k]``, the whole path is normal with the mean ``means[k]`` and the
+    covariance ``covs[k]``.
     """
 
     weights: Array
@@ -38,8 +45,8 @@ class GaussianMixtureProcess(Inverted):
     _prior: Array
 
     def __init__(self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike) -> None:
-        weights = finite(weights, "weights")
-        means, covs = finite(means, "means"), finite(covs, "covs")
+        weights = check_finite(weights, "weights")
+        means, covs = check_finite(means, "means"), check_finite(covs, "covs")
         if weights.ndim != 1 or not weights.shape == means.shape[:1] == covs.shape[:1]:
             raise ValueError(
                 "weights, means and covs need one entry for each regime, but their shapes are "
@@ -103,6 +110,7 @@ class GaussianMixtureProcess(Inverted):
         return mean, within + np.einsum("hr,hri,hrj->hij", weights, gaps, gaps)
 
 
+@documented
 class GaussianMixtureModel(Model):
     """Learn a `GaussianMixtureProcess` from paths. Registered as ``"gaussian_mixture"``.
 
@@ -116,12 +124,12 @@ class GaussianMixtureModel(Model):
         1e-6 and 0.1.
     random_state : int or RandomState, optional
         Seeds the starts. A tree estimator fills in its own seed where this is None.
-    horizon : int, optional
-        The number of stages. With it, `fit` takes one history, (time, components), and learns
-        from its windows. The process goes on from the last observation.
-    season : int or "auto", optional
-        With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
-        own season. "auto" finds it from the clock and the data.
+    {horizon}
+    {season}
+
+    See Also
+    --------
+    GaussianMixtureProcess : What it learns, with its equation.
 
     Examples
     --------
@@ -151,8 +159,8 @@ class GaussianMixtureModel(Model):
 
     def learn(self, paths: Array) -> GaussianMixtureProcess:
         """Fit by expectation maximization; see `treequant.Model.learn`."""
-        check_values(*paths.shape[1:])
-        regimes = whole(self.n_components, "n_components")
+        check_path_size(*paths.shape[1:])
+        regimes = check_count(self.n_components, "n_components")
         if len(paths) < regimes:
             raise ValueError(f"{regimes} regimes need as many paths, but there are {len(paths)}.")
         scores, mean, deviation = standardize(paths.reshape(len(paths), -1))

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from treequant_plugins._labelled import Labelled
-from treequant_plugins._shared import warn
+from treequant.plugin_kit import (
+    warn,
+)
+from treequant_plugins.forecasts._labelled import Labelled
 
 
 def paired(forecasts: Any, actuals: Any) -> tuple[Labelled, Labelled]:

@@ -1,8 +1,8 @@
 """Margins joined by correlated normals."""
 
 from treequant import CopulaForm
-from treequant_plugins._margin import Margin
 from treequant_plugins._shared import Array, Inverted
+from treequant_plugins.margins._margin import Margin
 
 
 class Joined(Inverted):

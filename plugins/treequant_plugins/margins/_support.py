@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from treequant import Process
-from treequant_plugins._margin import resolve_bounds, without_dust
 from treequant_plugins._shared import Array
+from treequant_plugins.margins._margin import resolve_bounds, without_dust
 
 # A normal value lies further out than so many deviations about once in a trillion draws.
 _NEVER = 7.0

@@ -4,6 +4,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from treequant import GaussianForm, Model
+from treequant.plugin_kit import (
+    documented,
+)
 from treequant_plugins._shared import Array, FormProcess, estimate, logarithm
 
 
@@ -16,12 +19,27 @@ class LognormalProcess(FormProcess):
         Of the logarithm.
     cov : array_like of shape (stages * components, stages * components)
         Of the logarithm, stage by stage. It may be singular.
+
+    See Also
+    --------
+    LognormalModel : Learns one.
+
+    Notes
+    -----
+    The path is ``x = exp(mean + L z)``, where ``L L' = cov`` and z holds independent standard
+    normals.
+
+    References
+    ----------
+    A. Timonina-Farkas, "Forward-Backward Quantization of Scenario Processes in Multi-Stage
+    Stochastic Optimization". This is "the paper".
     """
 
     def __init__(self, mean: ArrayLike, cov: ArrayLike) -> None:
         self._set_form(GaussianForm.from_covariance(mean, cov, log=True))
 
 
+@documented
 class LognormalModel(Model):
     """Learn a `LognormalProcess` from positive paths. Registered as ``"lognormal"``.
 
@@ -31,12 +49,21 @@ class LognormalModel(Model):
         How far, from 0 to 1, the logarithms' correlations shrink towards zero. "auto" shrinks
         only if there are at most twice as many paths as values in a path, and then keeps the
         persistence, as in `GaussianModel`.
-    horizon : int, optional
-        The number of stages. With it, `fit` takes one history, (time, components), and learns
-        from its windows. The process goes on from the last observation.
-    season : int or "auto", optional
-        With `horizon`, the period of a cycle, such as 24 for hours. Each stage then learns from its
-        own season. "auto" finds it from the clock and the data.
+    {horizon}
+    {season}
+
+    See Also
+    --------
+    LognormalProcess : What it learns.
+
+    Notes
+    -----
+    It fits a `GaussianModel` to ``log(x)``.
+
+    References
+    ----------
+    Y. Chen, A. Wiesel, Y. Eldar and A. Hero, "Shrinkage algorithms for MMSE covariance estimation",
+    IEEE Transactions on Signal Processing 58, 2010.
 
     Examples
     --------

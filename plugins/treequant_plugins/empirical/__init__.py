@@ -1,0 +1,1 @@
+"""Processes that keep the distribution of their data."""

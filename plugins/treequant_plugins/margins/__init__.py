@@ -1,0 +1,1 @@
+"""Each value's own distribution, its bounds, and how the values depend on each other."""

@@ -1,0 +1,1 @@
+"""Processes with a formula: Gaussian, lognormal, their mixtures and autoregressions."""
