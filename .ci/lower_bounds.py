@@ -1,8 +1,13 @@
-"""Print a pin for the oldest version of each dependency that pyproject.toml allows."""
+"""Print a pin for the oldest version of each dependency and extra that pyproject.toml allows."""
 
 import tomllib
 from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
-for requirement in project["dependencies"]:
-    print(requirement.replace(">=", "=="))
+extras = [
+    project["optional-dependencies"][x]
+    for x in ("plot", "excel", "parquet", "netcdf", "pyomo", "dask")
+]
+for requirements in (project["dependencies"], *extras):
+    for requirement in requirements:
+        print(requirement.replace(">=", "=="))

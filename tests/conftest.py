@@ -28,3 +28,29 @@ if hasattr(providers, "_local_constants"):
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+# These simulate much, start processes, or compile many kernels. All others are marked quick.
+SLOW = (
+    "tests/cli/",
+    "tests/construction/",
+    "tests/distance/",
+    "tests/estimators/test_nested_distance",
+    "tests/estimators/test_rolling_policy",
+    "tests/estimators/test_sklearn",
+    "tests/estimators/test_trees",
+    "tests/operating/",
+    "tests/reading/test_every_format",
+    "tests/studies/test_assess",
+    "tests/test_docs",
+    "tests/test_parallel",
+    "tests/test_promises",
+    "tests/test_range",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not item.nodeid.startswith(SLOW):
+            item.add_marker(pytest.mark.quick)

@@ -26,7 +26,7 @@ def members(cls):
 
 def names():
     found = {}
-    for module in (tq, tq.inventory, tq.plot, treequant_plugins):
+    for module in (tq, tq.inventory, tq.plot, tq.plugin_kit, treequant_plugins):
         for name in module.__all__:
             target = getattr(module, name)
             found[f"{module.__name__}.{name}"] = parameters(target)

@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
     name: getattr(module, name)
-    for module in (tq, tq.inventory, tq.plot, treequant_plugins)
+    for module in (tq, tq.inventory, tq.plot, tq.plugin_kit, treequant_plugins)
     for name in module.__all__
 }
 
@@ -37,7 +37,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def assert_same_figures(printed, shown):
-    with_errors = r"(-?\d[\d.]*)(?= *(?:\+- *(\d[\d.]*))?)"
+    with_errors = r"(-?\d+(?:\.\d+)?)(?= *(?:\+- *(\d+(?:\.\d+)?))?)"
     printed, shown = (re.findall(with_errors, text) for text in (printed, shown))
     for (found, _), (figure, error) in zip(printed, shown, strict=True):
         # Another solver may choose another optimum, which moves the last digit or two.
@@ -53,7 +53,7 @@ def test_a_figure_may_move_by_a_third_of_its_standard_error():
             assert_same_figures(printed, shown)
 
 
-@pytest.mark.filterwarnings("ignore:The budget is too small")
+@pytest.mark.filterwarnings("ignore:(The budget is too small|Only about|match_moments=)")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page):
     text, printed = page.read_text("utf-8"), io.StringIO()

@@ -36,7 +36,7 @@ def all_jobs():
     table = tq.compare(estimators, PROCESS, random_state=0, n_paths=200).drop_vars("fit_time")
     score = tq.evaluate(fit(), PROCESS, random_state=0, n_paths=100)
     distance = xr.DataArray(tq.nested_distance(a, b))
-    return fit(), score, table, distance, policy_run(), *lattices_and_options()
+    return fit(), score, table, distance, *lattices_and_options()
 
 
 def policy_run(n_jobs=None):
@@ -99,6 +99,12 @@ def test_a_dask_cluster_gives_the_serial_results_and_survives_a_loss(cluster, tm
         tree = fit(LosingAWorker(PROCESS.process, tmp_path / "lost"))
     assert (tmp_path / "lost").exists()
     xr.testing.assert_identical(tree, serial[0])
+
+
+def test_a_dask_cluster_runs_a_policy(cluster):
+    serial = policy_run()
+    with joblib.parallel_config(backend="dask"):
+        xr.testing.assert_identical(policy_run(), serial)
 
 
 def test_a_configured_number_of_threads_is_followed():

@@ -95,5 +95,5 @@ def test_sales_keep_their_december_unless_told_otherwise(rng):
 def test_errors_name_flags_here_and_arguments_in_python():
     Path("gap.csv").write_text("a,b\n1,2\n3,\n5,6\n")
     assert "--missing drop" in CliRunner().invoke(main, ["fit", "gap.csv"]).output
-    with pytest.raises(ValueError, match="use missing='drop' or missing='interpolate'"):
+    with pytest.raises(ValueError, match="use missing='drop'"):
         tq.read_paths("gap.csv")

@@ -8,6 +8,8 @@ from scipy import integrate, stats
 import treequant as tq
 from cases import CoinWalk, leading_indicator, random_walk
 
+pytestmark = pytest.mark.filterwarnings("ignore:The lattice keeps")
+
 
 @pytest.fixture(scope="module")
 def walk():

@@ -6,6 +6,8 @@ import treequant as tq
 from cases import CoinWalk, Hidden, Inflows, arma, leading_indicator, random_walk
 from treequant_plugins import GaussianProcess
 
+pytestmark = pytest.mark.filterwarnings("ignore:Component", "ignore:The lattice keeps")
+
 
 def fit(process, states, **options):
     return tq.NestedDistanceLattice(states, n_samples=20_000, random_state=0, **options).fit(

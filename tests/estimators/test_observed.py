@@ -12,6 +12,8 @@ from multistage_problems import Discrete
 from oracles import stage_moments
 from problems import Newsvendor
 
+pytestmark = pytest.mark.filterwarnings("ignore:At stage")
+
 UNITS = np.arange(30)
 COUNTS = Discrete.independent(3, UNITS, stats.poisson.pmf(UNITS, np.array([[2], [6], [4]])))
 

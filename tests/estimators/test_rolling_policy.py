@@ -18,6 +18,8 @@ from multistage_problems import (
 )
 from treequant_plugins import GaussianProcess
 
+pytestmark = pytest.mark.filterwarnings("ignore:Only about")
+
 SHORT = 3.0
 
 

@@ -14,12 +14,22 @@ import treequant as tq
 import treequant_plugins as plugins
 from cases import ELNINO, figure_2, leading_indicator
 
+pytestmark = pytest.mark.filterwarnings("ignore:At stage", "ignore:The lattice keeps")
+
 
 class LiftedLognormalModel(plugins.LognormalModel):
     """scikit-learn's "positive" test data hold a zero, which has no logarithm; lift it."""
 
     def learn(self, paths):
         return super().learn(np.where(paths == 0, 1e-3, paths))
+
+
+class QuickAutoModel(plugins.AutoModel):
+    """Two of the candidates show the same behaviour as six, in a tenth of the time."""
+
+    def _candidates(self, paths, support):
+        candidates = super()._candidates(paths, support)
+        return {name: candidates[name] for name in ("gaussian", "bootstrap")}
 
 
 class Unnamed(tq.Problem):
@@ -51,13 +61,38 @@ CHECKED = [
     plugins.VARModel(),
     plugins.CopulaModel(),
     plugins.BootstrapModel(),
+    QuickAutoModel(),
 ]
 
 
 def expected_failures(estimator):
-    reason = "one series may be given as a 1-D array"
-    windows = dict.fromkeys(["check_fit1d", "check_fit2d_predict1d"], reason)
-    return windows if isinstance(estimator, tq.Windows) else {}
+    one_series = dict.fromkeys(["check_fit1d", "check_fit2d_predict1d"], "one series may be 1-D")
+    if isinstance(estimator, tq.Windows):
+        return one_series
+    shorter = [
+        "check_fit2d_predict1d",
+        "check_n_features_in_after_fitting",
+        "check_transformer_general",
+    ]
+    return dict.fromkeys(shorter, "paths may stop midway") if hasattr(estimator, "predict") else {}
+
+
+@pytest.mark.parametrize("estimator", CHECKED[:7], ids=lambda x: type(x).__name__)
+def test_predict_and_transform_take_the_same_paths(rng, estimator):
+    paths = pd.DataFrame(rng.normal(size=(60, 3)).cumsum(axis=1), columns=["a", "b", "c"])
+    fitted = clone(estimator).set_params(random_state=0)
+    whole = fitted.fit_transform(paths)
+    np.testing.assert_array_equal(whole, fitted.transform(paths))
+    result = fitted.tree_ if hasattr(fitted, "tree_") else fitted.lattice_
+    for stages in (1, 2):
+        frame = paths.iloc[:, :stages]
+        for given in (frame, frame.to_numpy()):
+            np.testing.assert_array_equal(fitted.predict(given), fitted.predict(frame))
+            if "block" not in result.coords:
+                np.testing.assert_array_equal(fitted.transform(given), whole[:, :stages])
+    for method in (fitted.predict, fitted.transform):
+        with pytest.raises(ValueError, match="there are only 3"):
+            method(np.ones((5, 4)))
 
 
 @pytest.mark.filterwarnings("ignore:At stage", "ignore:The data never")

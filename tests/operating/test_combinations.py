@@ -10,6 +10,10 @@ from cases import MACRODATA, Hidden, Inflows, random_topology, walk_tree
 from treequant.cli import main
 from treequant_plugins import GaussianProcess
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:At stage", "ignore:Component", "ignore:The lattice keeps", "ignore:match_moments="
+)
+
 MATRICES = {
     "a row": [[1, -2, 0.5]],
     "two rows": [[0, 1, 3], [0, 2, -1]],

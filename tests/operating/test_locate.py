@@ -10,6 +10,8 @@ import treequant as tq
 from cases import ELNINO, Inflows, arma, random_walk
 from treequant.cli import main
 
+pytestmark = pytest.mark.filterwarnings("ignore:The lattice keeps", "ignore:The stages of a block")
+
 QUICK = {"n_samples": 4000, "random_state": 0}
 YEARS = tq.read_paths(ELNINO)
 

@@ -3,7 +3,15 @@ import pytest
 from scipy.signal import lfilter
 
 import treequant as tq
-from treequant_plugins import AutoModel, BootstrapModel, CopulaModel, GaussianModel, VARModel
+from treequant_plugins import (
+    AutoModel,
+    BootstrapModel,
+    CopulaModel,
+    GaussianModel,
+    LognormalProcess,
+    VARModel,
+)
+from treequant_plugins.margins._support import Support
 
 
 def test_it_follows_growth_and_says_why(rng):
@@ -50,3 +58,14 @@ def test_too_few_data():
     assert "too few to hold any out" in AutoModel().fit([[1, 2], [2, 4]]).reason_
     with pytest.raises(ValueError, match="outside the bounds"):
         AutoModel(bounds=(0, 3)).fit([[1, 2], [2, 4]])
+
+
+def test_a_lognormal_is_held_to_bounds_in_the_datas_units():
+    process = LognormalProcess([np.log(100)], [[0.01**2]])
+    assert Support(np.array([50.0]), np.array([200.0])).holds(process)
+    assert not Support(np.array([0.0]), np.array([101.0])).holds(process)
+
+
+def test_the_limit_on_a_path_counts_its_components():
+    with pytest.raises(ValueError, match="20,002 values in a path"):
+        GaussianModel().fit(np.zeros((2, 2, 10_001)))

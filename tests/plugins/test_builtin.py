@@ -19,7 +19,7 @@ from treequant_plugins import (
     LognormalModel,
     VARModel,
 )
-from treequant_plugins._kernel import _regress
+from treequant_plugins.empirical._kernel import _regress
 
 MACRO = pd.read_csv(MACRODATA).set_index(pd.period_range("1959Q1", periods=203, freq="Q"))
 YEARS = pd.read_csv(ELNINO, index_col="YEAR")

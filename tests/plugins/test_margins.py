@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from treequant_plugins import CopulaProcess
-from treequant_plugins._dependence import definite, latent_correlation
-from treequant_plugins._margin import Margin, resolve_bounds, sample_margins, scores_of
+from treequant_plugins.margins._dependence import definite, latent_correlation
+from treequant_plugins.margins._margin import Margin, resolve_bounds, sample_margins, scores_of
 
 FREE = -np.inf, np.inf
 
@@ -38,7 +38,7 @@ def test_repeated_values_and_counts_keep_their_mass(sample, atoms):
     for value, mass in atoms.items():
         assert (values == value).mean() == pytest.approx(mass, abs=1e-4)
         if mass:
-            score = scores_of([margin], np.array([[value]])).item()
+            score = scores_of([margin])(np.array([[value]])).item()
             assert score == pytest.approx(normals[values == value].mean(), abs=1e-3)
 
 

@@ -11,6 +11,10 @@ import treequant as tq
 from multistage_problems import RETURNS, financial_planning
 from treequant.problem.programs import _matrix
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Only about", "ignore:The decision costs the same", "ignore:gap_bound holds"
+)
+
 
 @pytest.fixture(params=["matrix", "joined", "gurobi_persistent"])
 def solver(request, monkeypatch):

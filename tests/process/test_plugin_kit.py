@@ -128,3 +128,16 @@ def test_a_labelled_history_is_matched_by_its_labels():
         walk.given(pd.Series({"June": 5.0}))
     pair = leading_indicator(2).with_labels(["a", "b"]).given(pd.Series({"b": 1.0, "a": 7.0}))
     np.testing.assert_allclose(pair.gaussian_form.mean, [[3, 0.9]])
+
+
+def test_the_kits_formulas_against_closed_forms():
+    kit = tq.plugin_kit
+    # Draws of 0 and 2: E|X - 3| is 2, and the one pair is 2 apart.
+    assert kit.energy_scores(np.array([[0.0], [2]]), np.array([[3.0]])).tolist() == [1]
+    # x is the first Hermite polynomial, and x**2 - 1 is sqrt(2) times the second.
+    series = np.array([[1, 0], [0, np.sqrt(2)]])
+    found = kit.mehler_covariance(series, series, np.full((2, 2), 0.3))
+    np.testing.assert_allclose(found, np.diag([0.3, 2 * 0.3**2]))
+    history = np.where(np.arange(10) == 5, np.nan, 1.0)[:, None]
+    assert kit.rolling_origins(history, range(1, 10), 2, 10) == [1, 2, 3, 7, 8]
+    assert kit.NormalScores([([-2.0, 2.0], [0.0, 8.0])])(np.array([[6.0]])).item() == 1

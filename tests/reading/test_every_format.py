@@ -5,6 +5,7 @@ import io
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import openpyxl
@@ -205,3 +206,16 @@ def test_a_dash_is_standard_input_and_output(monkeypatch):
     assert tq.from_frame(pd.read_csv(io.StringIO(result.stdout))).sizes["node"] == 13
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(PATHS.encode())))
     assert len(tq.read_paths("-")) == 1000
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_named_pipe_keeps_its_name(tmp_path):
+    os.mkfifo(pipe := tmp_path / "load.csv")
+    threading.Thread(target=pipe.write_text, args=[PATHS], daemon=True).start()
+    assert "Read load.csv: 1000 paths" in CliRunner().invoke(main, ["inspect", str(pipe)]).output
+
+
+def test_netcdf_probabilities_in_any_letter_case(tmp_path):
+    flow = xr.DataArray([[1.5], [2.5]], {"Prob": ("member", [1, 3])}, ("member", "lead"), "flow")
+    flow.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    assert tq.read_paths(tmp_path / "a.nc")["probability"].values.tolist() == [0.25, 0.75]

@@ -10,6 +10,8 @@ import treequant as tq
 from cases import Hidden, leading_indicator, random_topology, random_tree, walk_tree
 from treequant_plugins import GaussianProcess, LognormalProcess
 
+pytestmark = pytest.mark.filterwarnings("ignore:Component")
+
 # Powers of two, so that both sides round alike.
 WEIGHTS = np.array([0.25, 16])
 QUANTIZING = [tq.StagewiseKWTree, tq.ForwardBackwardTree, tq.NestedDistanceTree]

@@ -8,6 +8,10 @@ from oracles import unrolled
 from problems import Newsvendor, covering, flat, flat_scenarios, portfolio
 from treequant_plugins import GaussianProcess, LognormalProcess
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Only about", "ignore:The lattice keeps", "ignore:gap_bound holds"
+)
+
 
 def worst(costs, copies, share):
     """Return the mean of the worst share, among costs that are repeated so many times."""

@@ -22,6 +22,8 @@ from treequant.problem._risk import Risk
 from treequant.process._adequacy import warn_if_inadequate
 from treequant.studies._costs import Judge
 
+pytestmark = pytest.mark.filterwarnings("ignore:At stage", "ignore:The data never")
+
 FILES = Path(__file__).parents[1] / "data" / "files"
 
 

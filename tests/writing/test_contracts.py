@@ -9,6 +9,8 @@ from sklearn.model_selection import GridSearchCV
 import treequant as tq
 from cases import lattice_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:The lattice keeps")
+
 
 def test_a_lattice_with_several_first_nodes_is_read(tmp_path):
     nodes = {

@@ -6,6 +6,8 @@ import pytest
 import treequant as tq
 from cases import lattice_of, random_lattice
 
+pytestmark = pytest.mark.filterwarnings("ignore:The components have no names")
+
 
 @pytest.mark.parametrize("seed", range(4))
 def test_every_export_reads_back(tmp_path, seed):

@@ -9,6 +9,8 @@ import treequant as tq
 from cases import random_walk, walk_tree
 from treequant.inventory import InventoryProblem
 
+pytestmark = pytest.mark.filterwarnings("ignore:None of Smi", "ignore:The lattice keeps")
+
 RUSH, KEPT = [1.5, 2.5, 1.8], [0.6, 0.3, 0.5]
 
 

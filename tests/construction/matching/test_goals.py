@@ -8,13 +8,12 @@ import pytest
 import treequant as tq
 from cases import Hidden, random_gaussian
 from treequant._support._random import Seed
-from treequant._support._sizes import _GOAL_VALUES
 from treequant.construction._settings import Settings
 from treequant.construction.matching._gaussian_goals import FormGoals
 from treequant.construction.matching._goals import stage_goal_of
 from treequant.construction.matching._misses import Miss, stage_miss, warn_misses
 from treequant.construction.matching._modes import matching_mode
-from treequant.construction.matching._sampled_goals import SampledGoals
+from treequant.construction.matching._sampled_goals import _GOAL_VALUES, SampledGoals
 from treequant.construction.matching._tree_goals import TreeGoals
 from treequant.construction.matching._trend import Trend
 from treequant.process.laws._choice import as_law

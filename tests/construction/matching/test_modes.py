@@ -28,7 +28,9 @@ from treequant_plugins import GaussianProcess, LognormalProcess
 
 QUANTIZING = [tq.StagewiseKWTree, tq.ForwardBackwardTree, tq.NestedDistanceTree]
 MODES = ["covariance", "marginals"]
-pytestmark = pytest.mark.filterwarnings("ignore:match_moments", "ignore:At stage")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Component", "ignore:match_moments", "ignore:At stage"
+)
 
 
 def fit(source, branching, mode, estimator=tq.StagewiseKWTree, **options):
