@@ -6,6 +6,7 @@ from scipy import stats
 
 import treequant as tq
 from treequant_plugins import forecast_process, quantile_process
+from treequant_plugins.forecasts._minimum import refined
 
 COV = np.kron(0.8 ** np.abs(np.subtract.outer(range(4), range(4))), [[1, -0.5], [-0.5, 1]])
 
@@ -201,3 +202,11 @@ def test_rounding_in_the_past_stays_rounding_in_the_draws(rng):
         for factor in (1, 1 + 1e-14)
     ]
     np.testing.assert_allclose(*drawn, atol=1e-9, rtol=0)
+
+
+def test_a_rough_minimum_is_refined_but_stays_within_its_limits():
+    def loss(x):
+        return np.cosh(x - [1, 5]).sum(), np.sinh(x - [1, 5])
+
+    found = refined(loss, np.array([1.001, 2.0]), [(0, 2), (0, 2)])
+    np.testing.assert_allclose(found, [1, 2], rtol=0, atol=1e-10)

@@ -190,7 +190,7 @@ def test_parts_are_read_in_order_and_keep_their_late_columns(tmp_path):
 def test_netcdf_masks_what_its_own_library_masks(tmp_path, kind, marks, stored):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as data:
         data.createDimension("time", len(stored))
-        variable = data.createVariable("x", kind, ("time",))
+        variable = data.createVariable("x", kind, ("time",), fill_value=1 if marks else None)
         for index, value in enumerate(stored):
             if value is not None:
                 variable[index] = value

@@ -79,3 +79,8 @@ def test_the_error_says_how_many_children_would_do(rng):
     with pytest.raises(ValueError, match="Sharpe ratio of 2.*at least 6 children"):
         tq.remove_arbitrage(fan(5))
     assert tq.remove_arbitrage(fan(6))["value"].min() < 0
+
+
+def test_equal_children_are_parted():
+    mended = tq.remove_arbitrage(tq.make_fan([[0.01], [0.01], [0.01], [0.2]]))
+    assert mended["value"].min() < 0
