@@ -2,6 +2,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import treequant as tq
@@ -82,3 +83,28 @@ def test_a_lattice_is_drawn_as_bands():
         band.get_paths()[0].vertices[:, 1] for band in tq.plot.lattice(lattice).collections
     )
     assert set(outer) == {1, 3, 4, 9} and set(inner) == {2, 4, 9}
+
+
+def test_a_large_tree_is_a_few_scenarios_over_bands(rng):
+    fan = tq.make_fan(rng.normal(size=(2304, 2)))
+    *bands, edges = tq.plot.tree(fan).collections
+    assert len(bands) == 2 and (edges.get_colors()[:, 3] > 0).sum() == 2 * 40
+
+
+def test_a_week_of_hours_is_marked_at_midnight():
+    hours = pd.date_range("2024-07-28 08:00", periods=168, freq="h")
+    ax = tq.plot.tree(tq.make_fan(pd.DataFrame([np.arange(168.0)], columns=hours)))
+    assert [x.get_text() for x in ax.get_xticklabels()][:2] == ["00:00\n29 Jul", "00:00\n30 Jul"]
+
+
+def test_a_policys_decisions_lie_over_its_paths():
+    def decide(tree, history, taken):
+        return {"spare": 0.0, "order": 1 + history.values.sum()}
+
+    problem = tq.MultistageProblem(decide, lambda taken, path: 0.0)
+    paths = np.array([[1.0, 2, 3], [4, 5, 6]])
+    run = tq.RollingPolicy(tq.StagewiseKWTree(1), problem=problem).fit(figure_2()).simulate(paths)
+    lines = tq.plot.policy(run, paths, variable="order").lines
+    assert [list(x.get_ydata()) for x in lines] == [*paths.tolist(), [1, 2, 4], [1, 5, 10]]
+    with pytest.raises(ValueError, match="among .'spare', 'order'."):
+        tq.plot.policy(run, variable="stock")

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from treequant._support._checks import import_extra
+from treequant._support._checks import Array, import_extra
 from treequant.distance._path_errors import paths_like
 from treequant.process._process import Process
 from treequant.series._labels import Labels
+from treequant.series.time._times import Times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,8 @@ def prepare(
     ticks = np.arange(shape[0])
     written = stages if labels.times is None else labels.times.written(ticks)
     width = sum(len(label.partition("\n")[0]) + 2 for label in written)
-    shown = ticks[:: -(-width // min(room, _room(ax)))]
+    stride = -(-width // min(room, _room(ax)))
+    shown = ticks[::stride] if labels.times is None else _round_times(labels.times, stride)
     written = [stages[t] for t in shown] if labels.times is None else labels.times.written(shown)
     ax.set_xticks(shown + 1, list(map(literal, written)))
     unnamed = "value" if shape[1] == 1 else f"component {column}"
@@ -67,6 +69,23 @@ def prepare(
         lines = ax.plot(ticks + 1, fan.T, style, color=GREY, alpha=0.3, linewidth=0.5, zorder=1)
         lines[0].set_label("draws" if isinstance(paths, Process) else "data")
     return ax, column
+
+
+def _round_times(times: Times, least: int) -> Array:
+    """Return rows at least so far apart, on round hours or months where there are such."""
+    wall, days = times.wall, least * times.step_days
+    if times.step_days < 1:
+        every, count = (1, 2, 3, 6, 12, 24), wall.hour + wall.minute / 60
+        rounds = [count % hours == 0 for hours in every if hours >= 24 * days - 1e-6]
+        rounds = rounds or [count == 0]
+    elif times.step_days > 27:
+        rounds = [(wall.month - 1) % n == 0 for n in (1, 2, 3, 6, 12) if n >= days / 30.5]
+    else:
+        rounds = []
+    if least == 1 or not rounds or rounds[0].sum() < 2:
+        return np.arange(0, len(times), least)
+    rows = np.flatnonzero(rounds[0])
+    return rows[:: -(-least // int(np.median(np.diff(rows))))]
 
 
 def legend(ax: "Axes") -> None:

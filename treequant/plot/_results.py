@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from treequant.plot._axes import ACCENT, GREY, INK, literal, one_axes, prepare
+from treequant.plot._axes import ACCENT, GREY, INK, legend, literal, one_axes, prepare
+from treequant.series._labels import Labels
+from treequant.series._paths import as_paths
 from treequant.tree._dataset import from_dataset
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_LINES = 100
 
 
 def comparison(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
@@ -51,22 +55,38 @@ def comparison(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def policy(solution: xr.Dataset, *, component: Any = None, ax: "Axes | None" = None) -> "Axes":
-    """Draw an inventory policy's mean demand, order, stock and shortage at each stage.
+def policy(
+    solution: xr.Dataset,
+    paths: Any = None,
+    *,
+    component: Any = None,
+    ax: "Axes | None" = None,
+    variable: str | None = None,
+) -> "Axes":
+    """Draw a policy's decisions.
 
-    Bands hold the middle 80 % of demand and of the orders. An order is drawn where it arrives.
+    Of a simulation, each path's decisions are drawn over the paths, each at the first stage that it
+    is taken for. Of an inventory solution, the mean demand, order, stock and shortage are drawn,
+    with bands for the middle 80 % of demand and of the orders.
 
     Parameters
     ----------
     solution : xarray.Dataset
-        From `treequant.inventory.InventoryProblem.solve`.
+        From `treequant.RollingPolicy.simulate` or `treequant.inventory.InventoryProblem.solve`.
+    paths : paths, optional
+        Those that were simulated.
     component, ax
         As in `tree`.
+    variable : str, optional
+        Which of a simulation's decisions to draw, by its name without an index. By default the
+        first.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
+    if "decision" in solution.variables:
+        return _simulation(solution["decision"], paths, component, variable, ax)
     levels, labels = from_dataset(solution)
     if "order" not in solution.variables:
         raise ValueError("Pass the Dataset that InventoryProblem.solve returns.")
@@ -96,4 +116,28 @@ def policy(solution: xr.Dataset, *, component: Any = None, ax: "Axes | None" = N
             ax.fill_between(stages, *band.T, color=color, alpha=0.15, linewidth=0)
     ax.set_ylabel(ax.get_ylabel() if labels.components else "quantity")
     ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
+    return ax
+
+
+def _simulation(
+    decisions: xr.DataArray, paths: Any, component: Any, variable: str | None, ax: "Axes | None"
+) -> "Axes":
+    names = [name.partition("[")[0] for name in decisions["variable"].values.tolist()]
+    variable = variable or next(iter(names), "")
+    if variable not in names or decisions.dtype.kind != "f":
+        raise ValueError(f"Choose a numeric variable among {list(dict.fromkeys(names))}.")
+    chosen = decisions.isel(variable=np.flatnonzero(np.array(names) == variable))
+    stages = chosen["after_stage"].values + 1
+    labels, shape = Labels(), (int(stages.max()), 1)
+    if paths is not None:
+        given = as_paths(paths)
+        labels, shape = given.labels, (given.values.shape[1], given.values.shape[2])
+    if len(stages) == shape[0]:  # one for each stage, also within a block
+        stages = np.arange(1, shape[0] + 1)
+    ax = prepare(ax, labels, shape, component, paths)[0]
+    shown = chosen.values[:: -(-len(chosen) // _MOST_LINES)]
+    style = "o-" if len(set(stages)) == len(stages) else "o"
+    lines = ax.plot(stages, shown.T, style, color=ACCENT, alpha=0.5, linewidth=0.8, markersize=2)
+    lines[0].set_label(literal(variable))
+    legend(ax)
     return ax

@@ -11,16 +11,20 @@ from treequant.studies._sample import sample
 from treequant.studies._summary import Marginals
 from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import Lattice, is_lattice
-from treequant.tree._levels import reach
+from treequant.tree._levels import Levels, ancestors, first_nodes, reach, scenario_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_SCENARIOS, _SHOWN = 200, 40
 
 
 def tree(
     tree: xr.Dataset, paths: Any = None, *, component: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw one component of a tree, with probability as line width and blocks marked.
+
+    Of a tree of over 200 scenarios, it draws an even sample over bands that hold them all.
 
     Parameters
     ----------
@@ -44,11 +48,15 @@ def tree(
     stage = np.repeat(np.arange(len(levels)), list(map(len, levels)))
     ends = np.concatenate(values[1:])[:, column]
     mass = np.concatenate(reach(levels)[1:])
-    _edges(ax, stage, np.concatenate(starts), ends, mass)
+    name = "tree; width is probability"
+    if (count := len(levels[-1])) > _MOST_SCENARIOS:  # more lines would be one solid blob
+        _bands(ax, Marginals.of_paths(scenario_values(levels), reach(levels)[-1]), column, 0.5)
+        mass, name = _of_a_few_scenarios(levels), f"{_SHOWN} of {count:,} scenarios"
+    _edges(ax, stage, np.concatenate(starts), ends, mass, name)
     if labels.blocks is not None:
         for start in labels.blocks.starts[:-1]:
-            name = None if start else "a block starts"
-            ax.axvline(start + 0.5, color=ACCENT, linewidth=0.8, linestyle=":", label=name)
+            label = None if start else "a block starts"
+            ax.axvline(start + 0.5, color=ACCENT, linewidth=0.8, linestyle=":", label=label)
     legend(ax)
     return ax
 
@@ -100,12 +108,9 @@ def lattice(
     ax, column = prepare(
         ax, parts.labels, (len(parts.states), parts.states[0].shape[1]), component, paths
     )
-    quantiles = Marginals.of_lattice(parts).quantiles((0.05, 0.25, 0.5, 0.75, 0.95))[..., column].T
     stages = np.arange(1, len(parts.states) + 1)
-    for low, high, name, alpha in ((0, 4, "5 to 95 %", 0.2), (1, 3, "25 to 75 %", 0.45)):
-        band = quantiles[low], quantiles[high]
-        ax.fill_between(stages, *band, color=INK, alpha=alpha, linewidth=0, label=name, zorder=2)
-    ax.plot(stages, quantiles[2], color=INK, linewidth=2, label="median")
+    median = _bands(ax, Marginals.of_lattice(parts), column, 1.0)
+    ax.plot(stages, median, color=INK, linewidth=2, label="median")
     drawn = sample(lattice, 4, random_state=0).values[..., column].T
     ax.plot(stages, drawn, ".-", color=ACCENT, linewidth=0.8, markersize=3)[0].set_label(
         "lattice paths"
@@ -119,7 +124,25 @@ def lattice(
 _tree = tree  # `components` has an argument of this name
 
 
-def _edges(ax: "Axes", stage: Array, start: Array, end: Array, mass: Array) -> None:
+def _bands(ax: "Axes", law: Marginals, column: int, strength: float) -> Array:
+    """Draw bands between each stage's quantiles, and return its median."""
+    quantiles = law.quantiles((0.05, 0.25, 0.5, 0.75, 0.95))[..., column].T
+    stages = np.arange(1, quantiles.shape[1] + 1)
+    for low, high, name, alpha in ((0, 4, "5 to 95 %", 0.2), (1, 3, "25 to 75 %", 0.45)):
+        style: dict[str, Any] = {"color": INK, "alpha": strength * alpha, "linewidth": 0}
+        ax.fill_between(stages, quantiles[low], quantiles[high], label=name, zorder=2, **style)
+    return quantiles[2]
+
+
+def _of_a_few_scenarios(levels: Levels) -> Array:
+    """Return each node's share of some scenarios that are spread evenly by probability."""
+    shares = (np.arange(_SHOWN) + np.random.default_rng(0).random(_SHOWN)) / _SHOWN
+    leaves = np.searchsorted(reach(levels)[-1].cumsum()[:-1], shares)
+    nodes = (ancestors(levels) + first_nodes(levels))[leaves] - 1
+    return np.bincount(nodes.ravel(), minlength=sum(map(len, levels))) / _SHOWN
+
+
+def _edges(ax: "Axes", stage: Array, start: Array, end: Array, mass: Array, name: str) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba
 
@@ -133,7 +156,7 @@ def _edges(ax: "Axes", stage: Array, start: Array, end: Array, mass: Array) -> N
         linewidths=width.clip(0.6),
         colors=colors,
         capstyle="round",
-        label="tree; width is probability",
+        label=name,
         rasterized=len(mass) > 2000,
     )
     ax.add_collection(lines)
