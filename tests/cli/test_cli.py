@@ -169,7 +169,7 @@ def test_an_interrupt_leaves_no_file():
 def test_a_fit_says_what_it_keeps():
     output = run("fit elnino.csv --max-leaves 50")
     assert "24% at least (stage DEC)" in output and "misstates the risk" in output
-    assert "% of the mean path's" in output
+    assert "% closer than the mean path alone" in output
     # Two optimal points keep 2 / pi of a normal variance.
     assert "64% at least" in (output := run("fit process.toml --branching 2"))
     assert "treequant fit process.toml --branching 4,2,2 --match-moments marginals" in output

@@ -4,6 +4,7 @@ from scipy import stats
 
 import treequant as tq
 from cases import Hidden, figure_2, random_gaussian, random_tree
+from treequant.studies._verdict import verdict
 from treequant_plugins import GaussianProcess, LognormalProcess
 
 
@@ -91,3 +92,14 @@ def test_the_verdict_is_text_that_names_arguments():
     )
     assert "64% at least" in plain.verdict and plain.verdict.endswith("match_moments='marginals'.")
     assert "100% at least" in kept.verdict and "misstates" not in kept.verdict
+
+
+def test_the_verdict_names_the_pair_that_differs_most_with_both_correlations(rng):
+    data = rng.normal(size=(40, 2, 3))
+    data[:, 1, 2] -= 2 * data[:, 1, 0]
+    scenarios = data.copy()
+    scenarios[:, 1, 2] = data[:, 1, 0]
+    wanted = np.corrcoef(data[:, 1, 0], data[:, 1, 2])[0, 1]
+    lines = verdict(tq.diagnose(tq.make_fan(scenarios), data), "data").lines
+    assert f"0 and 2 at stage 2 correlate at 1.00, and at {wanted:.2f} in the data." in lines[2]
+    assert "Correlations are kept." in verdict(tq.diagnose(tq.make_fan(data), data)).lines

@@ -76,7 +76,10 @@ def distance_text(score: xr.Dataset) -> str:
 
 def share_text(share: float) -> str:
     """Give a distance its scale."""
-    return f", {share:.0%} of the mean path's" if 0 < share < float("inf") else ""
+    if not 0 < share < float("inf"):
+        return ""
+    side = "closer" if share <= 1 else "further"
+    return f". That is {abs(1 - share):.0%} {side} than the mean path alone."
 
 
 def size_text(tree: xr.Dataset) -> str:

@@ -45,7 +45,13 @@ def verdict(diagnosis: xr.Dataset, name: str = "source") -> Verdict:
     gaps = abs(kept["correlation"] - source["correlation"])
     if diagnosis.sizes["component"] > 1 and gaps.notnull().any():
         worst, where = _extreme(gaps)
-        lines.append(f"Correlations: off by at most {worst:.2f}{f' ({where})' * (worst > 0.005)}.")
+        found, wanted = diagnosis["correlation"][gaps.argmax(...)].sel(of=["result", "source"])
+        lines.append(
+            f"{where} correlate at {found:.2f}, and at {wanted:.2f} in the {name}. "
+            "No pair differs more."
+            if worst > 0.005
+            else "Correlations are kept."
+        )
         far_off |= worst > _CORRELATION
 
     deviation = source["variance"].where(share.notnull()) ** 0.5

@@ -109,8 +109,11 @@ def test_a_miss_is_the_worst_variance_and_correlation(rng):
     share = np.diag(own) / np.diag(wanted)
     gaps = own / np.sqrt(np.outer(np.diag(own), np.diag(own))) - np.corrcoef(sample[:, :3].T)
     miss = stage_miss(value, mass, stage_goal_of(sample, np.full(50, 0.02)))
-    assert miss == pytest.approx((share[np.abs(share - 1).argmax()], np.abs(gaps).max()))
-    assert stage_miss(value, mass, stage_goal_of(np.ones((2, 4)), np.full(2, 0.5))) == (1, 0)
+    pair = np.abs(gaps).argmax()
+    source = np.corrcoef(sample[:, :3].T).flat[pair]
+    worst = share[np.abs(share - 1).argmax()]
+    assert miss == pytest.approx((worst, source + gaps.flat[pair], source))
+    assert stage_miss(value, mass, stage_goal_of(np.ones((2, 4)), np.full(2, 0.5))) == (1, 0, 0)
 
 
 @pytest.mark.parametrize(
@@ -120,7 +123,8 @@ def test_a_miss_is_the_worst_variance_and_correlation(rng):
         (Miss(1.09, 0.5), True, None),
         (Miss(0.89, 0), True, "stage 2 keeps 89%"),
         (Miss(1.11, 0), "covariance", "stage 2 keeps 111%"),
-        (Miss(1, 0.11), "covariance", "at stage 2 is off by 0.11"),
+        (Miss(1, 0.5, 0.45), "covariance", None),
+        (Miss(1, -0.05, 0.06), "covariance", "2 correlate at -0.05 in the result, but at 0.06"),
     ],
 )
 def test_only_noticeable_misses_are_told(miss, mode, said):
@@ -133,7 +137,7 @@ def test_only_noticeable_misses_are_told(miss, mode, said):
 def test_the_worst_share_may_be_the_smallest():
     goal = stage_goal_of(np.array([[-1.0, -1], [1, 1]]), np.full(2, 0.5))
     assert stage_miss(np.array([[-1.1, -0.5], [1.1, 0.5]]), np.full(2, 0.5), goal) == pytest.approx(
-        (0.25, 0)
+        (0.25, 1, 1)
     )
 
 

@@ -59,7 +59,7 @@ def test_enough_children_keep_the_whole_gaussian_covariance(rng, estimator):
 
 def test_too_few_children_keep_it_as_a_stage(rng):
     process = random_gaussian(rng, 4, 3)
-    with pytest.warns(UserWarning, match="correlation at stage 1 is off by") as caught:
+    with pytest.warns(UserWarning, match="two values of stage 1 correlate at") as caught:
         tree = fit(process, 2, "covariance", tq.NestedDistanceTree)
     assert len(caught) == 1
     mean, cov = stage_moments(tree)

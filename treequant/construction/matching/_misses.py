@@ -6,9 +6,7 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
-from treequant._support._wording import (
-    in_python,
-)
+from treequant._support._wording import in_python
 from treequant.construction._settings import Settings
 from treequant.construction.matching._goals import StageGoal
 from treequant.construction.matching._modes import Mode
@@ -22,34 +20,42 @@ class Miss(NamedTuple):
     """How far one stage is from its law."""
 
     variance_share: float  # of the component that is furthest from 1
-    correlation: float
+    correlation: float = 0.0  # of the pair of components that is furthest from the source's
+    source_correlation: float = 0.0
 
 
 def stage_miss(value: Array, mass: Array, overall: StageGoal) -> Miss:
     """Measure how far a stage's nodes are from its law."""
     varying = np.flatnonzero(overall.variance > (1e-12 * overall.mean) ** 2)
     if not len(varying):
-        return Miss(1.0, 0.0)
+        return Miss(1.0)
     loadings = np.sqrt(mass)[:, None] * (value - overall.mean)[:, varying]
     share = (loadings**2).sum(axis=0) / overall.variance[varying]
     # Of very many components, an even sample stands for all pairs.
     some = np.arange(len(varying))[:: -(-len(varying) // 256)]
     some = some[share[some] > 1e-9]
+    worst_share = share[np.abs(share - 1).argmax()]
+    if len(some) < 2:
+        return Miss(worst_share)
     found, wanted = loadings[:, some], overall.loadings[:, varying[some]]
     found, wanted = (gram(x / np.linalg.norm(x, axis=0)) for x in (found, wanted))
-    return Miss(share[np.abs(share - 1).argmax()], np.abs(found - wanted).max(initial=0.0))
+    pair = np.abs(found - wanted).argmax()
+    return Miss(worst_share, found.flat[pair], wanted.flat[pair])
 
 
 def warn_misses(misses: list[Miss], mode: Mode, settings: Settings, lacking: str) -> None:
     """Give one warning, with the worst figures, if any is noticeable."""
-    share, correlation = np.array(misses).T
+    share, found, wanted = np.array(misses).T
     faults = []
     if np.abs(share - 1).max() > _NOTICEABLE:
         stage = int(np.abs(share - 1).argmax())
         faults.append(f"{settings.name(stage)} keeps {share[stage]:.0%} of a component's variance")
-    if correlation.max() > _NOTICEABLE and mode.keeps_covariance:
-        stage = int(correlation.argmax())
-        faults.append(f"a correlation at {settings.name(stage)} is off by {correlation[stage]:.2f}")
+    if np.abs(found - wanted).max() > _NOTICEABLE and mode.keeps_covariance:
+        stage = int(np.abs(found - wanted).argmax())
+        faults.append(
+            f"two values of {settings.name(stage)} correlate at {found[stage]:.2f} in the result, "
+            f"but at {wanted[stage]:.2f} in the source"
+        )
     if faults:
         warn(
             f"{in_python(f'match_moments={mode.name!r}') or 'Matching'} could not keep everything: "
