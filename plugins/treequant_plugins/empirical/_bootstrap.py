@@ -30,6 +30,10 @@ class BootstrapProcess(Inverted):
     Notes
     -----
     Each stage is ``x_t = rows[i]``, with i uniform and independent of the other stages.
+
+    References
+    ----------
+    B. Efron, "Bootstrap methods: another look at the jackknife", Annals of Statistics 7, 1979.
     """
 
     markov_order = 0

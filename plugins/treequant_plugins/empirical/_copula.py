@@ -42,6 +42,10 @@ class CopulaProcess(Joined):
     -----
     Each value is ``x_j = F_j^-1(Phi(z_j))``, where F_j is its interpolated sample distribution and
     the z_j are correlated standard normals.
+
+    References
+    ----------
+    R. Nelsen, An Introduction to Copulas, second edition, Springer, 2006.
     """
 
     def __init__(self, paths: ArrayLike, bounds: Any = None) -> None:

@@ -68,6 +68,12 @@ class KernelProcess(Inverted):
     On normal scores, the next value is ``b' h + r_i + noise``. Here h is the history, b a
     regression's slopes, and r_i the residual of path i, which is drawn with the weight
     ``exp(-|h - h_i| ** 2 / (2 width ** 2))``.
+
+    References
+    ----------
+    G. Pflug and A. Pichler, "From empirical observations to tree models for stochastic
+    optimization: convergence properties", SIAM Journal on Optimization 26, 2016, for trees from
+    kernel estimates.
     """
 
     _markov: bool

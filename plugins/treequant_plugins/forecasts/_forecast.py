@@ -52,6 +52,11 @@ def forecast_process(
     Past error e_i gives the outcome ``f + b(f) + s(f) / s(f_i) * (e_i - b(f_i))``, where f is
     today's forecast, f_i the past one, b the bias and s the errors' size. These are known as
     rescaled residuals.
+
+    References
+    ----------
+    M. C. Jones and A. Pewsey, "Sinh-arcsinh distributions", Biometrika 96, 2009, for the errors
+    that a bound cut off.
     """
     return ForecastProcess(forecast, past_forecasts, past_actuals, bounds)
 

@@ -61,6 +61,11 @@ def quantile_process(
     -----
     Each value is ``q_j(z_j)``, where the z_j are correlated standard normals, and q_j is linear
     between the points ``(Phi^-1(level), quantile)``.
+
+    References
+    ----------
+    P. Pinson, H. Madsen, H. A. Nielsen, G. Papaefthymiou and B. Klöckl, "From probabilistic
+    forecasts to statistical scenarios of short-term wind power production", Wind Energy 12, 2009.
     """
     return QuantileProcess(quantiles, levels, paths, correlation, bounds)
 

@@ -36,6 +36,10 @@ class GaussianMixtureProcess(Inverted):
     -----
     With probability ``weights[k]``, the whole path is normal with the mean ``means[k]`` and the
     covariance ``covs[k]``.
+
+    References
+    ----------
+    G. McLachlan and D. Peel, Finite Mixture Models, Wiley, 2000.
     """
 
     weights: Array
