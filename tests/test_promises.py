@@ -79,5 +79,5 @@ def test_a_figure_is_kept_or_a_warning_says_so(fit):
         assert not diagnosis.outside_range.any()
     if mode and "of a component's variance" not in said:
         assert not (abs(diagnosis.variance_share - 1) > 0.1 + noise).any()
-    if isinstance(mode, str) and "a correlation" not in said:
+    if isinstance(mode, str) and "correlate at" not in said:
         assert not (abs(own.correlation - source.correlation) > 0.1 + noise).any()

@@ -73,7 +73,7 @@ def test_a_cycle_speaks_of_its_own_stages_and_takes_a_dated_file(rng, tmp_path):
     months = pd.period_range("2000-01", periods=240, freq="M", name="month")
     history = pd.DataFrame(rng.normal(size=(240, 3)), months, list("abc"))
     options = {"cycle": 2, "match_moments": "covariance", "n_samples": 500, "random_state": 0}
-    with pytest.warns(UserWarning, match=r"at stage [12] is off"):
+    with pytest.warns(UserWarning, match=r"of stage [12] correlate"):
         tq.NestedDistanceLattice(2, model=VARModel(40), **options).fit(history)
     lattice = tq.NestedDistanceLattice(3, model=VARModel(8), **options).fit(history[["a"]]).lattice_
     tq.save(lattice, tmp_path / "cycle.nc")
