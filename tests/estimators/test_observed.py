@@ -120,3 +120,11 @@ def test_each_way_of_choosing_says_which_node_stands_for_each_path(rng, weighted
         assert_counts_agree(tree, mass)
     kept = selected["source_scenario"].values
     np.testing.assert_array_equal(selected["path_node"].values[kept[1:6], 0], range(1, 6))
+
+
+def test_matched_probabilities_keep_the_expected_shortage_at_every_level(rng):
+    counts = rng.negative_binomial(2, 0.2, (2000, 1, 1)).astype(float)
+    levels = np.quantile(counts, [0.2, 0.5, 0.8])
+    tree = observed(10, model="empirical", match_moments="marginals").fit(counts).tree_
+    shortage = tree["probability"].values[1:] @ (tree["value"].values[1:] - levels).clip(0)
+    np.testing.assert_allclose(shortage, (counts[:, 0] - levels).clip(0).mean(axis=0), rtol=0.05)

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 import treequant as tq
 import treequant_plugins as plugins
 from treequant.series.seasons._history import History
+from treequant.series.seasons._smoothing import days_apart
 
 FILES = Path(__file__).parents[1] / "data" / "files"
 QUICK = [plugins.VARModel, plugins.BootstrapModel, plugins.CopulaModel, plugins.GaussianModel]
@@ -171,3 +172,18 @@ def test_a_dated_history_still_makes_a_cycle(rng, truth, dates, cycle, season):
     model = plugins.VARModel(5 * cycle if cycle > 7 else 140, season=season)
     estimator = tq.MarkovLattice(2, model=model, cycle=cycle, n_samples=2000, random_state=0)
     assert estimator.fit(observed(truth, rng, *dates)).lattice_.sizes["stage"] == cycle
+
+
+def test_the_spread_may_follow_one_weekday_where_the_level_does_not(rng):
+    days = pd.date_range("2020-01-06", periods=700)  # it ends on a Sunday
+    deviation = np.where(days.day_of_week == 2, 4.0, 1.0)
+    history = pd.Series(1000 - 50.0 * (days.day_of_week >= 5), days)
+    history += deviation * rng.normal(size=len(days))
+    process = plugins.VARModel(7, season="auto").fit(history).process_
+    found = np.asarray(process.sample(4000, 0)).std(axis=0).ravel()
+    assert found[2] > 2 * np.delete(found, 2).max()
+
+
+def test_days_are_apart_by_the_shorter_way_round():
+    apart = days_apart(np.array([10, 3, 364, 0, 50]), np.array([3, 10, 0, 364, 50]))
+    assert apart.tolist() == [7, 7, 1, 1, 0]

@@ -219,3 +219,28 @@ def test_pictures_write_dates_as_people_do(start, step, written):
     )
     axes = tq.plot.tree(tq.make_fan(paths))
     assert [label.get_text() for label in axes.get_xticklabels()] == written
+
+
+@pytest.mark.parametrize("start", ["1650", "2250"])
+def test_years_that_xarray_cannot_hold_stay_labels(rng, start):
+    history = pd.Series(rng.normal(size=20), pd.period_range(start, periods=20, freq="Y"))
+    tree = tq.NestedDistanceTree(2, model=VARModel(2)).fit(history).tree_
+    assert "time" not in tree.coords
+    assert tree["stage_label"].values.tolist() == [str(int(start) + 20), str(int(start) + 21)]
+
+
+def test_a_column_named_for_a_stage_is_many_paths_even_with_dates():
+    process = GaussianProcess([0, 0], np.eye(2)).with_labels(["flow"], ["May", "June"])
+    tree = tq.NestedDistanceTree(2).fit(process).tree_
+    for years in (pd.RangeIndex(3), pd.date_range("2020", periods=3, freq="YS")):
+        found = tq.locate(tree, pd.DataFrame({"May": [-1.0, 1.0, -2.0]}, years))
+        np.testing.assert_array_equal(np.sign(tree["value"].values[found, 0]), [[-1], [1], [-1]])
+
+
+def test_a_policy_refuses_a_gap_and_names_the_stage(rng):
+    prices = hourly(rng)
+    problem = tq.MultistageProblem(lambda tree, history, taken: 0, lambda taken, path: 0.0)
+    trees = tq.NestedDistanceTree(2, model=VARModel(3, season=24))
+    policy = tq.RollingPolicy(trees, problem=problem)
+    with pytest.raises(ValueError, match="start at stage 3, but a policy must see every stage"):
+        problem.score(policy.fit(prices[:-3]), prices[-1:])

@@ -19,7 +19,8 @@ from real_data import days, monthly_returns, weather
 from treequant._support._warnings import warnings_held
 from treequant.cli import main
 from treequant.problem._risk import Risk
-from treequant.process._adequacy import warn_if_inadequate
+from treequant.process._adequacy import _of_paths, warn_if_inadequate
+from treequant.process.laws._choice import as_law
 from treequant.studies._costs import Judge
 
 pytestmark = pytest.mark.filterwarnings("ignore:At stage", "ignore:The data never")
@@ -241,3 +242,10 @@ def test_limits_are_met_at_once(rng):
         tq.assess(problem, tree, np.zeros((5, 24)), gap_samples=2, gap_size=10**9)
     with pytest.raises(ValueError, match="match_moments, if not False or True"):
         tq.NestedDistanceTree(2, match_moments=7).fit(rng.normal(size=(9, 2)))
+
+
+def test_paths_that_follow_each_other_count_for_fewer(rng):
+    law = as_law(plugins.GaussianProcess([0, 0], np.eye(2)))
+    slow = lfilter([1], [1, -0.8], rng.normal(size=(4000, 2, 1)), axis=0)
+    assert _of_paths(slow, law).independent == pytest.approx(4000 * (1 - 0.8**2), rel=0.15)
+    assert _of_paths(rng.permutation(slow), law).independent == pytest.approx(4000, rel=0.01)
