@@ -27,6 +27,13 @@ _DAYS_IN = {"B": 7 / 5, "D": 1.0, **dict.fromkeys(MONTHS, YEAR / 12)}
 _EARLIEST, _LATEST = 1678, 2261
 
 
+def _starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    try:
+        return periods.to_timestamp()
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 counts nanoseconds, which span few centuries
+        return pd.DatetimeIndex(periods.asfreq("s", how="start").asi8.astype("datetime64[s]"))
+
+
 @dataclass(frozen=True, eq=False)
 class Times:
     """Increasing dates or periods, or the numbers of a counter. Some may be left out."""
@@ -83,7 +90,7 @@ class Times:
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
         """The times as dates; of periods, their starts."""
-        return self.index.to_timestamp() if isinstance(self.index, pd.PeriodIndex) else self.index
+        return _starts(self.index) if isinstance(self.index, pd.PeriodIndex) else self.index
 
     @property
     def zone(self) -> Any:
@@ -182,7 +189,7 @@ class Times:
     def _comparable(self, other: "Times") -> pd.DatetimeIndex:
         """Return the other's dates in this zone, or as the starts of these periods."""
         if isinstance(self.index, pd.PeriodIndex) and self.step_days > 1:
-            return other.wall.to_period(self.index.freq).to_timestamp()
+            return _starts(other.wall.to_period(self.index.freq))
         are_days = all(x._ticks[1] in _DAYS_IN for x in (self, other))
         if are_days and (self.zone is None or other.zone is None):
             return in_zone(other.wall, self.zone)
