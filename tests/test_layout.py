@@ -16,5 +16,5 @@ def test_a_folder_has_at_most_fourteen_modules(package):
 
 
 def test_flags_are_worded_in_one_place():
-    library = [x for x in SOURCES[0].rglob("*.py") if "cli" not in x.parts and x.stem != "_wording"]
+    library = [x for x in SOURCES[0].rglob("*.py") if "cli" not in x.parts]
     assert not [x.name for x in library if re.search(r"[ \"']--[a-z]", x.read_text("utf-8"))]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from treequant._support import _checks, _tasks, _warnings
 from treequant._support._checks import Array
-from treequant._support._docstrings import Class, filled_in
+from treequant._support._docstrings import Documented, filled_in
 from treequant.numerics.copulas._maps import Maps
 from treequant.numerics.copulas._moments import mehler_covariance
 from treequant.process._backtest import energy_scores, rolling_origins
@@ -71,7 +71,7 @@ def labelled_paths(paths: Any) -> xr.DataArray:
     return as_paths(paths).labelled()
 
 
-def documented(cls: Class) -> Class:
+def documented(cls: Documented) -> Documented:
     """Fill in the lines ``{horizon}`` and ``{season}`` of the docstring of a model, `cls`."""
     return filled_in(cls, _TEXTS)
 

@@ -2,18 +2,18 @@
 
 import re
 import textwrap
-from collections.abc import Mapping
-from typing import TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
-Class = TypeVar("Class", bound=type)
+Documented = TypeVar("Documented", bound=Callable[..., Any])
 
 
-def filled_in(cls: Class, texts: Mapping[str, str]) -> Class:
-    """Replace each line like ``{order}`` in the class's docstring by that text."""
+def filled_in(target: Documented, texts: Mapping[str, str]) -> Documented:
+    """Replace each line like ``{order}`` in a class's or function's docstring by that text."""
 
     def text(line: re.Match[str]) -> str:
         return textwrap.indent(texts[line[2]].lstrip(), line[1]) if line[2] in texts else line[0]
 
-    if cls.__doc__:  # python -OO strips docstrings
-        cls.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", text, cls.__doc__)
-    return cls
+    if target.__doc__:  # python -OO strips docstrings
+        target.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", text, target.__doc__)
+    return target

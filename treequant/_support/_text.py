@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
+from treequant._support._mends import Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import option
 
 # UTF-32's marks come first, because UTF-16's are their beginnings.
 _MARKS = (
@@ -36,8 +36,8 @@ def decode(content: bytes, path: Path, encoding: str | None) -> str:
         text = content.decode("cp1252", errors="replace")
         if "\0" not in text:
             warn(
-                f"{path.name} is not UTF-8, so it was read as Windows-1252. If names look wrong, "
-                f"give its encoding ({option('encoding')})."
+                f"{path.name} is not UTF-8, so it was read as Windows-1252.",
+                Phrase("If names look wrong, give its encoding ({}).", Option("encoding")),
             )
     if "\0" in text.rstrip("\0"):
         raise ValueError(f"{path} is not a table: it holds binary data. Save it as CSV or .xlsx.")

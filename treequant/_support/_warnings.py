@@ -8,27 +8,34 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
-_OWN_FRAMES = ("treequant.", "treequant_plugins.", "contextlib")
+from treequant._support._mends import Message, Phrase, message_of
+
+_held: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
+_LIBRARY_MODULES = ("treequant.", "treequant_plugins.", "contextlib")
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn from the first frame outside the library."""
+def warn(cause: str | Phrase, mend: str | Phrase | None = None) -> None:
+    """Give a `UserWarning`. A mend that names options goes apart from its cause."""
+    give(UserWarning(str(cause) if mend is None else Message.of(cause, mend)))
+
+
+def give(warning: Warning) -> None:
+    """Give a warning from the first frame outside the library."""
     if (held := _held.get()) is not None:
-        held.append(message)
+        held.append(warning)
         return
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_LIBRARY_MODULES):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
-def warnings_held() -> Iterator[list[str]]:
+def warnings_held() -> Iterator[list[Warning]]:
     """Yield a list that takes this thread's warnings, so that a worker can hand them back."""
-    held: list[str] = []
+    held: list[Warning] = []
     token = _held.set(held)
     try:
         yield held
@@ -44,13 +51,19 @@ def warnings_summed_up() -> Iterator[None]:
     warn_once_of_each(held)
 
 
-def warn_once_of_each(messages: Iterable[str]) -> None:
-    """Give the first of the messages that differ only in their figures, with their number."""
+def warn_once_of_each(arisen: Iterable[Warning]) -> None:
+    """Give the first of the warnings that differ only in their figures, with their number."""
     if (held := _held.get()) is not None:  # whoever holds them will count them
-        held += messages
+        held += arisen
         return
     kinds = defaultdict(list)
-    for message in messages:
-        kinds[re.sub(r"[-+\d.e]*\d", "", message)].append(message)
+    for warning in arisen:
+        kinds[re.sub(r"[-+\d.e]*\d", "", str(warning))].append(warning)
     for first, *others in kinds.values():
-        warn(first + f" The like happened {len(others):,} more time(s)." * bool(others))
+        repeats = f"The like happened {len(others):,} more time(s)."
+        if not others:
+            give(first)
+        elif message := message_of(first):
+            warn(message.cause, Phrase.joined(" ", message.mend, repeats))
+        else:
+            warn(f"{first} {repeats}")

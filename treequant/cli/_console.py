@@ -11,7 +11,7 @@ import xarray as xr
 from numba.core import event
 
 from treequant._support._tasks import progress
-from treequant._support._wording import command_line
+from treequant.cli._flags import with_flags
 
 
 class _CompileNotice(event.Listener):
@@ -42,13 +42,12 @@ def reporting() -> Iterator[None]:
     said = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            note(str(message))
+        if (text := with_flags(message)) not in said:
+            said.add(text)
+            note(text)
 
     with (
         warnings.catch_warnings(),
-        command_line(),
         event.install_listener("numba:compile", _CompileNotice()),
         progress(2.0),
     ):
@@ -59,7 +58,7 @@ def reporting() -> Iterator[None]:
         except BrokenPipeError:
             raise
         except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
-            raise click.ClickException(str(error)) from error
+            raise click.ClickException(with_flags(error)) from error
 
 
 def distance_text(score: xr.Dataset) -> str:

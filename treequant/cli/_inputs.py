@@ -20,11 +20,13 @@ from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant._support._random import Seed
 from treequant._support._warnings import warnings_held
 from treequant.cli._console import note
+from treequant.cli._flags import flag, with_flags
 from treequant.process._adequacy import warn_if_inadequate
 from treequant.process._model import repeating
 from treequant.process._registry import EMPIRICAL, make_model, process_class
 from treequant.process._seasons import AUTO, Seasonal, is_season
-from treequant.reading._mends import NoSuchColumn, SeemsAHistory
+from treequant.reading._errors import NoSuchColumn, SeemsAHistory
+from treequant.reading._steps import history_in, paths_in
 from treequant.series._labels import read_labels
 from treequant.series._paths import Paths, as_paths
 from treequant.series._so_far import is_one_history
@@ -73,9 +75,7 @@ def refuse(given: dict[str, Any], reason: str) -> None:
     """Stop if any of these options was given, since it would have no effect."""
     for name, value in given.items():
         if value is not None and value != ():
-            raise click.UsageError(
-                f"--{'set' if name == 'settings' else name.replace('_', '-')} {reason}."
-            )
+            raise click.UsageError(f"{flag(name)} {reason}.")
 
 
 def is_result(path: str) -> bool:
@@ -174,7 +174,7 @@ def read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
     others = _OF_PATHS if horizon else ()
     unused = {key: table.pop(key, None) for key in others}
     refuse(unused, "does not apply with --horizon")
-    return _read(tq.read_history if horizon else tq.read_paths, path, table)
+    return _read(history_in if horizon else paths_in, path, table)
 
 
 def read_paths_or_history(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
@@ -201,8 +201,10 @@ def is_dated_history(path: str, table: dict[str, Any], result: xr.Dataset) -> bo
 
 
 def _read(reader: Callable[..., Any], path: str, table: dict[str, Any]) -> Any:
-    data = reader(path, **{key: value for key, value in table.items() if value is not None})
-    click.echo(f"Read {Path(path).name}: {data.attrs['description']}")
+    data, account = reader(
+        path, **{key: value for key, value in table.items() if value is not None}
+    )
+    click.echo(f"Read {Path(path).name}: {with_flags(account)}")
     return data
 
 
@@ -231,16 +233,16 @@ def _forecast_options(table: dict[str, Any], name: str, others: tuple[str, ...])
 
 def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Input:
     options = _forecast_options(table, "forecast", ())
-    forecasts = _read(tq.read_paths, path, table)
+    forecasts = _read(paths_in, path, table)
     today, past = forecasts[-1], forecasts[:-1]
     if "time" in forecasts.coords:  # each value has its time, so the actuals are a history
         kept = {key: value for key, value in table.items() if key not in (*_OF_PATHS, "layout")}
-        happened = _read(tq.read_history, actuals, kept)
+        happened = _read(history_in, actuals, kept)
         today = today.assign_coords(
             stage=pd.DatetimeIndex(today["time"].values).astype(str).to_numpy()
         )
     else:
-        happened = _read(tq.read_paths, actuals, table)
+        happened = _read(paths_in, actuals, table)
         if len(happened) != len(past):
             raise ValueError(
                 f"{Path(path).name} holds {len(forecasts)} forecasts, of which the last is "
@@ -263,7 +265,7 @@ def _from_quantiles(
         )
     values = frame.to_numpy().reshape(len(frame), -1, count).transpose(2, 0, 1)
     names = [re.sub(r"(?i)[ _-]*[pq]?[\d.]+ ?%?$", "", name) for name in frame.columns[::count]]
-    paths = None if actuals is None else _read(tq.read_paths, actuals, {})
+    paths = None if actuals is None else _read(paths_in, actuals, {})
     process = process_class("quantiles")(values, levels, paths, correlation, **options)  # type: ignore[call-arg]
     distinct = all(names) and len(set(names)) == len(names)
     process = process.with_labels(names if distinct else None, list(frame.index))
@@ -274,14 +276,14 @@ def _quantile_columns(path: str, levels: Array, table: dict[str, Any]) -> pd.Dat
     """Read a column for each level, or else a row for each level and stage."""
     keys = {name: table.pop(name, None) for name in ("path_column", "stage_column")}
     if keys["path_column"] is not None:
-        return _by_level(_read(tq.read_paths, path, table | keys), levels, path)
+        return _by_level(_read(paths_in, path, table | keys), levels, path)
     by_time = table | {"time_column": table["time_column"] or keys["stage_column"]}
     try:
-        return _read(tq.read_history, path, table if keys["stage_column"] is None else by_time)
+        return _read(history_in, path, table if keys["stage_column"] is None else by_time)
     except ValueError:
         for name in ("quantile", "level", "percentile", "q"):
             with suppress(NoSuchColumn):
-                long = _read(tq.read_paths, path, table | keys | {"path_column": name})
+                long = _read(paths_in, path, table | keys | {"path_column": name})
                 return _by_level(long, levels, path)
         raise
 

@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from treequant._support._checks import Array
 from treequant._support._metric import weighted, weighted_rows
 from treequant._support._random import Seed
-from treequant._support._warnings import warn
+from treequant._support._warnings import give
 from treequant.distance._path_errors import mean_path_distance
 from treequant.distance.bracket._bounds import Bracket, surest_lower
 from treequant.distance.bracket._effort import Effort
@@ -42,12 +42,12 @@ class Score:
         """Say that sampling did not pin the distance down, unless that is next to nothing."""
         error = max(self.lower.error, self.upper.error)
         if error > 0.05 * max(self.upper.value, 0.2 * self.scale):
-            warn(
+            message = (
                 f"The standard error is still {error / self.upper.value:.0%} of the distance, as "
                 "happens with heavy tails, rare events or a nearly perfect tree. Use order=1 or "
-                "more n_paths; or, for a process with few values, declare its outcomes_next.",
-                ConvergenceWarning,
+                "more n_paths; or, for a process with few values, declare its outcomes_next."
             )
+            give(ConvergenceWarning(message))
 
     def dataset(self, order: int) -> xr.Dataset:
         """Return the result of `evaluate`."""
@@ -196,6 +196,6 @@ class Scorer:
         cost = gaussian_cost(levels, self.law.gaussian, self.weights, self.n_jobs)
         if np.isnan(cost.value):
             message = "The exact formula did not converge at some node; giving a bracket instead."
-            warn(message, ConvergenceWarning)
+            give(ConvergenceWarning(message))
             return None
         return cost.root(2)

@@ -14,9 +14,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array, check_count, check_draws, check_order
+from treequant._support._mends import Option, Refit
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
-from treequant._support._wording import in_python
 from treequant.construction._settings import Settings
 from treequant.distance._locate import Located, located
 from treequant.distance._scorer import Scorer
@@ -179,13 +179,16 @@ def negative_nodes(model: Any, values: list[Array]) -> Array:
 def warn_negative(model: Any, values: list[Array]) -> None:
     """Warn where data that never went below zero gave negative values."""
     if (least := negative_nodes(model, values)).min() < 0:
-        mend = (
-            f" That is because the {type(model).__name__} that learned them knows no bounds. Use "
-            "model='copula', which keeps the sign, or for positive values model='lognormal'."
-        )
         warn(
             f"The data never go below zero, but {(least < 0).sum():,} of {len(least):,} nodes do, "
-            f"down to {least.min():.3g}.{in_python(mend)}"
+            f"down to {least.min():.3g}.",
+            Refit(
+                "That is because the {} that learned them knows no bounds. Use {}, which keeps "
+                "the sign, or for positive values {}.",
+                type(model).__name__,
+                Option("model", "copula"),
+                Option("model", "lognormal"),
+            ),
         )
 
 

@@ -1,7 +1,7 @@
 """The one description of each parameter and attribute that several estimators have."""
 
 from treequant._support._checks import check_choice
-from treequant._support._docstrings import Class, filled_in
+from treequant._support._docstrings import Documented, filled_in
 
 _TEXTS = {
     "branching": """
@@ -78,7 +78,7 @@ component_weights_ : ndarray of shape (components,) or (components, components)
 }
 
 
-def documented(cls: Class) -> Class:
+def documented(cls: Documented) -> Documented:
     """Replace each line like ``{order}`` in the class's docstring by the shared text."""
     return filled_in(cls, _TEXTS)
 

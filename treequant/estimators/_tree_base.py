@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array, check_order
+from treequant._support._mends import BareOption, MendableError, Option, Phrase
 from treequant._support._metric import weighted
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
-from treequant._support._wording import named, option
 from treequant.construction._settings import Settings
 from treequant.construction._sources import Finished, PathsSource, ProcessSource, Source, TreeSource
 from treequant.construction.growth._plan import FixedPlan
@@ -111,9 +111,9 @@ class TreeEstimator(TreeMethods):
         if mass is not None and not empirical:
             raise ValueError("sample_weight needs paths, and model='empirical'.")
         if self.extremes is not None and not empirical:
-            raise ValueError(
-                f"{named('extremes')} keeps some of the given paths, so it "
-                f"needs paths and {option('model', 'empirical')}."
+            raise MendableError(
+                Phrase("{} keeps some of the given paths.", BareOption("extremes")),
+                Phrase("So it needs paths and {}.", Option("model", "empirical")),
             )
         with progress(0.0 if self.verbose else None):
             if empirical:

@@ -74,7 +74,7 @@ class Calls:
             )
         return costs
 
-    def _checked(self, decision: Any, paths: Paths) -> tuple[Array, list[str]]:
+    def _checked(self, decision: Any, paths: Paths) -> tuple[Array, list[Warning]]:
         count = len(paths.values)
         with blaming(self.occasion, "cost"), warnings_held() as warnings:
             costs = np.asarray(unmasked(self.cost(decision, paths.labelled())), dtype=float)

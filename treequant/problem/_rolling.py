@@ -79,7 +79,7 @@ class Replanning:
         with blaming(after, "decide"):
             return self.planner.decide(tree, path.beginning(0, len(history)), taken)
 
-    def step(self, history: Array, taken: Sequence[Any]) -> tuple[Any, list[str]]:
+    def step(self, history: Array, taken: Sequence[Any]) -> tuple[Any, list[Warning]]:
         """Return the next decision or, at the end of a path, its cost; and any warnings."""
         with warnings_held() as warnings:
             if len(taken) < len(self.seen):
@@ -124,12 +124,12 @@ class Run:
             self._key(path, turn) for path in everything for turn in range(1, len(self.stops))
         }
         total = len(wanted - self._answers.keys())
-        warnings: list[str] = []
+        warnings: list[Warning] = []
         for finished in shown(self._steps(replanning, n_jobs), total, "simulating"):
             warnings += finished
         warn_once_of_each(warnings)
 
-    def _steps(self, replanning: Replanning, n_jobs: int | None) -> Iterator[list[str]]:
+    def _steps(self, replanning: Replanning, n_jobs: int | None) -> Iterator[list[Warning]]:
         """Solve after each distinct history, and yield the warnings of each solve."""
         batch_size = _BATCH_PATHS * joblib.effective_n_jobs(n_jobs)
         for batch in chunks(len(self.paths), batch_size):

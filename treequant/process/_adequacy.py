@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from treequant._support._checks import Array
+from treequant._support._mends import ModelOption, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import option, parameter
 from treequant.process._model import Model
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
@@ -45,8 +45,12 @@ def warn_if_inadequate(model: Any, data: Any) -> None:
         warn(
             f"All paths of the data have the same total{_of(law, is_fixed.argmax())}, but the "
             f"model's totals have a deviation of {np.sqrt(modelled[is_fixed][0]):.3g}, so "
-            f"the scenarios will not keep it. {option('model', 'empirical')} does, as does the "
-            f"Gaussian model with {parameter('shrinkage', 0)}."
+            "the scenarios will not keep it.",
+            Phrase(
+                "{} does, as does the Gaussian model with {}.",
+                Option("model", "empirical"),
+                ModelOption("shrinkage", 0),
+            ),
         )
         return
     share = np.divide(modelled, seen, out=np.ones(len(modelled)), where=seen > 0)
@@ -54,11 +58,12 @@ def warn_if_inadequate(model: Any, data: Any) -> None:
     allowed = np.maximum(np.log(sums.factor), _chance_distance(sums, share))
     if (distance > allowed).any():
         worst = int((distance / allowed).argmax())
-        mend = "" if hasattr(model, "scores_") else f" Try {option('model', 'auto')}."
+        was_chosen = hasattr(model, "scores_")  # as the model "auto" has them
         warn(
             f"The model's total over all stages{_of(law, worst)} has {share[worst]:.0%} of the "
             f"variance that the data show{' after like histories' * is_history}. A tree or lattice "
-            f"can keep no more than its model, and storage depends on such sums.{mend}"
+            "can keep no more than its model, and storage depends on such sums.",
+            None if was_chosen else Phrase("Try {}.", Option("model", "auto")),
         )
 
 

@@ -12,8 +12,8 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from treequant._support._checks import Array, check_count, check_draws
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import option
 from treequant.process._backtest import energy_scores, rolling_origins
 from treequant.process._process import Process
 from treequant.process._seasons import (
@@ -140,9 +140,9 @@ class Model(BaseEstimator, ABC):
     def _read_paths(self, X: Any) -> tuple[Array, Labels]:
         paths = as_paths(X, least=2, gaps=get_tags(self).input_tags.allow_nan)
         if np.ptp(paths.probability()):
-            raise ValueError(
-                f"The paths have unequal probabilities, which {type(self).__name__} cannot "
-                f"use. Use {option('model', 'empirical')}, or leave them out."
+            raise MendableError(
+                f"The paths have unequal probabilities, which {type(self).__name__} cannot use.",
+                Phrase("Use {}, or leave them out.", Option("model", "empirical")),
             )
         _, stages, width = paths.values.shape
         rows = paths.values.reshape(-1, width)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array, check_choice, check_count
+from treequant._support._mends import MendableError, ModelOption, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import option, parameter
 from treequant.process._process import Process
 from treequant.series.seasons._calendar import Calendar
 from treequant.series.seasons._detection import Season
@@ -98,10 +98,12 @@ class Seasonal:
         stretches = self.stretches(horizon, seen=1)
         if len(stretches) < 2:
             apart = f", {self.period} apart" if self.period else ""
-            raise ValueError(
+            raise MendableError(
                 f"A history of {len(self.values)} sample(s) holds {len(stretches)} window(s) of "
-                f"{horizon + 1} without a gap{apart}, but two or more are needed. Give a longer "
-                f"history or a shorter horizon, or use {option('model', 'var')}."
+                f"{horizon + 1} without a gap{apart}, but two or more are needed.",
+                Phrase(
+                    "Give a longer history or a shorter horizon, or use {}.", Option("model", "var")
+                ),
             )
         if np.isnan(self.values[-1]).any():
             raise ValueError(
@@ -111,20 +113,25 @@ class Seasonal:
         return learn(stretches).given(self.values[-1:])
 
 
-def warn_if_ignored(cycles: dict[str, Season], step: int, mend: Callable[[int], str]) -> None:
+def warn_if_ignored(
+    cycles: dict[str, Season], step: int, mend: Callable[[int], str | Phrase]
+) -> None:
     """Warn of a strong cycle, unless it fits into the `step` that is kept apart."""
     for name, cycle in cycles.items():
         if cycle.is_strong and step % cycle.period:
             named = "" if name[0].isdigit() else f" (the {name})"
             warn(
                 f"The history has a strong cycle of {cycle.period} steps{named}, which this fit "
-                f"ignores, so the scenarios will not follow it. {mend(cycle.period)}"
+                "ignores, so the scenarios will not follow it.",
+                mend(cycle.period),
             )
             return
 
 
-def season_advice(period: int) -> str:
+def season_advice(period: int) -> Phrase:
     """Say how a model follows every cycle."""
-    return (
-        f"Give its model {parameter('season', AUTO)}, or {parameter('season', 1)} to leave it out."
+    return Phrase(
+        "Give its model {}, or {} to leave it out.",
+        ModelOption("season", AUTO),
+        ModelOption("season", 1),
     )

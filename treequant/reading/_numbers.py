@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import option
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "..", "?"})
 _SPACES = " \xa0\u202f\u2009'’"
@@ -124,13 +124,17 @@ def read_numbers(
     small = (np.abs(point) < 1000) & (point != 0) & ~unclear
     mixed = commas[unclear].any() and not commas[unclear].all()
     if mixed or separator == mark or (small.any(axis=0) & unclear.any(axis=0)).any():
-        raise ValueError(
+        raise MendableError(
             f"{place(row, column)}: {cell!r} could be {point[row, column]:g} or "
-            f"{comma[row, column]:g}. Name the decimal mark: "
-            f"{option('decimal', '.')} or {option('decimal', ',')}"
+            f"{comma[row, column]:g}.",
+            Phrase(
+                "Name the decimal mark: {} or {}", Option("decimal", "."), Option("decimal", ",")
+            ),
         )
     warn(
-        f"The '{mark}' in numbers like {cell} was read as a decimal mark. If it separates "
-        f"thousands, give {option('decimal', '.' if mark == ',' else ',')}"
+        f"The '{mark}' in numbers like {cell} was read as a decimal mark.",
+        Phrase(
+            "If it separates thousands, give {}", Option("decimal", "." if mark == "," else ",")
+        ),
     )
     return comma if mark == "," else point

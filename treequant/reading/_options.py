@@ -1,13 +1,13 @@
 """How a user says what a file holds."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from treequant._support._checks import Array, check_choice
-from treequant._support._wording import option
+from treequant._support._mends import MendableError, Option, Phrase
 
 
 @dataclass(frozen=True)
@@ -35,17 +35,16 @@ class Options:
     period_ending: bool = False
     valid_range: bool = True
 
-    @classmethod
-    def among(cls, arguments: dict[str, Any]) -> "Options":
-        """Pick the options out of a reader's arguments."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
-
     def __post_init__(self) -> None:
         check_choice(self.missing, "missing", ("error", "drop", "interpolate"))
         if (self.start is None) != (self.step is None):
-            raise ValueError(
-                f"{option('start')} and {option('step')} go together, as in "
-                f"{option('start', '2024-01-01')} with {option('step', '1h')}."
+            raise MendableError(
+                Phrase("{} and {} go together.", Option("start"), Option("step")),
+                Phrase(
+                    "Give both, as in {} with {}.",
+                    Option("start", "2024-01-01"),
+                    Option("step", "1h"),
+                ),
             )
         if self.where is not None and not isinstance(self.where, Mapping):
             raise TypeError("where must be a dict of values by column, such as {'site': 'Upper'}.")
@@ -60,11 +59,3 @@ def listed(items: Sequence[object] | Array, most: int = 12) -> str:
     """Join items, cutting a long list short."""
     shown = ", ".join(map(str, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
-
-
-def stacked_advice() -> str:
-    """Say what to do with a table that has one more key than was found."""
-    return (
-        "If several series are stacked in one column, name the column that tells them apart with "
-        f"{option('component_column')}, or pick one with {option('where')}."
-    )

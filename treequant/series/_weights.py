@@ -7,10 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_finite
+from treequant._support._mends import Option, Refit
 from treequant._support._warnings import warn
-from treequant._support._wording import (
-    in_python,
-)
 from treequant.series._labels import Names
 
 ComponentWeights = ArrayLike | Mapping[str, float] | str | None
@@ -98,11 +96,11 @@ def warn_if_drowned(names: Names, variances: Array) -> None:
         return
     large, small = (repr(names[index]) if names else index for index in pair)
     ratio = np.sqrt(variances[:, pair[0]].mean() / variances[:, pair[1]].mean())
-    mend = (
-        " To treat them alike, pass component_weights='standardize'. If they are in the same "
-        "units, weights of 1 say so."
-    )
     warn(
         f"Component {large} varies {ratio:.3g} times as much as {small}, so the fit all but "
-        f"ignores the smaller.{in_python(mend)}"
+        "ignores the smaller.",
+        Refit(
+            "To treat them alike, pass {}. If they are in the same units, weights of 1 say so.",
+            Option("component_weights", "standardize"),
+        ),
     )

@@ -12,6 +12,7 @@ from treequant.process.laws._choice import as_law
 from treequant.series._blocks import blocks_attribute
 from treequant.series._labels import Labels, component_order, stage_coordinates
 from treequant.series._paths import Paths, as_paths
+from treequant.studies._remedy import Case, remedy
 from treequant.studies._summary import (
     LAGS,
     LEVELS,
@@ -22,7 +23,7 @@ from treequant.studies._summary import (
     summarize_lattice,
     summarize_paths,
 )
-from treequant.studies._verdict import python_advice, verdict
+from treequant.studies._verdict import verdict
 from treequant.tree._dataset import from_dataset
 from treequant.tree._lattice import Lattice, is_lattice, refuse_longer
 from treequant.tree._levels import reach, scenario_values
@@ -100,7 +101,9 @@ def diagnose(
         level=list(LEVELS),
         lag=list(LAGS),
     )
-    text = verdict(figures).text(python_advice(result))
+    judged = verdict(figures)
+    advice = remedy(Case.of(result, source, figures, True)) if judged.misstates else ""
+    text = judged.text(str(advice))
     return figures.assign_attrs(blocks_attribute(labels.blocks), verdict=text)
 
 

@@ -1,13 +1,11 @@
-"""A few plain lines on what a result keeps, and what to do if that is too little."""
+"""A few plain lines on what a result keeps, and whether that is too little."""
 
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple, cast
 
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant.tree._dataset import fit_parameters, from_dataset
-from treequant.tree._folding import folded
-from treequant.tree._lattice import is_lattice
 
 # Beyond these, a figure is far enough off to name a remedy.
 _VARIANCE, _CORRELATION, _MEAN = 0.25, 0.2, 0.1
@@ -31,9 +29,10 @@ def verdict(diagnosis: xr.Dataset, name: str = "source") -> Verdict:
     share = diagnosis["variance_share"]
     if share.isnull().all():
         return Verdict(["The source has no variance to keep."], False)
-    least, where = _extreme(-share)
+    least = _Largest.of(-share)
     lines = [
-        f"Variance kept: {float(share.mean()):.0%} on average, and {-least:.0%} at least ({where})."
+        f"Variance kept: {float(share.mean()):.0%} on average, and {-least.value:.0%} at least "
+        f"({least.place})."
     ]
     far_off = float(abs(share - 1).max()) > _VARIANCE
 
@@ -44,21 +43,21 @@ def verdict(diagnosis: xr.Dataset, name: str = "source") -> Verdict:
 
     gaps = abs(kept["correlation"] - source["correlation"])
     if diagnosis.sizes["component"] > 1 and gaps.notnull().any():
-        worst, where = _extreme(gaps)
-        found, wanted = diagnosis["correlation"][gaps.argmax(...)].sel(of=["result", "source"])
+        pair = _Largest.of(gaps)
+        found, wanted = diagnosis["correlation"][pair.position].sel(of=["result", "source"])
         lines.append(
-            f"{where} correlate at {found:.2f}, and at {wanted:.2f} in the {name}. "
+            f"{pair.place} correlate at {found:.2f}, and at {wanted:.2f} in the {name}. "
             "No pair differs more."
-            if worst > 0.005
+            if pair.value > 0.005
             else "Correlations are kept."
         )
-        far_off |= worst > _CORRELATION
+        far_off |= pair.value > _CORRELATION
 
     deviation = source["variance"].where(share.notnull()) ** 0.5
-    worst, where = _extreme(abs(kept["mean"] - source["mean"]) / deviation)
-    if worst > _MEAN:
-        lines.append(f"Means: off by up to {worst:.2f} standard deviations ({where}).")
-    return Verdict(lines, far_off or worst > _MEAN)
+    shift = _Largest.of(abs(kept["mean"] - source["mean"]) / deviation)
+    if shift.value > _MEAN:
+        lines.append(f"Means: off by up to {shift.value:.2f} standard deviations ({shift.place}).")
+    return Verdict(lines, far_off or shift.value > _MEAN)
 
 
 def total_lines(diagnosis: xr.Dataset, name: str) -> list[str]:
@@ -89,31 +88,19 @@ def _loses_a_fixed_total(diagnosis: xr.Dataset) -> Array:
     return source & ~kept
 
 
-def python_advice(result: xr.Dataset) -> str:
-    """Return the arguments that would mend a result that misstates the risk."""
-    is_matched = fit_parameters(result).get("match_moments") == "marginals"
-    if is_lattice(result):
-        return (
-            "Use more states."
-            if is_matched
-            else "Use NestedDistanceLattice with match_moments='marginals'."
-        )
-    levels, labels = from_dataset(result)
-    if any(level.counts.max() == 1 for level in folded(levels, labels.blocks)):
-        return (
-            "A stage that does not branch loses its risk. Let each branch, or use a lattice. If "
-            "you decide less often than at every stage, say so with blocks."
-        )
-    if is_matched:
-        return "Use a larger branching: a stage needs several times more nodes than components."
-    return "Use NestedDistanceTree with match_moments='marginals'."
+class _Largest(NamedTuple):
+    """The largest entry of a figure."""
 
+    value: float
+    position: dict[Hashable, Any]
+    place: str
 
-def _extreme(figure: xr.DataArray) -> tuple[float, str]:
-    """Return the largest entry, and where it is."""
-    entry = figure[figure.argmax(...)]
-    names = [entry[x].item() for x in ("component", "other_component") if x in entry.coords]
-    where = f"stage {entry['stage_label'].item()}"
-    if figure.sizes["component"] > 1:
-        where = f"{' and '.join(map(str, names))} at {where}"
-    return float(entry), where
+    @classmethod
+    def of(cls, figure: xr.DataArray) -> "_Largest":
+        index = cast("dict[Hashable, Any]", figure.argmax(...))
+        entry = figure[index]
+        names = [entry[x].item() for x in ("component", "other_component") if x in entry.coords]
+        place = f"stage {entry['stage_label'].item()}"
+        if figure.sizes["component"] > 1:
+            place = f"{' and '.join(map(str, names))} at {place}"
+        return cls(float(entry), index, place)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_count
-from treequant._support._wording import option
+from treequant._support._mends import MendableError, Option, Phrase
 
 # Nodes times components. A tree this large takes 2 GB, and fitting it several times that.
 MAX_VALUES = 50_000_000
@@ -21,10 +21,12 @@ def check_size(n_nodes: int, n_components: int = 1) -> None:
     """Refuse a tree that is too large to hold."""
     if n_nodes * n_components > MAX_VALUES:
         size = f"{n_nodes:,}" if n_nodes < 10**24 else f"{Decimal(n_nodes):.2e}"
-        raise ValueError(
+        raise MendableError(
             f"The tree would have {size} nodes, too large to hold: the limit is {MAX_VALUES:,} "
-            f"nodes times components. Use fewer branches, a budget ({option('max_leaves')}), "
-            "blocks, or a lattice."
+            "nodes times components.",
+            Phrase(
+                "Use fewer branches, a budget ({}), blocks, or a lattice.", Option("max_leaves")
+            ),
         )
 
 

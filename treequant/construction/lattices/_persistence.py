@@ -9,11 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from treequant._support._checks import Array
+from treequant._support._mends import Option, Refit
 from treequant._support._metric import weighted
 from treequant._support._warnings import warn
-from treequant._support._wording import (
-    in_python,
-)
 from treequant.numerics.moments._tilting import with_marginals
 from treequant.tree._lattice import Lattice
 
@@ -125,10 +123,11 @@ def warn_if_sums_miss(lattice: Lattice, paths: Array, weights: Array) -> None:
     if has_sums and abs(share - 1) > _NOTICEABLE:
         warn(
             f"The lattice keeps {share:.0%} of the variance of the sums over all stages, on which "
-            "storage depends."
-            + in_python(
-                " More states help, as does NestedDistanceLattice's match_moments='marginals'."
-            )
+            "storage depends.",
+            Refit(
+                "More states help, as does NestedDistanceLattice's {}.",
+                Option("match_moments", "marginals"),
+            ),
         )
 
 

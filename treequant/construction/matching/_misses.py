@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._mends import Phrase, Refit, Term
 from treequant._support._warnings import warn
-from treequant._support._wording import in_python
 from treequant.construction._settings import Settings
 from treequant.construction.matching._goals import StageGoal
 from treequant.construction.matching._modes import Mode
@@ -46,19 +46,20 @@ def stage_miss(value: Array, mass: Array, overall: StageGoal) -> Miss:
 def warn_misses(misses: list[Miss], mode: Mode, settings: Settings, lacking: str) -> None:
     """Give one warning, with the worst figures, if any is noticeable."""
     share, found, wanted = np.array(misses).T
+    variance_gaps, correlation_gaps = np.abs(share - 1), np.abs(found - wanted)
     faults = []
-    if np.abs(share - 1).max() > _NOTICEABLE:
-        stage = int(np.abs(share - 1).argmax())
+    if variance_gaps.max() > _NOTICEABLE:
+        stage = int(variance_gaps.argmax())
         faults.append(f"{settings.name(stage)} keeps {share[stage]:.0%} of a component's variance")
-    if np.abs(found - wanted).max() > _NOTICEABLE and mode.keeps_covariance:
-        stage = int(np.abs(found - wanted).argmax())
+    if correlation_gaps.max() > _NOTICEABLE and mode.keeps_covariance:
+        stage = int(correlation_gaps.argmax())
         faults.append(
             f"two values of {settings.name(stage)} correlate at {found[stage]:.2f} in the result, "
             f"but at {wanted[stage]:.2f} in the source"
         )
     if faults:
+        matching = Term("matching", f"match_moments={mode.name!r}")
         warn(
-            f"{in_python(f'match_moments={mode.name!r}') or 'Matching'} could not keep everything: "
-            f"{', and '.join(faults)}."
-            + in_python(f" Give that {settings.unit} more {lacking}; diagnose shows the rest.")
+            Phrase("{} could not keep everything: {}.", matching, ", and ".join(faults)),
+            Refit("Give that {} more {}; diagnose shows the rest.", settings.unit, lacking),
         )

@@ -3,11 +3,9 @@
 import math
 from typing import Any
 
+from treequant._support._mends import Option, Refit
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
-from treequant._support._wording import (
-    in_python,
-)
 from treequant.construction._settings import Settings
 from treequant.construction._sources import ProcessSource
 from treequant.construction.sizing._budget import Budget
@@ -59,14 +57,14 @@ def warn_unbranched(
     length = fitting_length(whole, max_leaves, min_branching)
     named = ", ".join(str(stage + 1) for stage in stages[:12])
     more = f" and {len(stages) - 12} more" if len(stages) > 12 else ""
-    # The command line ends with one piece of advice, as a whole command.
-    mend = (
-        " Allow more leaves, or use a lattice. If you decide less often, say so with blocks: it "
-        f"would fit blocks={length}, or longer ones."
-    )
     warn(
         f"The budget is too small to branch at every {settings.unit}. Left unbranched, so that a "
-        f"solver sees them in advance: {settings.unit} {named}{more}." + in_python(mend)
+        f"solver sees them in advance: {settings.unit} {named}{more}.",
+        Refit(
+            "Allow more leaves, or use a lattice. If you decide less often, say so with blocks: "
+            "it would fit {}, or longer ones.",
+            Option("blocks", length),
+        ),
     )
 
 

@@ -11,9 +11,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
-from treequant._support._wording import option
 from treequant.estimators._tree_base import TreeEstimator
 from treequant.estimators.policy._later_trees import LaterTrees
 from treequant.estimators.policy._simulation import run_dataset
@@ -130,10 +130,14 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
             fitted = clone(self.estimator).fit(X)
         turns = Turns(fitted.tree_)
         if fitted.process_ is None and turns.count > 1:
-            raise ValueError(
+            raise MendableError(
                 "A policy fits a new tree to whatever has happened, which needs a process, and "
-                "given paths or a tree are none. Fit it to paths with a model, such as "
-                f"{option('model', 'copula')} or {option('model', 'auto')}."
+                "given paths or a tree are none.",
+                Phrase(
+                    "Fit it to paths with a model, such as {} or {}.",
+                    Option("model", "copula"),
+                    Option("model", "auto"),
+                ),
             )
         self._start = Start.of(planner, fitted.tree_, "On the first tree")
         self._solved_problem = self.problem

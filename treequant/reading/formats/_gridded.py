@@ -9,10 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array, import_extra
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._netcdf import open_netcdf
-from treequant._support._wording import (
-    option,
-)
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._containers import check_file_size
 
@@ -83,10 +81,10 @@ def _is_valid(stored: xr.DataArray, path: Path, options: Options) -> xr.Variable
     written = valid & ~np.isnan(values) & (stored.values != stored.attrs.get("_FillValue", np.nan))
     valid &= (values >= low) & (values <= high)
     if written.any() and not (valid & written).any():
-        raise ValueError(
+        raise MendableError(
             f"{path.name}: every value of {stored.name}, from {values[written].min():g} to "
-            f"{values[written].max():g}, is outside its valid_range of {low:g} to {high:g}. If "
-            f"that range is wrong, give {option('valid_range', False)}."
+            f"{values[written].max():g}, is outside its valid_range of {low:g} to {high:g}.",
+            Phrase("If that range is wrong, give {}.", Option("valid_range", False)),
         )
     return xr.Variable(stored.dims, valid)
 

@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import check_choice
-from treequant._support._wording import as_history, option
+from treequant._support._mends import AS_HISTORY, MendableError, Option, Phrase
 from treequant.reading.layouts._cycles import CYCLES, cut, cut_by_length
 from treequant.reading.layouts._history import read_series
 from treequant.reading.layouts._long import Named, long_keys, read_long
@@ -21,13 +21,16 @@ def table_paths(table: Table, named: Named, length: int | None) -> xr.DataArray:
     if layout is not None:
         check_choice(layout, "The layout of paths", ("rows", "columns", "long", *CYCLES))
     if length is not None and layout is not None:
-        raise ValueError(f"Give {option('length')} or {option('layout')}, but not both.")
+        raise MendableError(
+            "A length and a layout each say how to cut the paths.",
+            Phrase("Give {} or {}, but not both.", Option("length"), Option("layout")),
+        )
     if length is not None:
         return cut_by_length(read_series(table, None), length)
     if layout not in CYCLES and (table.options.start is not None or table.options.period_ending):
-        raise ValueError(
-            f"A start, a step and {option('period_ending')} are for a history. Cut it into paths "
-            f"with {option('layout', 'days')}, or {as_history()}."
+        raise MendableError(
+            Phrase("A start, a step and {} are for a history.", Option("period_ending")),
+            Phrase("Cut it into paths with {}, or {}.", Option("layout", "days"), AS_HISTORY),
         )
     if layout in CYCLES:
         return _in_cycles(table, labels, named, layout)
@@ -45,9 +48,13 @@ def _in_cycles(table: Table, labels: Reasons, named: Named, cycle: str) -> xr.Da
     # Numbered weeks that follow no calendar are a long table of years.
     year, week = named_label(table, labels, words.YEAR), named_label(table, labels, words.WEEK)
     if cycle != "years" or year is None or week is None:
-        raise ValueError(
-            f"{table.source} has no dates by which to cut it into {cycle}. Give the steps in a "
-            f"path with {option('length')}, or date the rows with {option('start')} and "
-            f"{option('step')}."
+        raise MendableError(
+            f"{table.source} has no dates by which to cut it into {cycle}.",
+            Phrase(
+                "Give the steps in a path with {}, or date the rows with {} and {}.",
+                Option("length"),
+                Option("start"),
+                Option("step"),
+            ),
         )
     return read_long(table, labels, named, year, week)

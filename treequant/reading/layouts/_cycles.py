@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array, check_count
+from treequant._support._mends import Phrase
 from treequant._support._warnings import warn
 from treequant.reading._options import listed
 from treequant.reading.layouts._history import Series, fill_short, history_frame
@@ -50,7 +51,7 @@ def cut(series: Series, cycle: str) -> xr.DataArray:
     if getattr(index, "tz", None) is not None and cycle != "years":
         wall = start.unique().sort_values().to_numpy()[:, None] + np.unique(places.offset[kept])
         grid = _with_skipped_hours(grid, is_skipped(pd.DatetimeIndex(wall.ravel()), index.tz))
-    text = f"Stages: {listed(stages.names, 24)}. {series.account}"
+    text = Phrase("Stages: {}. {}", listed(stages.names, 24), series.account)
     return described(grid.without_partial_ends().paths(times=_instants(index)[kept]), text, cycle)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array, check_choice
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import option
 from treequant.reading._dates import month_number, stage_order
-from treequant.reading._mends import DROP, INTERPOLATE, Changes, Mendable
-from treequant.reading._options import listed, stacked_advice
+from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
+from treequant.reading._options import listed
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, with_labels
 from treequant.reading.time._columns import find_timeline, in_zone, weekly, without_skipped_hours
@@ -33,7 +33,7 @@ class Series:
     values: Array
     names: list[str]
     columns: Array  # the table's column of each value
-    account: str
+    account: str | Phrase
 
 
 def read_series(table: Table, layout: str | None) -> Series:
@@ -70,9 +70,10 @@ def _refuse_stacked(table: Table, account: Account) -> None:
         codes, names = pd.factorize(table.text[:, column])
         sizes = np.bincount(codes)
         if len(names) > 1 and sizes.min() == sizes.max() > 2 * len(names):
-            raise ValueError(
+            raise MendableError(
                 f"{table.place(int(codes.argmax()), column)}: the series {listed(names)} seem to "
-                f"be stacked in one column. {stacked_advice()}"
+                "be stacked in one column.",
+                IF_STACKED,
             )
 
 
@@ -121,8 +122,12 @@ def _along_rows(
             timeline.index[row].asfreq("M" if parts == "months" else "Q", "start") + first + slot
         )
         times = Timeline(timeline.columns, periods.asi8, periods)
-    text = f"One series, along the rows: {listed(account.names, 24)}.{account.left_out()}"
-    text += f" If each column is a component, give {option('layout', 'columns')}." * guess
+    text: str | Phrase = (
+        f"One series, along the rows: {listed(account.names, 24)}.{account.left_out()}"
+    )
+    if guess:
+        otherwise = Phrase("If each column is a component, give {}.", Option("layout", "columns"))
+        text = Phrase.joined(" ", text, otherwise)
     columns = np.array(account.used)[order][slot, None]
     return Series(cells, times, flat[real, None], ["value"], columns, text)
 
@@ -138,7 +143,7 @@ def history_frame(series: Series) -> pd.DataFrame:
             row = ordered[whole.argmin()]
             place = table.place(row, series.columns[row, np.isnan(series.values[row]).argmax()])
             mends = [INTERPOLATE, DROP, *filled_columns(table)]
-            raise Mendable(f"{place}: the value is missing.", "Fill it in", mends)
+            raise FaultyFile(f"{place}: the value is missing.", "Fill it in", mends)
         if len(gaps := timeline.gaps(rows)) and timeline.are_holidays(rows):
             after = listed([timeline.label(row) for row in rows[gaps]], 4)
             warn(f"Working days that are left out were taken as holidays: after {after}.")
@@ -154,7 +159,7 @@ def history_frame(series: Series) -> pd.DataFrame:
     time += " (put in time order)" if (np.diff(rows) < 0).any() else ""
     time = time if timeline.columns else "no time column, so taken as oldest first"
     frame.attrs = {
-        "description": f"{len(frame)} observations, {time}. {series.account}",
+        "description": Phrase("{} observations, {}. {}", len(frame), time, series.account),
         CLOCK: True,
     }
     if timeline.weeks_a_year:
@@ -162,13 +167,13 @@ def history_frame(series: Series) -> pd.DataFrame:
     return frame
 
 
-def filled_columns(table: Table) -> list[Changes]:
+def filled_columns(table: Table) -> list[Option]:
     """Propose to read only the columns of data that are mostly filled, if some are not."""
     labels = with_labels(table)[1]
     data = [column for column in range(len(table.names)) if column not in labels]
     filled = [table.names[column] for column in data if table.blank[:, column].mean() < 0.5]
     is_choice = table.options.columns is None and 0 < len(filled) < len(data)
-    return [{"columns": filled}] if is_choice else []
+    return [Option("columns", filled)] if is_choice else []
 
 
 def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
@@ -177,7 +182,7 @@ def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
         worst = series.names[int(np.isnan(series.values).sum(axis=0).argmax())]
         every = f"Every row{' but one' * len(rows)} of {table.source}"
         cause = f"{every} misses a value, most often {worst}."
-        raise Mendable(cause, "Leave that out", filled_columns(table))
+        raise FaultyFile(cause, "Leave that out", filled_columns(table))
     if len(dropped):
         lines = np.unique(table.lines[dropped])
         warn(f"Dropped {len(dropped)} incomplete observation(s), in row {listed(lines)}.")
@@ -195,7 +200,7 @@ def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
 def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
     times = Times(frame.index)
     if times.positions is None:
-        raise Mendable(
+        raise FaultyFile(
             f"The times in {source} lie on no even grid to interpolate on.", "Resample them", [DROP]
         )
     values, index = times.with_gaps(frame.to_numpy()), times.filled().index
@@ -206,7 +211,7 @@ def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:
             f"{source}: the gap in {frame.columns[column]} at {index[row]} is at an end, or longer "
             f"than {SHORT} steps, so it is not interpolated."
         )
-        raise Mendable(cause, "Fill it in", [DROP])
+        raise FaultyFile(cause, "Fill it in", [DROP])
     if count := int(np.isnan(values).sum()):
         warn(f"Interpolated {count} value(s), at {listed(index[np.isnan(values).any(axis=1)])}.")
     return pd.DataFrame(filled, index, frame.columns)

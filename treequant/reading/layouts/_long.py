@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from treequant._support._wording import as_history, option
-from treequant.reading._mends import SeemsAHistory
+from treequant._support._mends import AS_HISTORY, MendableError, Option, Phrase
+from treequant.reading._errors import SeemsAHistory
 from treequant.reading._options import listed
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
 from treequant.reading.table import _column_names as words
@@ -33,7 +33,10 @@ def long_keys(table: Table, labels: Reasons, named: Named) -> tuple[int, int] | 
         return (path, stage) if asked or pd.Index(table.cells(path)).has_duplicates else None
     if asked:
         lacking = "path_column" if path is None else "stage_column"
-        raise ValueError(f"A long table also needs {option(lacking)}.")
+        raise MendableError(
+            "The columns that identify a row were not found.",
+            Phrase("A long table also needs {}.", Option(lacking)),
+        )
     return None
 
 
@@ -83,9 +86,13 @@ def _whole_years(table: Table, labels: Reasons, part: int) -> int | None:
     sizes = pairs["year"].value_counts()
     if len(sizes) < 2 or sizes.min() < pairs["part"].nunique() or pairs.duplicated().any():
         raise SeemsAHistory(
-            f"{table.source} looks like one history, with a row for each time. If so, "
-            f"{as_history()}, or {option('layout', 'years')} to make each year a path. "
-            f"If each row is a path, give {option('layout', 'rows')}."
+            f"{table.source} looks like one history, with a row for each time.",
+            Phrase(
+                "If so, {}, or {} to make each year a path. If each row is a path, give {}.",
+                AS_HISTORY,
+                Option("layout", "years"),
+                Option("layout", "rows"),
+            ),
         )
     return year
 
@@ -106,10 +113,10 @@ def read_long(table: Table, labels: Reasons, named: Named, path: int, stage: int
     masses = None if probability is None else path_masses(table, probability, paths)
 
     others = {i: why for i, why in account.others.items() if i not in keys}
-    text = f"Stages: {listed(stages.names, 24)}. Components: {listed(account.names, 24)}."
-    text += replace(account, others=others).left_out()
+    names = f"Stages: {listed(stages.names, 24)}. Components: {listed(account.names, 24)}."
+    text: str | Phrase = names + replace(account, others=others).left_out()
     if table.keys[path] in words.YEAR and named.path is None:
-        text += f" If it is one history, {as_history()}."
+        text = Phrase("{} If it is one history, {}.", text, AS_HISTORY)
     notes = (f"column {table.names[column]}" for column in (path, stage))
     return described(grid.paths(masses, times), text, *notes)
 

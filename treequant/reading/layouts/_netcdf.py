@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
+from treequant._support._mends import AS_HISTORY, MendableError, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import as_history, option
-from treequant.reading._mends import SeemsAHistory
+from treequant.reading._errors import DROP, SeemsAHistory
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._gridded import read_variables, real_times
 from treequant.reading.layouts._cycles import CYCLES
@@ -96,11 +96,13 @@ def _path_and_stage_dimensions(
     outer = [dim for dim in (start, members) if dim is not None]
 
     if stage is None or stage not in dims or not outer or not set(outer) <= set(rest):
-        mend = f"Name two of them with {option('path_column')} and {option('stage_column')}"
-        raise (ValueError if len(dims) > 1 else SeemsAHistory)(
-            f"{path.name} has the dimensions {listed(dims)}, which are no paths and stages. "
-            f"{mend if len(dims) > 1 else f'For one history, {as_history()}'}."
+        cause = f"{path.name} has the dimensions {listed(dims)}, which are no paths and stages."
+        if len(dims) < 2:
+            raise SeemsAHistory(cause, Phrase("For one history, {}.", AS_HISTORY))
+        mend = Phrase(
+            "Name two of them with {} and {}.", Option("path_column"), Option("stage_column")
         )
+        raise MendableError(cause, mend)
     if start and members and array.sizes[start] > 1:
         warn(
             f"The members of all {array.sizes[start]} starts ({start}) were pooled. "
@@ -120,10 +122,11 @@ def _complete(paths: xr.DataArray, path: Path, options: Options) -> xr.DataArray
         return paths[~broken]
     first = zip(paths.dims, np.argwhere(missing)[0])
     place = ", ".join(f"{dim} {paths[dim].values[index]}" for dim, index in first)
-    mend = f"Fill it in, or use {option('missing', 'drop')}"
+    cause = f"{path.name} misses the value at {place}."
     if broken.all():
-        mend = "Every path misses some value: leave that variable out, or fill it in"
-    raise ValueError(f"{path.name} misses the value at {place}. {mend}.")
+        mend = "Every path misses some value: leave that variable out, or fill it in."
+        raise MendableError(cause, mend)
+    raise MendableError(cause, Phrase("Fill it in, or use {}.", DROP))
 
 
 def gridded_frame(content: bytes, path: Path, options: Options) -> tuple[pd.DataFrame, str]:
@@ -136,9 +139,9 @@ def gridded_frame(content: bytes, path: Path, options: Options) -> tuple[pd.Data
         else first_of(dims, ("time", "date", *STAGE_NAMES))
     )
     if time not in dims:
-        raise ValueError(
-            f"{path.name} has the dimensions {listed(dims)}. Name that of time with "
-            f"{option('time_column')}."
+        raise MendableError(
+            f"{path.name} has the dimensions {listed(dims)}.",
+            Phrase("Name that of time with {}.", Option("time_column")),
         )
     inner = ["_variable", *(dim for dim in dims if dim != time)]
     frame = pd.DataFrame(

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
+from treequant._support._mends import MendableError, Phrase
 from treequant._support._warnings import warn
 from treequant.reading._dates import stage_order
-from treequant.reading._mends import DROP, INTERPOLATE, Mendable
-from treequant.reading._options import listed, stacked_advice
+from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
+from treequant.reading._options import listed
 from treequant.reading.layouts._history import SHORT, fill_short, filled_columns
 from treequant.reading.table._columns import Table
 
@@ -106,10 +107,10 @@ class Grid:
         if (repeated := pd.Index(cell).duplicated()).any():
             at = int(repeated.argmax())
             earlier = table.lines[np.argmax(cell == cell[at])]
-            raise ValueError(
+            raise MendableError(
                 f"{table.place(at, keys[1])}: path {paths.names[paths.codes[at]]}, stage "
-                f"{stages.names[stages.codes[at]]} repeats row {earlier}. Remove one. "
-                + stacked_advice()
+                f"{stages.names[stages.codes[at]]} repeats row {earlier}.",
+                Phrase("Remove one. {}", IF_STACKED),
             )
         if shape[0] * shape[1] > 20 * len(cell) + 1000:
             raise ValueError(
@@ -190,7 +191,7 @@ class Grid:
             "drop": " Every path lacks something, so none is left.",
             "interpolate": f" That gap is at an end, or over {SHORT} stages.",
         }[self.table.options.missing]
-        return Mendable(cause, "Fill it in", [DROP, INTERPOLATE, *filled_columns(self.table)])
+        return FaultyFile(cause, "Fill it in", [DROP, INTERPOLATE, *filled_columns(self.table)])
 
 
 def path_masses(table: Table, column: int, paths: Keys) -> Array:
@@ -207,9 +208,9 @@ def path_masses(table: Table, column: int, paths: Keys) -> Array:
 
 
 def described(
-    paths: xr.DataArray, text: str, path_note: str = "", stage_note: str = ""
+    paths: xr.DataArray, text: str | Phrase, path_note: str = "", stage_note: str = ""
 ) -> xr.DataArray:
     """Give paths their description: their size, with a note on each side, and then the text."""
     path_note, stage_note = (f" ({note})" if note else "" for note in (path_note, stage_note))
     size = f"{paths.sizes['path']} paths{path_note} of {paths.sizes['stage']} stages{stage_note}"
-    return paths.assign_attrs(description=f"{size}. {text}")
+    return paths.assign_attrs(description=Phrase("{}. {}", size, text))

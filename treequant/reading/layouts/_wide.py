@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
+from treequant._support._mends import AS_HISTORY, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import as_history, option
 from treequant.reading._dates import month_number, stage_order
 from treequant.reading._options import listed
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
@@ -49,10 +49,11 @@ def read_rows(table: Table, labels: Reasons, probability_name: str | None) -> xr
     grid = Grid.of_cells(table, account.used, paths.on_rows(), _column_keys(account).on_columns())
     result = grid.paths(None if probability is None else path_masses(table, probability, paths))
 
-    text = f"Stages: {listed(account.names, 24)}.{account.left_out('Not stages')}"
+    text: str | Phrase = f"Stages: {listed(account.names, 24)}.{account.left_out('Not stages')}"
     if table.options.layout is None and not all(map(month_number, account.names)):
         _warn_if_history(labels, account)
-        text += f" If each column is a path, give {option('layout', 'columns')}."
+        otherwise = Phrase("If each column is a path, give {}.", Option("layout", "columns"))
+        text = Phrase.joined(" ", text, otherwise)
     return described(result, text)
 
 
@@ -73,9 +74,12 @@ def read_columns(table: Table, labels: Reasons) -> xr.DataArray:
     stages = Keys(np.argsort(rows), names)
     grid = Grid.of_cells(table, account.used, _column_keys(account).on_columns(), stages.on_rows())
 
-    text = f"Paths: {listed(account.names)}. Stages: {listed(names, 24)}.{account.left_out()}"
+    text: str | Phrase = (
+        f"Paths: {listed(account.names)}. Stages: {listed(names, 24)}.{account.left_out()}"
+    )
     if table.options.layout is None:
-        text += f" If each row is a path, give {option('layout', 'rows')}."
+        otherwise = Phrase("If each row is a path, give {}.", Option("layout", "rows"))
+        text = Phrase.joined(" ", text, otherwise)
     return described(grid.paths(), text, "one a column")
 
 
@@ -107,6 +111,10 @@ def _warn_if_history(labels: Reasons, account: Account) -> None:
     numbered = all(like_a_stage(table.keys[i]) for i in account.used)
     if not numbered and table.options.columns is None and dated_columns(table, labels):
         warn(
-            "The rows are dated, yet each was read as a path. If they are one history, "
-            f"{as_history()}, or cut it into days, weeks or years with {option('layout', 'days')}."
+            "The rows are dated, yet each was read as a path.",
+            Phrase(
+                "If they are one history, {}, or cut it into days, weeks or years with {}.",
+                AS_HISTORY,
+                Option("layout", "days"),
+            ),
         )

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import option
-from treequant.reading._mends import DROP, Mendable, NoSuchColumn
+from treequant.reading._errors import DROP, FaultyFile, NoSuchColumn
 from treequant.reading._numbers import MISSING, each, is_number, read_numbers, without_marks
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.formats._cells import Cells
@@ -98,10 +98,10 @@ class Table:
         if below <= _ALIKE * above or repeats_header:
             return None
         if below < _MAIN * above:
-            raise ValueError(
+            raise MendableError(
                 f"{self.source} has a table from row {self.lines[0]}, and a larger one headed in "
-                f"row {line}. Name the header of the one to read, as in "
-                f"{option('header_row', line)}."
+                f"row {line}.",
+                Phrase("Name the header of the one to read, as in {}.", Option("header_row", line)),
             )
         return line
 
@@ -147,8 +147,8 @@ class Table:
         if stop < len(self.lines):
             line = self.lines[stop]
             warn(
-                f"A second table starts at row {line}, and was not read. "
-                f"{option('header_row', int(line))} reads it."
+                f"A second table starts at row {line}, and was not read.",
+                Phrase("{} reads it.", Option("header_row", int(line))),
             )
         elif end < stop:
             warn(f"Skipped row {listed(self.lines[end:])} below the data.")
@@ -300,7 +300,7 @@ class Table:
             return self
         if self.options.missing != "drop":
             cause = f"{self.source}, row {self.lines[summary.argmax()]} seems to sum up the others."
-            raise Mendable(cause, "Remove it", [DROP])
+            raise FaultyFile(cause, "Remove it", [DROP])
         warn(f"Dropped {summary.sum()} summary row(s): {listed(self.lines[summary])}.")
         return self.take(~summary)
 
@@ -310,9 +310,12 @@ class Table:
         if (unread := np.isnan(values) & ~self.blank[:, columns]).any():
             row, index = np.argwhere(unread)[0]
             cell = self.text[row, columns[index]]
-            raise ValueError(
-                f"{self.place(row, columns[index])}: {cell!r} is not a number. Correct it, or if "
-                f"it stands for a missing value, give {option('missing_values', str(cell))}."
+            raise MendableError(
+                f"{self.place(row, columns[index])}: {cell!r} is not a number.",
+                Phrase(
+                    "Correct it, or if it stands for a missing value, give {}.",
+                    Option("missing_values", str(cell)),
+                ),
             )
         if self.options.missing_values is None and (found := suspect_code(values)) is not None:
             raise code_error(self.place(found[0], columns[found[1]]), values[found])

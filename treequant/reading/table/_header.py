@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._wording import (
-    either_way,
-)
+from treequant._support._mends import MendableError
+from treequant.reading._errors import give_either
 from treequant.reading._numbers import MISSING, each, is_number, without_marks
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.table._column_names import OTHER, PATH, STAGE, YEAR
@@ -146,8 +145,7 @@ def _numbers_stages(row: Array, rest: Array, numeric: Array) -> bool:
     if (steps != 1).any():
         return False
     if all(cell.isdigit() or not is_number(cell) for cell in rest[:, numeric].ravel()):
-        raise ValueError(
-            f"The first row, {listed(cells, 4)}, could be a header or data. "
-            + f"Give {either_way('header')}."
+        raise MendableError(
+            f"The first row, {listed(cells, 4)}, could be a header or data.", give_either("header")
         )
     return True

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant._support._wording import option
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant.reading._numbers import is_number
 from treequant.reading._options import as_list, listed
 from treequant.reading.table._columns import Table
@@ -53,11 +53,15 @@ def _spread(table: Table, key: int, named: Sequence[str | None]) -> Table:
     row = _row_numbers(table, keys, codes)
     if (repeated := pd.Index(row * len(names) + codes).duplicated()).any():
         at = int(repeated.argmax())
-        raise ValueError(
+        raise MendableError(
             f"{table.place(at, key)}: {names[codes[at]]} has a second row with the same "
-            f"{listed([table.names[x] for x in keys])}. If the table has a further key, name "
-            f"{option('path_column')} and {option('stage_column')}, or pick a value with "
-            f"{option('where')}."
+            f"{listed([table.names[x] for x in keys])}.",
+            Phrase(
+                "If the table has a further key, name {} and {}, or pick a value with {}.",
+                Option("path_column"),
+                Option("stage_column"),
+                Option("where"),
+            ),
         )
 
     first = table.take(np.unique(row, return_index=True)[1])

@@ -3,9 +3,7 @@
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._wording import (
-    option,
-)
+from treequant._support._mends import MendableError, Option, Phrase
 
 _LOW = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768)
 _HIGH = (99.99, 999.9, 9999, 9999.9, 99999, 1e20, 9.96921e36)
@@ -35,7 +33,11 @@ def _stands_apart(code: float, values: Array, column: int) -> bool:
 
 def code_error(place: str, code: float) -> ValueError:
     """Return the error that asks what a code is."""
-    return ValueError(
-        f"{place}: {code:g} seems to stand for a missing value. If so give "
-        f"{option('missing_values', f'{code:g}')}, and if not " + f"{option('missing_values', [])}."
+    return MendableError(
+        f"{place}: {code:g} seems to stand for a missing value.",
+        Phrase(
+            "If so give {}, and if not {}.",
+            Option("missing_values", f"{code:g}"),
+            Option("missing_values", []),
+        ),
     )

@@ -9,8 +9,8 @@ from itertools import groupby
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import option
 from treequant.reading._dates import is_stamp, month_number
 from treequant.reading._options import as_list, listed
 from treequant.reading.table import _column_names as words
@@ -30,6 +30,7 @@ _FEWEST_COUNTED = 8
 
 # Why each of some columns is no data.
 Reasons = Mapping[int, str]
+_IF_DATA = Phrase("If it is data, name all the data with {}.", Option("columns"))
 
 
 def with_labels(table: Table) -> tuple[Table, Reasons]:
@@ -128,10 +129,9 @@ def probability_column(table: Table, given: str | None, labels: Reasons, rows: A
         ):
             return column
         if key.startswith("weight") and not wanted:
-            raise ValueError(
-                f"{table.source}: column {table.names[column]} may hold the paths' weights. If so, "
-                f"give {option('probability_column')}. If it is data, name all the data with "
-                f"{option('columns')}."
+            raise MendableError(
+                f"{table.source}: column {table.names[column]} may hold the paths' weights.",
+                Phrase("If so, give {}. {}", Option("probability_column"), _IF_DATA),
             )
     exact = free[np.abs(total - 1) < 1e-6]
     if (
@@ -141,8 +141,7 @@ def probability_column(table: Table, given: str | None, labels: Reasons, rows: A
         and not table.is_whole[exact[0]]
     ):
         warn(
-            f"Column {table.names[exact[0]]} sums to 1, so it was taken as probabilities. "
-            f"If it is data, name all the data with {option('columns')}."
+            f"Column {table.names[exact[0]]} sums to 1, so it was taken as probabilities.", _IF_DATA
         )
         return int(exact[0])
     return None
@@ -176,9 +175,9 @@ class Account:
     def _check(self) -> None:
         source = self.table.source
         if not self.used:
-            raise ValueError(
-                f"{source} has no column of numbers to use.{self.left_out('Found')} "
-                f"Name the data with {option('columns')}."
+            raise MendableError(
+                f"{source} has no column of numbers to use.{self.left_out('Found')}",
+                Phrase("Name the data with {}.", Option("columns")),
             )
         if empty := [self.table.names[i] for i in self.used if self.table.blank[:, i].all()]:
             raise ValueError(
@@ -186,12 +185,11 @@ class Account:
             )
         name, count = Counter(self.names).most_common(1)[0]
         if count > 1:
-            mend = (
-                "Rename one"
-                if self.table.options.header_row
-                else f"Rename one, or give {option('header_row')}"
+            mend = Phrase("Rename one, or give {}.", Option("header_row"))
+            raise MendableError(
+                f"{source}: column {name} appears twice.",
+                "Rename one." if self.table.options.header_row else mend,
             )
-            raise ValueError(f"{source}: column {name} appears twice. {mend}.")
 
     @property
     def names(self) -> list[str]:

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._warnings import warn
-from treequant._support._wording import (
-    either_way,
-    option,
-)
 from treequant.reading._dates import (
     irregularity,
     is_in_order,
@@ -21,7 +18,7 @@ from treequant.reading._dates import (
     readings,
     time_of_day,
 )
-from treequant.reading._mends import Mendable
+from treequant.reading._errors import FaultyFile, give_either
 from treequant.reading._numbers import each
 from treequant.reading._options import as_list, listed
 from treequant.reading.table import _column_names as words
@@ -30,6 +27,13 @@ from treequant.reading.table._roles import Reasons, named_label
 from treequant.reading.time._timeline import Timeline
 
 _OFFSET = re.compile(r":\d\d ?(Z|UTC|[-+]\d\d:?\d\d)$")
+_NO_TIME_COLUMN = Option("time_column", [])
+_WITHOUT_DATES = Phrase(
+    "To take the rows as they come, give {}; {} and {} then date them.",
+    _NO_TIME_COLUMN,
+    Option("start"),
+    Option("step"),
+)
 
 
 def find_timeline(table: Table, labels: Reasons) -> Timeline | None:
@@ -120,7 +124,7 @@ def _require(table: Table, column: int, read: Array, what: str) -> None:
     if not read.all():
         row = int(read.argmin())
         cause = f"{table.place(row, column)}: {table.cells(column)[row]!r} is not {what}."
-        raise Mendable(cause, "Spell it like the others, or as 2024-01-31", [{"time_column": []}])
+        raise FaultyFile(cause, "Spell it like the others, or as 2024-01-31", [_NO_TIME_COLUMN])
 
 
 def read_dates(table: Table, column: int, required: bool = False) -> pd.DatetimeIndex | None:
@@ -146,9 +150,10 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
     _require(table, column, found[0].notna(), "a date")
     if len(found) > 1 and irregularity(found[0]) == irregularity(found[1]):
         row = int(np.argmax(found[0] != found[1]))
-        raise ValueError(
+        raise MendableError(
             f"{table.place(row, column)}: {text[row]!r} could be {found[0][row]:%d %B %Y} or "
-            f"{found[1][row]:%d %B %Y}. Give " + either_way("day_first") + "."
+            f"{found[1][row]:%d %B %Y}.",
+            give_either("day_first"),
         )
     if not is_in_order(found[0].asi8):
         _refuse_to_reorder(table, column, found)
@@ -156,8 +161,8 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
         text
     ):
         warn(
-            f"{text[-1]!r} was read as {found[0][-1]:%B %Y}. If that is wrong, give "
-            f"{option('date_format')}. {_without_dates()}"
+            f"{text[-1]!r} was read as {found[0][-1]:%B %Y}.",
+            Phrase("If that is wrong, give {}. {}", Option("date_format"), _WITHOUT_DATES),
         )
     _warn_if_months_are_shifted(table, text[0], found[0])
     return found[0]
@@ -166,7 +171,7 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
 def _in_the_given_format(table: Table, column: int) -> pd.DatetimeIndex | None:
     form = str(table.options.date_format)
     if not re.search("%[YyG]", form):
-        raise ValueError(f"The date format {form!r} has no year. {_without_dates()}")
+        raise MendableError(f"The date format {form!r} has no year.", _WITHOUT_DATES)
     text = pd.Index(table.cells(column), dtype=object)
     if "%y" in form:  # which must have two digits
         text = text.str.replace(r"(?<!\d)(\d)(?!\d)", r"0\1", regex=True)
@@ -185,22 +190,18 @@ def _refuse_to_reorder(table: Table, column: int, found: list[pd.DatetimeIndex])
     start = f"{table.place(row, column)}: {text[row]!r} could be {found[0][row]:%d %B %Y}, which"
     start += " puts the rows in another order, or"
     if other := [dates for dates in found[1:] if is_in_order(dates.asi8)]:
-        raise ValueError(
-            f"{start} {other[0][row]:%d %B %Y}, which does not. Give "
-            + either_way("day_first")
-            + "."
+        raise MendableError(
+            f"{start} {other[0][row]:%d %B %Y}, which does not.", give_either("day_first")
         )
     if is_in_order_without_a_year(text):
-        raise ValueError(
-            f"{start} a date that lacks its year or century, which does not. If it has a year, say "
-            f"where, as in {option('date_format', '%y-%m')}. {_without_dates()}"
+        raise MendableError(
+            f"{start} a date that lacks its year or century, which does not.",
+            Phrase(
+                "If it has a year, say where, as in {}. {}",
+                Option("date_format", "%y-%m"),
+                _WITHOUT_DATES,
+            ),
         )
-
-
-def _without_dates() -> str:
-    none = option("time_column", [])
-    dating = f"{option('start')} and {option('step')}"
-    return f"To take the rows as they come, give {none}; {dating} then date them."
 
 
 def _warn_if_months_are_shifted(table: Table, first: str, dates: pd.DatetimeIndex) -> None:
@@ -208,8 +209,11 @@ def _warn_if_months_are_shifted(table: Table, first: str, dates: pd.DatetimeInde
     in_utc = first.upper().endswith(("Z", "+00:00", "UTC"))
     if in_utc and not table.options.timezone and (dates.is_month_end & (dates.hour >= 10)).all():
         warn(
-            f"The times, such as {first}, fall late on the last day of a month. If they start the "
-            f"next month where the data are from, give that place's {option('timezone')}."
+            f"The times, such as {first}, fall late on the last day of a month.",
+            Phrase(
+                "If they start the next month where the data are from, give that place's {}.",
+                Option("timezone"),
+            ),
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from treequant._support._wording import option
+from treequant._support._mends import MendableError, Option, Phrase
 from treequant.reading.table._columns import Table
 from treequant.reading.time._columns import in_zone
 from treequant.reading.time._timeline import Timeline
@@ -21,9 +21,9 @@ def _dated(timeline: Timeline, table: Table) -> Timeline:
     """Give dates to rows, or to a counter, whose gaps stay gaps."""
     start, step = table.options.start, table.options.step
     if Times(timeline.index).is_dated:
-        raise ValueError(
-            f"{table.source} has dates of its own, so it needs no {option('start')}. To overrule "
-            "them, give no time column."
+        raise MendableError(
+            Phrase("{} has dates of its own, so it needs no {}.", table.source, Option("start")),
+            "To overrule them, give no time column.",
         )
     order = timeline.order(table)
     if (steps := Times(timeline.index[order]).positions) is None:
@@ -43,7 +43,10 @@ def _dated(timeline: Timeline, table: Table) -> Timeline:
 
 def _at_their_starts(timeline: Timeline, table: Table) -> Timeline:
     if not isinstance(timeline.index, pd.DatetimeIndex):
-        raise ValueError(f"{option('period_ending')} needs times of day or days.")
+        raise MendableError(
+            Phrase("{} needs times of day or days.", Option("period_ending")),
+            "For months, years or counted rows, leave it out.",
+        )
     times = Times(timeline.index[timeline.order(table)]).filled()
     if times.positions is None or len(times) < 2:
         raise ValueError(f"The times in {table.source} have no even step to move them back by.")

@@ -6,20 +6,16 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant._support._wording import option
-from treequant.reading._mends import DROP, INTERPOLATE, Mendable
-from treequant.reading._options import stacked_advice
+from treequant._support._mends import MendableError, Option, Phrase
+from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
 from treequant.reading.table._columns import Table
 from treequant.series.time._clock import ticks, usual_step
 
 # In working days.
 _LONGEST_HOLIDAY = 5
-
-
-def _zone_advice() -> str:
-    return (
-        f"If the clocks changed then, give their zone, as in {option('timezone', 'Europe/Berlin')}."
-    )
+_IF_CLOCKS_CHANGED = Phrase(
+    "If the clocks changed then, give their zone, as in {}.", Option("timezone", "Europe/Berlin")
+)
 
 
 @dataclass(frozen=True)
@@ -52,17 +48,19 @@ class Timeline:
             return np.argsort(self.ticks)
         row = int(repeated.argmax())
         earlier = table.lines[np.argmax(self.ticks == self.ticks[row])]
-        mend = "Remove one of the two rows."
+        mend = Phrase("Remove one of the two rows.")
         if self._clocks_may_change(row, table):
-            mend = f"{_zone_advice()} If not, remove one of the two rows."
+            mend = Phrase("{} If not, remove one of the two rows.", _IF_CLOCKS_CHANGED)
         elif repeated.mean() > 0.25:
-            mend = stacked_advice()
+            mend = IF_STACKED
             if table.options.time_column is None:
-                mend += (
-                    f" If another column tells the hour, name both with {option('time_column')}."
+                mend = Phrase(
+                    "{} If another column tells the hour, name both with {}.",
+                    mend,
+                    Option("time_column"),
                 )
-        raise ValueError(
-            f"{table.place(row, self.columns[0])}: {self.label(row)} repeats row {earlier}. {mend}"
+        raise MendableError(
+            f"{table.place(row, self.columns[0])}: {self.label(row)} repeats row {earlier}.", mend
         )
 
     def _clocks_may_change(self, row: int, table: Table) -> bool:
@@ -93,9 +91,11 @@ class Timeline:
 
     def gap_error(self, table: Table, before: int, after: int) -> ValueError:
         """Return the error for a gap between two rows."""
-        zone = f" {_zone_advice()}" if self._clocks_may_change(after, table) else ""
         cause = (
             f"{table.place(after, self.columns[0])}: time skips from {self.label(before)} to "
-            f"{self.label(after)}.{zone}"
+            f"{self.label(after)}."
         )
-        return Mendable(cause, "Add the rows", [INTERPOLATE, DROP])
+        by_hand = Phrase("Add the rows")
+        if self._clocks_may_change(after, table):
+            by_hand = Phrase.joined(" ", _IF_CLOCKS_CHANGED, by_hand)
+        return FaultyFile(cause, by_hand, [INTERPOLATE, DROP])
