@@ -22,7 +22,7 @@ from treequant._support._warnings import warnings_held
 from treequant.cli._console import note
 from treequant.cli._flags import flag, with_flags
 from treequant.process._adequacy import warn_if_inadequate
-from treequant.process._model import repeating
+from treequant.process._model import repeating, seasonal_of
 from treequant.process._registry import EMPIRICAL, make_model, process_class
 from treequant.process._seasons import AUTO, Seasonal, is_season
 from treequant.reading._errors import NoSuchColumn, SeemsAHistory
@@ -302,8 +302,8 @@ def _by_level(long: xr.DataArray, levels: Array, path: str) -> pd.DataFrame:
 
 
 def _say_choice(model: Any) -> None:
-    if reason := getattr(model, "reason_", None):
-        click.echo(f"Model: {reason}")
+    if isinstance(model, tq.Model) and model.reason_:
+        click.echo(f"Model: {model.reason_}")
 
 
 def _found_cycles(history: History, horizon: int) -> Seasonal:
@@ -329,11 +329,11 @@ def _continuation(
         return model.set_params(season=season or 1).fit(data).process_
     model.set_params(season=AUTO).fit(data)
     if "periodic" in given and model.season_ and model.calendar_ is None:
-        click.echo(f"Season: {model._seasonal.description()}.")
+        click.echo(f"Season: {seasonal_of(model).description()}.")
         # A number leaves the spread to the option that was given for it.
         return model.set_params(season=model.season_).fit(data).process_
     model = repeating(model, data, cycle)
-    click.echo(f"Season: {model._seasonal.description()}.")
+    click.echo(f"Season: {seasonal_of(model).description()}.")
     return model.process_
 
 

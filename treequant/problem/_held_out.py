@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
+from treequant.problem._strategy import Policy
 from treequant.process._model import simulate
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
@@ -94,14 +95,15 @@ def following_paths(data: Any, fitted: Any) -> tuple[Any, Paths]:
     repeats &= getattr(model, "calendar_", None) is None
     first = _first_stage(history, labels)
     if repeats and len(history.values) + min(first, horizon) > horizon:
-        paths = _in_own_seasons(history, labels, first, horizon, getattr(model, "season_", 1) or 1)
+        season = getattr(model, "season_", 1) or 1
+        paths = _horizons_in_season(history, labels, first, horizon, season)
         return fitted, _whole(paths, history, horizon)
     stop = first + len(history.values)
     if first < 0 and history.times is not None:
         raise not_later(history.times)
     if first and stop > horizon:
         raise out_of_reach(stop, horizon)
-    if first and hasattr(fitted, "simulate"):
+    if first and isinstance(fitted, Policy):
         raise ValueError(
             f"The held-out times start at stage {first + 1}, but a policy must see every stage. "
             "Split the history without a gap."
@@ -129,7 +131,7 @@ def _first_stage(history: History, labels: Labels) -> int:
     return int(steps[0])
 
 
-def _in_own_seasons(
+def _horizons_in_season(
     history: History, labels: Labels, first: int, horizon: int, season: int
 ) -> Array:
     """Return the horizons that do not overlap, and fall in the seasons of the stages."""

@@ -20,6 +20,14 @@ from treequant.tree._levels import fan_levels, reach
 ON_THE_MEAN = "While planning on the mean"
 
 
+class Policy(ABC):
+    """An estimator that decides again as the stages become known."""
+
+    @abstractmethod
+    def simulate(self, paths: Any) -> xr.Dataset:
+        """Return its decisions and costs along each path."""
+
+
 class Strategy(ABC):
     """What `assess`, `compare` and a problem's `score` judge."""
 

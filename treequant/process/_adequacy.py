@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from treequant._support._checks import Array
 from treequant._support._mends import ModelOption, Option, Phrase
 from treequant._support._warnings import warn
-from treequant.process._model import Model
+from treequant.process._model import Model, seasonal_of
+from treequant.process._registry import is_plugin
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
 from treequant.series._paths import as_paths
@@ -58,12 +59,11 @@ def warn_if_inadequate(model: Any, data: Any) -> None:
     allowed = np.maximum(np.log(sums.factor), _chance_distance(sums, share))
     if (distance > allowed).any():
         worst = int((distance / allowed).argmax())
-        was_chosen = hasattr(model, "scores_")  # as the model "auto" has them
         warn(
             f"The model's total over all stages{_of(law, worst)} has {share[worst]:.0%} of the "
             f"variance that the data show{' after like histories' * is_history}. A tree or lattice "
             "can keep no more than its model, and storage depends on such sums.",
-            None if was_chosen else Phrase("Try {}.", Option("model", "auto")),
+            None if is_plugin(model, "auto") else Phrase("Try {}.", Option("model", "auto")),
         )
 
 
@@ -108,7 +108,7 @@ def _of_paths(data: Any, law: Law) -> _Sums | None:
 
 def _after_like_histories(model: Model, law: Law) -> _Sums | None:
     """Return what a last observation like today's left open of the sums that followed it."""
-    seasonal, horizon = model._seasonal, law.n_stages
+    seasonal, horizon = seasonal_of(model), law.n_stages
     count = len(seasonal.values) / horizon
     if count < 2 * _FEWEST or len(stretches := seasonal.stretches(horizon, seen=1)) < 4 * _FEWEST:
         return None

@@ -68,6 +68,8 @@ class Model(BaseEstimator, ABC):
         Whether "auto" found that the spread changes with the season too.
     nonnegative_ : ndarray of int
         The components whose data never go below zero. An estimator warns if its nodes do.
+    reason_ : str
+        What `learn` chose or inferred, if it sets this. The command line prints it.
     process_ : Process
         The result of `fit`, with the data's labels.
     n_features_in_ : int
@@ -80,9 +82,13 @@ class Model(BaseEstimator, ABC):
     # A subclass that does not have these as parameters learns from paths, with no cycle.
     horizon: int | None = None
     season: Any = 1
+    # One that has a `fit` of its own sets none of these.
     periodic_: bool = False
     cycles_: tuple[str, ...] = ()
     calendar_: Any = None
+    reason_: str = ""
+    nonnegative_: Array = np.empty(0, dtype=np.int64)
+    _treequant_seasonal = Seasonal(np.empty((0, 1)), {})
 
     @abstractmethod
     def learn(self, paths: Array) -> Process:
@@ -114,30 +120,31 @@ class Model(BaseEstimator, ABC):
         """
         horizon = self.horizon
         if horizon is None:
-            values, labels = self._read_paths(X)
-            process = self._checked_learn(values)
+            values, labels = self.__read_paths(X)
+            process = self.__checked_learn(values)
         else:
-            history = self._past = self._read_history(X)
+            history = self.__past = self.__read_history(X)
             values, labels = (
                 history.values[None],
                 history.future_labels(check_count(horizon, "horizon")),
             )
-            process = self._continued(history)
-            self._warn_of_lost_cycles(history)
+            process = self.__continued(history)
+            self.__warn_of_lost_cycles(history)
         self.process_ = process.with_labels(labels.components, labels.stages)
         self.nonnegative_ = np.flatnonzero(~(values < 0).any(axis=(0, 1)))
         note_features(self, X, values.shape[1 if horizon is None else 2])
         return self
 
+    # Names with one underscore belong to the subclasses, whose authors cannot know ours.
     @property
-    def _season(self) -> Any:
+    def __season(self) -> Any:
         """The parameter ``season``, if the model has it in our meaning, and otherwise None."""
         season = self.season
         if self.learns_windows or self.learns_calendar:
             check_season(season)
         return season if is_season(season) else None
 
-    def _read_paths(self, X: Any) -> tuple[Array, Labels]:
+    def __read_paths(self, X: Any) -> tuple[Array, Labels]:
         paths = as_paths(X, least=2, gaps=get_tags(self).input_tags.allow_nan)
         if np.ptp(paths.probability()):
             raise MendableError(
@@ -146,43 +153,43 @@ class Model(BaseEstimator, ABC):
             )
         _, stages, width = paths.values.shape
         rows = paths.values.reshape(-1, width)
-        found = None if self._season in (None, AUTO) else Season(self._season, False, False)
-        if self._season == AUTO:
+        found = None if self.__season in (None, AUTO) else Season(self.__season, False, False)
+        if self.__season == AUTO:
             found = find_season(rows, [x for x in range(2, stages + 1) if stages % x == 0])
-        self._note_cycles(Seasonal(rows, {f"{found.period} steps": found} if found else {}))
+        self.__note_cycles(Seasonal(rows, {f"{found.period} steps": found} if found else {}))
         return paths.values, paths.labels
 
-    def _read_history(self, X: Any) -> History:
+    def __read_history(self, X: Any) -> History:
         takes_gaps = self.learns_windows or get_tags(self).input_tags.allow_nan
         history = History.read(X, takes_gaps)
-        if history.times and history.times.positions is None and self._season not in (None, 1):
+        if history.times and history.times.positions is None and self.__season not in (None, 1):
             uneven = "The history's dates are not evenly spaced, even allowing for gaps, so its"
-            if self._season != AUTO and takes_gaps:
+            if self.__season != AUTO and takes_gaps:
                 raise ValueError(
                     f"{uneven} seasons cannot be counted. Resample it, or drop season."
                 )
             warn(f"{uneven} rows count as steps, and no calendar is followed. Resample it.")
         return history
 
-    def _continued(self, history: History) -> Process:
+    def __continued(self, history: History) -> Process:
         """Return the process of the stages after a history."""
         horizon = check_count(self.horizon, "horizon")
-        seasonal = Seasonal.of(history, self._season, horizon)
+        seasonal = Seasonal.of(history, self.__season, horizon)
         if not (self.learns_windows or self.learns_calendar):
             seasonal = seasonal.counted()
-        self._note_cycles(seasonal)
+        self.__note_cycles(seasonal)
         if self.learns_windows:
-            return seasonal.continued(self._checked_learn, horizon)
-        return self._checked_learn(seasonal.values[None])
+            return seasonal.continued(self.__checked_learn, horizon)
+        return self.__checked_learn(seasonal.values[None])
 
-    def _note_cycles(self, seasonal: Seasonal) -> None:
-        self._seasonal = seasonal
+    def __note_cycles(self, seasonal: Seasonal) -> None:
+        self._treequant_seasonal = seasonal
         if is_season(self.season):
             self.season_, self.periodic_ = seasonal.period, seasonal.is_periodic
             self.cycles_ = tuple(name for name, x in seasonal.cycles.items() if x.period > 1)
             self.calendar_ = seasonal.calendar
 
-    def _warn_of_lost_cycles(self, history: History) -> None:
+    def __warn_of_lost_cycles(self, history: History) -> None:
         season = self.season
         if season is None:
             warn_if_ignored(history.find_cycles(), 1, season_advice)
@@ -219,14 +226,14 @@ class Model(BaseEstimator, ABC):
         check_is_fitted(self)
         law = as_law(self.process_)
         if self.horizon is not None:
-            return -self._rolling_score(X, law)
+            return -self.__rolling_score(X, law)
         paths = as_paths(X, gaps=get_tags(self).input_tags.allow_nan)
         check_features(self, paths.values.shape[1], law.n_stages)
         held_out = paths.aligned(law.labels, law.n_stages, law.n_components)
         return -_mean_score([_scores(law, held_out)])
 
-    def _rolling_score(self, X: Any, law: Law) -> float:
-        held_out, past = self._read_history(X), self._past
+    def __rolling_score(self, X: Any, law: Law) -> float:
+        held_out, past = self.__read_history(X), self.__past
         rows = held_out.values[:, law.columns(held_out.labels, held_out.values.shape[1])]
         gap = past.steps_before(held_out)
         if gap and gap + len(rows) <= law.n_stages:
@@ -237,17 +244,22 @@ class Model(BaseEstimator, ABC):
         for origin in rolling_origins(whole.values, origins, law.n_stages, _ORIGINS):
             rest = law
             if origin > len(past.values):
-                rest = as_law(copy.copy(self)._continued(whole.until(origin)))
+                rest = as_law(copy.copy(self).__continued(whole.until(origin)))
             scores.append(_scores(rest, whole.values[None, origin : origin + law.n_stages]))
         if gap and not scores:
             raise out_of_reach(gap + len(rows), law.n_stages)
         return _mean_score(scores)
 
-    def _checked_learn(self, values: Array) -> Process:
+    def __checked_learn(self, values: Array) -> Process:
         process = self.learn(values)
         if not isinstance(process, Process):
             raise TypeError(f"{type(self).__name__}.learn must return a Process, not {process!r}.")
         return process
+
+
+def seasonal_of(model: Model) -> Seasonal:
+    """Return the data of a fitted model, with the cycles that it follows."""
+    return model._treequant_seasonal
 
 
 def repeating(model: Any, history: Any, cycle: int | None) -> Any:
@@ -259,7 +271,7 @@ def repeating(model: Any, history: Any, cycle: int | None) -> Any:
         or model.season != AUTO
     ):
         return model
-    if all(cycle % found.period == 0 for found in model._seasonal.cycles.values()):
+    if all(cycle % found.period == 0 for found in seasonal_of(model).cycles.values()):
         return model
     return model.set_params(season=cycle).fit(history)
 

@@ -77,6 +77,12 @@ def _find(name: str) -> type[Model] | type[Process]:
     return plugin.target
 
 
+def is_plugin(model: Model, name: str) -> bool:
+    """Tell whether a model is of the class that is registered under this name."""
+    plugin = installed().get(name)
+    return plugin is not None and plugin.target is not None and isinstance(model, plugin.target)
+
+
 def make_model(model: Any, seed: Seed) -> Any:
     """Return an unfitted, seeded model, from a plugin's name or as the clone of an estimator."""
     if isinstance(model, str):

@@ -21,6 +21,7 @@ from treequant.problem._held_out import laid_out_like
 from treequant.problem._planner import Planner
 from treequant.problem._problem import BaseProblem, Decider, check_problem, planner_of
 from treequant.problem._rolling import Replanning, Rolling, Start
+from treequant.problem._strategy import Policy
 from treequant.problem._two_stage import NO_DECISION
 from treequant.process._given_history import seen_values
 from treequant.process._model import note_features
@@ -29,7 +30,7 @@ from treequant.series._paths import Paths, as_paths
 from treequant.tree._turns import Turns
 
 
-class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
+class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
     """Decide on a tree, and again on a new tree whenever a stage or block becomes known.
 
     A solved tree has decisions at its nodes only, and a real path is at no node. This is the
