@@ -70,19 +70,19 @@ def fit(
     if cycle is not None:
         refuse({"problem": problem}, "does not apply to a cycle")
     chosen_by_hand = request.match_moments or request.extremes or method != METHODS[0]
-    own_problem = None if problem is None else load_problem(problem)
-    is_two_stage = isinstance(own_problem, tq.Problem) and request.scenarios is not None
+    user_problem = None if problem is None else load_problem(problem)
+    is_two_stage = isinstance(user_problem, tq.Problem) and request.scenarios is not None
     by_cost = is_two_stage and not chosen_by_hand
     if not by_cost:
         refuse(request.given("rounds"), _ROUNDS_NEED)
     if request.extremes or (by_cost and not arguments["horizon"]):
         prefer_the_paths(source, arguments)
     data = read_source(source, shared["random_state"], cycle, **arguments)
-    if isinstance(own_problem, tq.Problem) and by_cost:
+    if isinstance(user_problem, tq.Problem) and by_cost:
         draw(
             plot,
             "components",
-            _fit_by_cost(request.by_cost(own_problem, shared), data, output),
+            _fit_by_cost(request.by_cost(user_problem, shared), data, output),
             data.paths,
         )
         return
@@ -92,12 +92,12 @@ def fit(
     else:
         estimator = request.lattice(method, states, shared).set_params(cycle=cycle)
         result, data = _fit_lattice(method, estimator, data, shared, output)
-    if own_problem is not None and states is None and decides_again(own_problem, result):
-        policy = tq.RollingPolicy(estimator, problem=own_problem).fit(data.target)
+    if user_problem is not None and states is None and decides_again(user_problem, result):
+        policy = tq.RollingPolicy(estimator, problem=user_problem).fit(data.target)
         print_policy(policy)
-        print_assessment(own_problem, policy, data, shared)
-    elif own_problem is not None:
-        print_assessment(own_problem, result, data, shared)
+        print_assessment(user_problem, policy, data, shared)
+    elif user_problem is not None:
+        print_assessment(user_problem, result, data, shared)
     draw(plot, "components", result, data.paths)
 
 
@@ -201,10 +201,10 @@ def compare(source: str, plot: str | None, problem: str | None, **arguments: Any
     request = Request.take(arguments)
     shared = take_shared(arguments)
     check_outputs(source, None, plot)
-    own_problem = None if problem is None else load_problem(problem)
+    user_problem = None if problem is None else load_problem(problem)
     by_cost = {}
-    if isinstance(own_problem, tq.Problem) and request.scenarios is not None:
-        by_cost["problem-driven"] = request.by_cost(own_problem, shared)
+    if isinstance(user_problem, tq.Problem) and request.scenarios is not None:
+        by_cost["problem-driven"] = request.by_cost(user_problem, shared)
     else:
         refuse(request.given("rounds"), "needs --problem and --scenarios")
     data = read_source(source, shared["random_state"], **arguments)
@@ -216,11 +216,11 @@ def compare(source: str, plot: str | None, problem: str | None, **arguments: Any
     even = replace(request, branching=plain.branching, max_leaves=None)
     others = {method: even.estimator(method, data, shared) for method in METHODS[1:]}
     estimators = {METHODS[0]: best} | others | by_cost
-    if own_problem is not None and decides_again(own_problem, _one_scenario(best, data.target)):
-        estimators = {x: tq.RollingPolicy(estimators[x], problem=own_problem) for x in estimators}
-    result = tq.compare(estimators, data.target, problem=own_problem, **shared)
+    if user_problem is not None and decides_again(user_problem, _one_scenario(best, data.target)):
+        estimators = {x: tq.RollingPolicy(estimators[x], problem=user_problem) for x in estimators}
+    result = tq.compare(estimators, data.target, problem=user_problem, **shared)
     print_comparison(result)
-    if own_problem is not None:
+    if user_problem is not None:
         click.echo()
         print_costs(result)
     draw(plot, "comparison", result)

@@ -48,7 +48,7 @@ class Risk:
         beyond = threshold + (costs - threshold).clip(0) / self.tail
         return (1 - self.weight) * costs + self.weight * beyond
 
-    def own_terms(self, costs: Array, mass: Array) -> Array:
+    def terms_at_quantile(self, costs: Array, mass: Array) -> Array:
         """Return the terms at the costs' own threshold, whose mean is the measure."""
         return self.terms(costs, self.threshold(costs, mass))
 
@@ -56,7 +56,7 @@ class Risk:
         """Return the measure and its standard error. Both are infinite if any cost is."""
         if np.isinf(costs).any():
             return Estimate(np.inf, np.inf)
-        return Estimate.mean(self.own_terms(costs, mass), mass)
+        return Estimate.mean(self.terms_at_quantile(costs, mass), mass)
 
     @property
     def suitable_paths(self) -> int:

@@ -104,7 +104,7 @@ def _in_cycle(values: Array, given: Times, known: Times) -> Placed:
             f"The history's dates, {given}, do not go on in the lattice's steps. Give one row for "
             "each step, with none left out."
         )
-    zone = known.zone if given.zone and _has_own_clock(known) else given.zone
+    zone = known.zone if given.zone and _has_local_clock(known) else given.zone
     dates = given.dates.tz_convert(zone) if given.zone else given.dates
     first = (
         known.dates[:1] if zone is None or known.zone is None else known.dates[:1].tz_convert(zone)
@@ -116,7 +116,7 @@ def _in_cycle(values: Array, given: Times, known: Times) -> Placed:
     return Placed(rows, int(steps.min() % period), grid.slots.clip(max=rows.shape[1] - 1))
 
 
-def _has_own_clock(times: Times) -> bool:
+def _has_local_clock(times: Times) -> bool:
     """Tell a zone, or UTC, from a mere offset, which is all that labels keep of a zone."""
     return not times.zone.utcoffset(None)
 

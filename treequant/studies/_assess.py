@@ -24,7 +24,7 @@ from treequant.problem._risk import Risk
 from treequant.problem._strategy import Strategy
 from treequant.process._process import Process
 from treequant.series._paths import Paths
-from treequant.studies._costs import Judge, own_paths
+from treequant.studies._costs import Judge, in_sample_paths
 from treequant.studies._gap import NO_BOUND, gap_study
 from treequant.studies._sample import sample
 from treequant.tree._lattice import is_lattice
@@ -141,12 +141,12 @@ def assess(
 
     with progress(0.0 if getattr(fitted, "verbose", False) else None):
         costs = strategy.costs(paths)
-        promised = own_paths(result, size, seed)
-        own_costs = strategy.promised_costs(promised)
+        promised = in_sample_paths(result, size, seed)
+        in_sample_costs = strategy.promised_costs(promised)
         tail = Risk(problem.tail or _USUAL_TAIL, 1.0)
-        figures = {"promised": risk.estimate(own_costs, promised.probability()).value}
+        figures = {"promised": risk.estimate(in_sample_costs, promised.probability()).value}
         figures |= _cost_figures(judge, tail, costs)
-        figures["promised_tail"] = tail.estimate(own_costs, promised.probability()).value
+        figures["promised_tail"] = tail.estimate(in_sample_costs, promised.probability()).value
         figures |= _saving(judge, strategy, paths, costs)
         attributes: dict[str, Any] = {
             "tail": tail.tail,

@@ -20,7 +20,7 @@ from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
 from treequant.series._weights import ComponentWeights
-from treequant.studies._costs import Judge, own_paths
+from treequant.studies._costs import Judge, in_sample_paths
 from treequant.tree._folding import folded
 from treequant.tree._lattice import read_levels
 
@@ -173,7 +173,7 @@ def _costs(
     mass = paths.probability()
     promised, costs = [], []
     for name, strategy in strategies.items():
-        entry = own_paths(strategy.result, size, seed)
+        entry = in_sample_paths(strategy.result, size, seed)
         promised.append(risk.estimate(strategy.promised_costs(entry), entry.probability()).value)
         costs.append(strategy.costs(laid_out_like(strategy.result, paths)))
         Judge(risk, mass).warn_of_doubts(costs[-1], f"The decision of {name!r}")

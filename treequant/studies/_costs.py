@@ -19,7 +19,7 @@ from treequant.tree._lattice import is_lattice
 _FEWEST_IN_TAIL, _FEWEST = 10, 5
 
 
-def own_paths(result: xr.Dataset, size: int, seed: Seed) -> Paths:
+def in_sample_paths(result: xr.Dataset, size: int, seed: Seed) -> Paths:
     """Return a tree's scenarios, or so many paths through a lattice."""
     if not is_lattice(result):
         return scenario_paths(result)
@@ -36,7 +36,7 @@ class Judge:
 
     def sample(self, costs: Array) -> Sample:
         """Return the terms whose mean is the measure."""
-        return Sample(self.risk.own_terms(costs, self.mass), self.mass, self.in_a_row)
+        return Sample(self.risk.terms_at_quantile(costs, self.mass), self.mass, self.in_a_row)
 
     def measure(self, costs: Array) -> Estimate:
         """Return the measure. It and its error are infinite if any cost is."""

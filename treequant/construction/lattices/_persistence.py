@@ -18,7 +18,7 @@ from treequant.tree._lattice import Lattice
 # The pull is tried at these strengths in turn. At 1 it halves what a transition leaves unknown.
 _STRONGER, _WEAKER = (0.25, 1.0, 4.0, 16.0), (-0.25, -0.75)
 # The most that components which move together pull for their own sake, and the rounds to find it.
-_OWN_STRENGTH, _ROUNDS = 2.0, 6
+_SINGLE_STRENGTH, _ROUNDS = 2.0, 6
 # The states were not chosen by a direction whose deviation is below this share of the largest,
 # so pulling or tilting the transitions along it would mislead.
 FAINT = 0.02
@@ -67,7 +67,7 @@ def with_sums_of(lattice: Lattice, paths: Array, weights: Array) -> Lattice:
     if len(lattice.states) == 1 or not wanted.any():
         return lattice
     pull = _Pull(_weighted(lattice, weights))
-    single_strengths = _own_strengths(pull, sums)
+    single_strengths = _single_strengths(pull, sums)
     shares = wanted / wanted.sum()
 
     @cache  # the root finder asks again for the ends of its interval
@@ -80,7 +80,7 @@ def with_sums_of(lattice: Lattice, paths: Array, weights: Array) -> Lattice:
     return replace(lattice, transitions=pull.of(single_strengths + common * shares).transitions)
 
 
-def _own_strengths(pull: _Pull, sums: Array) -> Array:
+def _single_strengths(pull: _Pull, sums: Array) -> Array:
     """Move each component that counts towards the variance of its own sum."""
     wanted = sums.var(axis=0)
     counts = wanted > FAINT**2 * wanted.max()
@@ -89,7 +89,7 @@ def _own_strengths(pull: _Pull, sums: Array) -> Array:
         return strengths
     # Components that move together pull together, so each may pull that much less.
     crowding = np.linalg.eigvalsh(np.corrcoef(sums[:, counts].T))[-1]
-    limit = min(_OWN_STRENGTH / crowding, 1.0)
+    limit = min(_SINGLE_STRENGTH / crowding, 1.0)
     # Where high values are followed by low ones, a pull lowers the sum's variance.
     effect = np.sign(sum_variances(pull.of(counts * limit / 8)) - sum_variances(pull.lattice))
     for _ in range(_ROUNDS):

@@ -85,7 +85,7 @@ def learn_approximations(
     """Solve each node's transport problem once, after a history that is typical of the node."""
     approximations = blank_approximations(levels, law, forecast, order)
     history = law.root
-    own_costs = []
+    stage_costs = []
     for t, (approximation, mass) in enumerate(
         zip(with_bar(approximations, "preparing to score"), reach(levels))
     ):
@@ -99,13 +99,13 @@ def learn_approximations(
         ]
         potential, cost, value = map(np.concatenate, zip(*run(_solve_nodes, tasks, n_jobs)))
         approximations[t] = replace(approximation, potential=potential)
-        own_costs.append(cost - _guessed(approximations[t - 1], history, forecast) if t else cost)
+        stage_costs.append(cost - _guessed(approximations[t - 1], history, forecast) if t else cost)
         branch = _likeliest_branches(level, mass)
         history = np.concatenate([history[level.parent[branch]], value[branch, None]], axis=1)
     remainder = np.zeros(len(levels[-1].value))
     for t, level in reversed(list(enumerate(levels))):
         approximations[t] = replace(approximations[t], remainder=remainder)
-        remainder = own_costs[t] + level.average(remainder[:, None])[:, 0]
+        remainder = stage_costs[t] + level.average(remainder[:, None])[:, 0]
     return approximations
 
 

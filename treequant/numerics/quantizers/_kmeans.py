@@ -281,18 +281,18 @@ def _cluster_each(
     for s in range(len(counts)):
         start = first[s]
         n = first[s + 1] - first[s]
-        set_points, own_weights = points[start : start + n], weights[start : start + n]
+        set_points, set_weights = points[start : start + n], weights[start : start + n]
         # Single precision doubles the speed, and suffices once the set has unit size.
         size, mass = 1e-300, 0.0
         for i in range(n):
-            mass += own_weights[i]
+            mass += set_weights[i]
             for d in range(width):
                 size = max(size, abs(set_points[i, d] - set_points[0, d]))
         for d in range(width):
             for i in range(n):
                 buffer[d, i] = (set_points[i, d] - set_points[0, d]) * (1.0 / size)
         for i in range(n):
-            buffer[width, i] = own_weights[i] * (1.0 / mass)
+            buffer[width, i] = set_weights[i] * (1.0 / mass)
         trial = min(n, trial_size)
         least = np.inf
         k = np.int64(0)
