@@ -111,6 +111,10 @@ class BootstrapModel(Model):
     --------
     BootstrapProcess : What it learns, with its equation.
 
+    References
+    ----------
+    B. Efron, "Bootstrap methods: another look at the jackknife", Annals of Statistics 7, 1979.
+
     Examples
     --------
     >>> import numpy as np

@@ -79,6 +79,10 @@ class CopulaModel(Model):
     --------
     CopulaProcess : What it learns, with its equation.
 
+    References
+    ----------
+    R. Nelsen, An Introduction to Copulas, second edition, Springer, 2006.
+
     Examples
     --------
     >>> import numpy as np

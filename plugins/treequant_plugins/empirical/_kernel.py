@@ -207,6 +207,10 @@ class KernelModel(Model):
     --------
     KernelProcess : What it learns, with its equation.
 
+    References
+    ----------
+    D. Scott, Multivariate Density Estimation, Wiley, 1992, for the rule that sets the bandwidth.
+
     Examples
     --------
     >>> import numpy as np

@@ -135,6 +135,10 @@ class GaussianMixtureModel(Model):
     --------
     GaussianMixtureProcess : What it learns, with its equation.
 
+    References
+    ----------
+    G. McLachlan and D. Peel, Finite Mixture Models, Wiley, 2000, for expectation maximization.
+
     Examples
     --------
     >>> import numpy as np
