@@ -30,6 +30,17 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.fixture
+def file(tmp_path):
+    """Return a function that writes a CSV file from text with a bar between its lines."""
+
+    def write(content):
+        (tmp_path / "data.csv").write_text(content.replace("|", "\n"), encoding="utf-8")
+        return tmp_path / "data.csv"
+
+    return write
+
+
 # These simulate much, start processes, or compile many kernels. All others are marked quick.
 SLOW = (
     "tests/cli/",

@@ -29,15 +29,6 @@ def fit(tmp_path):
     return run
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "data.csv").write_text(content.replace("|", "\n"), encoding="utf-8")
-        return tmp_path / "data.csv"
-
-    return write
-
-
 @pytest.mark.parametrize(
     ("name", "options", "components", "first", "count"),
     [

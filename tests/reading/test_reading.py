@@ -76,15 +76,6 @@ def test_every_form_reads_alike(form, tmp_path):
     assert str(history.index[-1]) == "2009Q3"
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "data.csv").write_text(content.replace("|", "\n"), encoding="utf-8")
-        return tmp_path / "data.csv"
-
-    return write
-
-
 @pytest.mark.parametrize(
     "layout",
     [

@@ -18,15 +18,6 @@ FILES = Path(__file__).parents[1] / "data" / "files"
 pytestmark = pytest.mark.filterwarnings("ignore:(Skipped|Dropped|Left out|There is a gap)")
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "data.csv").write_text(content.replace("|", "\n"), encoding="utf-8")
-        return tmp_path / "data.csv"
-
-    return write
-
-
 def run(command):
     name, source, *words = shlex.split(command)
     return CliRunner().invoke(main, [name, str(FILES / source), *words]).output

@@ -87,6 +87,10 @@ def policy(
     """
     if "decision" in solution.variables:
         return _simulation(solution["decision"], paths, component, variable, ax)
+    return _inventory(solution, component, ax)
+
+
+def _inventory(solution: xr.Dataset, component: Any, ax: "Axes | None") -> "Axes":
     levels, labels = from_dataset(solution)
     if "order" not in solution.variables:
         raise ValueError("Pass the Dataset that InventoryProblem.solve returns.")
