@@ -156,7 +156,8 @@ class Times:
                 return None
             # pandas knows rules that we do not, such as office hours, but not a zone's clock.
             rule = self.index.freq or pd.DatetimeIndex(self.index, freq="infer").freq
-            if rule and (self.zone is None or self.positions is None):
+            leaves_some_out = self.positions is None or self.positions[-1] >= len(self)
+            if rule and (self.zone is None or leaves_some_out):
                 return Times(pd.date_range(self.index[-1], periods=count + 1, freq=rule)[1:])
             if self.positions is None:
                 return None
