@@ -1,0 +1,91 @@
+"""How many paths are drawn, which are held out, and how a user's functions get them."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import treequant as tq
+from treequant.problem._calls import Calls
+from treequant.problem._held_out import following_paths, is_history
+from treequant.problem._risk import Risk
+from treequant.problem._rolling import Rolling, Run
+from treequant.problem._strategy import central_path
+from treequant.series._paths import as_paths
+from treequant_plugins import BootstrapModel
+
+DAYS = pd.date_range("2021-01-04", periods=60)
+
+
+@pytest.mark.parametrize(("count", "sizes"), [(32, {32}), (64, {32}), (3200, {100})])
+def test_cost_is_called_a_few_times_with_many_paths(count, sizes):
+    seen = []
+
+    def cost(decision, paths):
+        seen.append(len(paths))
+        return paths.values[:, 0, 0]
+
+    paths = as_paths(np.arange(float(count))[:, None])
+    assert Calls(None, cost, Risk(), "", None).costs(0, paths).tolist() == list(range(count))
+    assert set(seen) == sizes
+
+
+def test_a_thinner_tail_gets_more_paths_up_to_a_limit():
+    usual, *more, most = (Risk(x, 1.0).suitable_paths for x in (1, 0.02, 0.01, 1e-9))
+    assert usual == Risk(0.5, 1.0).suitable_paths < more[0] == more[1] / 2 < most == 64 * usual
+
+
+def test_a_policy_gets_fewer_paths_the_more_often_it_solves():
+    def paths(turns):
+        policy = SimpleNamespace(replanning=SimpleNamespace(seen=range(turns)), risk=Risk())
+        return Rolling.suitable_paths.fget(policy)
+
+    assert paths(1) == Risk().suitable_paths
+    assert paths(2) == 2 * paths(3) > paths(1000) == paths(10_000) > 1
+
+
+def test_minus_zero_is_the_same_history_as_zero():
+    run = Run(np.array([[[0.0]], [[-0.0]]]), [0, 1], None)
+    assert run._key(0, 1) == run._key(1, 1)
+
+
+def test_both_functions_of_a_problem_must_be_given():
+    with pytest.raises(TypeError, match="Give two functions"):
+        tq.MultistageProblem(print, None)
+
+
+def test_the_central_path_is_nearest_in_standard_units():
+    paths = np.array([[[0.0, 1000]], [[10, 1900]], [[5, 2400]], [[10, 3000]]])
+    assert central_path(paths, np.array([0.3, 0.2, 0.2, 0.3])).tolist() == [[5, 2400]]
+
+
+def test_dated_rows_are_a_history_only_for_a_dated_tree():
+    dated = tq.make_fan(pd.DataFrame(np.eye(2), columns=DAYS[:2]))
+    series = pd.Series([1.0, 2.0], DAYS[:2])
+    assert is_history(series, dated)
+    assert not is_history(series, tq.make_fan(np.eye(2)))
+    assert not is_history(series.reset_index(drop=True), dated)
+
+
+def weekly_tree(history):
+    return tq.NestedDistanceTree(1, model=BootstrapModel(3, season=7), n_samples=16).fit(history)
+
+
+def test_one_column_goes_on_from_a_fitted_history(rng):
+    fitted = weekly_tree(rng.normal(size=(28, 1)))
+    assert is_history(np.ones((9, 1)), fitted) and not is_history(np.ones((9, 3)), fitted)
+
+
+@pytest.mark.parametrize(("first", "stop", "starts"), [(28, 50, [28, 35, 42]), (33, 38, [35])])
+def test_held_out_horizons_fall_on_the_stages_weekdays(first, stop, starts, rng):
+    fitted = weekly_tree(pd.Series(rng.normal(size=28), DAYS[:28]))
+    held_out = pd.Series(np.arange(60.0), DAYS)[first:stop]
+    paths = following_paths(held_out, fitted)[1].values[..., 0]
+    assert paths.tolist() == [[x, x + 1, x + 2] for x in starts]
+
+
+def test_held_out_rows_inside_the_horizon_are_judged_on_their_stages(rng):
+    fitted = weekly_tree(pd.Series(rng.normal(size=28), DAYS[:28]))
+    judged, paths = following_paths(pd.Series([5.0, 6.0], DAYS[29:31]), fitted)
+    assert paths.values.ravel().tolist() == [5, 6] and judged["stage"].max() == 2
