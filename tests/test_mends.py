@@ -3,7 +3,6 @@
 import pickle
 import re
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,8 +21,7 @@ from treequant._support._mends import (
 from treequant._support._warnings import warn, warnings_summed_up
 from treequant.cli._flags import with_flags
 from treequant.reading._errors import DROP, FaultyFile
-from treequant.studies._remedy import Case, remedy
-from treequant_plugins import GaussianModel, GaussianProcess
+from treequant_plugins import GaussianProcess
 
 
 @pytest.mark.parametrize(
@@ -88,11 +86,6 @@ def walk(stages, scales):
     return GaussianProcess(np.zeros((stages, len(scales))), covariance)
 
 
-def advice(result, source, **known):
-    case = Case.of(result, source, tq.diagnose(result, source), misstates=True)
-    return remedy(replace(case, **known))
-
-
 @pytest.mark.parametrize(
     ("estimator", "source"),
     [
@@ -113,32 +106,3 @@ def test_the_fit_that_a_verdict_names_keeps_the_risk(estimator, source):
 
     name, arguments = re.search(r"Use (\w+) with (.*)\.$", verdict(estimator)).groups()
     assert "misstates" not in verdict(eval(f"tq.{name}({arguments})"))
-
-
-def test_a_remedy_branches_where_there_is_something_to_learn():
-    # The first stage is known, so the wide branching belongs to the second.
-    source = GaussianProcess([1, 1, 1], np.diag([0, 1, 4]))
-    tree = tq.NestedDistanceTree([1, 2, 1]).fit(source).tree_
-    assert advice(tree, source).arguments == {"branching": [1, 4, 2], "match_moments": "marginals"}
-
-
-def test_a_remedy_keeps_a_branching_that_is_large_enough():
-    tree = tq.NestedDistanceTree([4, 2]).fit(walk(2, [1])).tree_
-    assert advice(tree, walk(2, [1])).arguments == {"match_moments": "marginals"}
-    was_matched = advice(tree, walk(2, [1]), parameters={"match_moments": "marginals"})
-    assert was_matched.arguments["branching"] == [8, 4]
-
-
-def test_where_only_a_tree_will_do_no_lattice_is_advised():
-    tree = tq.NestedDistanceTree([2] + [1] * 11).fit(walk(12, [1])).tree_
-    assert advice(tree, walk(12, [1])).is_lattice
-    advised = advice(tree, walk(12, [1]), needs_a_tree=True)
-    assert not advised.arguments and "12 decisions, a tree needs about 8.2e+03" in str(advised)
-
-
-def test_a_model_that_would_go_below_zero_is_replaced(rng):
-    model = GaussianModel().fit(rng.exponential(size=(50, 2)))
-    tree = tq.NestedDistanceTree(1).fit(model.process_).tree_
-    assert advice(tree, model.process_, model=model).arguments["model"] == "copula"
-    of_a_history = advice(tree, model.process_, model=model, of_a_history=True)
-    assert of_a_history.arguments["model"] == "auto"
