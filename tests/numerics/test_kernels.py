@@ -28,3 +28,8 @@ def test_no_kernel_reads_a_name_from_another_file():
 def test_a_triangular_inverse_of_several_bands(rng):
     factor = np.tril(rng.normal(size=(600, 600))) / 30 + np.eye(600)
     np.testing.assert_allclose(triangular_inverse(factor), np.linalg.inv(factor), atol=1e-12)
+
+
+def test_a_triangle_of_several_bands_is_inverted(rng):
+    factor = np.eye(300) + np.tril(rng.normal(size=(300, 300))) / 30
+    np.testing.assert_allclose(triangular_inverse(factor) @ factor, np.eye(300), atol=1e-10)
