@@ -87,8 +87,7 @@ def readings(
 ) -> list[pd.DatetimeIndex]:
     """Return the distinct ways to read the most cells as dates; NaT marks the others.
 
-    A span is read as its start. Times with offsets come back in UTC, unless all are at one time
-    of day: those are days or months, and stay on their own day, unless they are midnight in `zone`.
+    A span is read as its start, and times with offsets by the rule of `instants_or_days`.
     """
     if _PLAIN_ISO.fullmatch(text[0]):
         with suppress(ValueError), warnings.catch_warnings():
@@ -109,11 +108,22 @@ def readings(
         moments = days[codes] + wall
         if np.isfinite(offset).any():
             utc = (moments - pd.to_timedelta(np.nan_to_num(offset), "s")).tz_localize("UTC")
-            moments = utc if wall.nunique() > 1 or _are_midnights(utc, zone) else moments
+            moments = instants_or_days(utc, moments, zone)
         if not any(moments.equals(other) for other in found):
             found.append(moments)
     most = max((int(x.notna().sum()) for x in found), default=0)
     return [x for x in found if x.notna().sum() == most > len(text) / 2]
+
+
+def instants_or_days(
+    utc: pd.DatetimeIndex, local: pd.DatetimeIndex, zone: str | None
+) -> pd.DatetimeIndex:
+    """Return times that were written with offsets: in UTC, unless all are at one time of day.
+
+    Those are days or months, and stay on their own day, unless they are midnight in `zone`.
+    """
+    are_days = (local - local.normalize()).nunique() <= 1
+    return local if are_days and not _are_midnights(utc, zone) else utc
 
 
 def _are_midnights(moments: pd.DatetimeIndex, zone: str | None) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._warnings import warn
 from treequant.reading._dates import (
+    instants_or_days,
     irregularity,
     is_in_order,
     is_in_order_without_a_year,
@@ -28,6 +30,8 @@ from treequant.reading.time._timeline import Timeline
 
 _OFFSET = re.compile(r":\d\d ?(Z|UTC|[-+]\d\d:?\d\d)$")
 _NO_TIME_COLUMN = Option("time_column", [])
+# Days whose offset changes fall on no more hours than this in UTC.
+_MOST_OFFSETS = 4
 _WITHOUT_DATES = Phrase(
     "To take the rows as they come, give {}; {} and {} then date them.",
     _NO_TIME_COLUMN,
@@ -180,7 +184,11 @@ def _in_the_given_format(table: Table, column: int) -> pd.DatetimeIndex | None:
     if dates.isna().all() and not is_asked_for:
         return None
     _require(table, column, dates.notna(), f"a date of the form {form}")
-    return dates
+    if "%z" not in form or dates.hour.nunique() > _MOST_OFFSETS:
+        return dates
+    # pandas cannot keep the local times of several offsets.
+    local = pd.DatetimeIndex([datetime.strptime(x, form).replace(tzinfo=None) for x in text])
+    return instants_or_days(dates, local, table.options.timezone)
 
 
 def _refuse_to_reorder(table: Table, column: int, found: list[pd.DatetimeIndex]) -> None:
