@@ -1,0 +1,22 @@
+"""A run of a tree's stages, and its nodes at each decision."""
+
+import numpy as np
+
+import treequant as tq
+from cases import random_tree
+from treequant.tree._lattice import of_stages
+from treequant.tree._turns import Turns
+
+
+def test_later_stages_keep_their_scenarios_and_probabilities(rng):
+    tree = random_tree(rng, 4, 2)
+    whole, later = tq.scenarios(tree), tq.scenarios(of_stages(tree, 2, 4))
+    np.testing.assert_array_equal(later["value"], whole["value"][:, 2:])
+    np.testing.assert_allclose(later["probability"], whole["probability"])
+
+
+def test_each_turn_s_node_is_the_parent_of_the_next(rng):
+    tree = random_tree(rng, 3)
+    turns = Turns(tree)
+    parents = tree["parent"].values[np.c_[turns.nodes[:, 1:], turns.leaves]]
+    np.testing.assert_array_equal(parents, turns.nodes)
