@@ -85,3 +85,28 @@ def test_a_fit_is_judged_against_its_model_and_its_totals_against_the_data(tmp_p
     )
     output = run("fit", tmp_path / "a.csv", "--model", "gaussian", "--branching", "2")
     assert "% of the model's." in output and "% of the data's." in output
+
+
+@pytest.mark.parametrize(
+    ("options", "is_by_cost"),
+    [
+        ("--scenarios 3", True),
+        ("--branching 3", False),
+        ("--scenarios 3 --match-moments covariance", False),
+    ],
+)
+def test_a_problem_chooses_the_scenarios_unless_the_user_does(options, is_by_cost, tmp_path, rng):
+    pd.DataFrame({"a": rng.normal(size=50)}).to_csv(tmp_path / "a.csv", index=False)
+    (tmp_path / "plan.py").write_text("import problems\nproblem = problems.Newsvendor().problem")
+    output = run(
+        "fit", tmp_path / "a.csv", "--problem", f"{tmp_path}/plan.py:problem", *options.split()
+    )
+    assert ("(problem-driven)" in output) == is_by_cost
+
+
+@pytest.mark.parametrize("option", ["--stage-column", "--time-column"])
+def test_quantiles_are_put_in_the_order_of_the_column_that_is_named(option, tmp_path):
+    (tmp_path / "q.csv").write_text("k,low,high\n2,10.5,12.5\n1,0.5,2.5\n")
+    quantiles = ["--quantiles", "0.1,0.9", "--correlation", "0", "--branching", "1"]
+    run("fit", tmp_path / "q.csv", option, "k", *quantiles, "-o", tmp_path / "a.nc")
+    np.testing.assert_allclose(tq.load(tmp_path / "a.nc")["value"][1:, 0], [1.5, 11.5], atol=0.2)

@@ -12,12 +12,15 @@ import treequant as tq
 from treequant._support._random import Seed
 from treequant.construction._settings import Settings
 from treequant.construction.growth._curves import sampled_curve
+from treequant.construction.growth._forward_backward import source_samplers
 from treequant.construction.growth._lognormal import LognormalGrower
 from treequant.construction.lattices._cycle import _memory, _of_one_round, check_settled
 from treequant.construction.reduction import _members as members
+from treequant.process.forecasting._recursive_forecast import RecursiveForecast
 from treequant.process.laws._choice import as_law
 from treequant.series._labels import Labels, as_stage_names
-from treequant_plugins import LognormalProcess
+from treequant.tree._dataset import from_dataset
+from treequant_plugins import GaussianProcess, LognormalProcess
 
 # The logarithm's stages, as their loadings on independent innovations.
 FACTOR = np.array([[0.3, 0, 0], [-0.2, 0.5, 0], [0.4, 0.1, 0.2]])
@@ -160,3 +163,30 @@ def test_observed_nodes_of_a_continuous_process_keep_its_mean():
     process = LognormalProcess([0.0], [[0.25]])
     tree = tq.NestedDistanceTree(20, node_values="observed", random_state=0).fit(process).tree_
     assert tree["probability"][1:] @ tree["value"][1:, 0] == pytest.approx(np.exp(0.125), rel=0.02)
+
+
+def test_a_lognormal_stage_that_is_certain_does_not_branch():
+    process = LognormalProcess([0.0, 0.0], np.diag([0, 0.25]))
+    tree = tq.NestedDistanceTree(max_leaves=4).fit(process).tree_
+    assert np.bincount(tree["stage"]).tolist() == [1, 1, 4]
+
+
+def test_a_subtree_draws_the_scenarios_through_its_root_or_else_all(rng):
+    def levels(paths):
+        return from_dataset(tq.make_fan(paths))[0]
+
+    source = levels([[0.0, 1.0], [0.1, 2.0], [5.0, 3.0]])
+    samplers = source_samplers(levels([[0.0, 0], [5, 0], [99, 0]]), source, np.ones(1))
+    draws = samplers(1)(slice(0, 3))(60, rng)
+    assert [set(x.ravel()) for x in draws] == [{1, 2}, {3}, {1, 2, 3}]
+
+
+def test_a_forecast_s_innovations_are_nil_on_the_mean_path_in_any_unit():
+    for unit in (1e-8, 1e4):
+        process = GaussianProcess(unit * LOG_MEAN, unit**2 * FACTOR @ FACTOR.T)
+        forecast = RecursiveForecast(process.gaussian_form, np.ones(1))
+        first_only = unit * (LOG_MEAN + FACTOR[:, 0])  # one deviation of the first innovation
+        paths = np.array([unit * LOG_MEAN, first_only])[..., None]
+        sizes = [np.linalg.norm(x, axis=1) / unit for _, x in forecast.moves(paths)]
+        wanted = [[0, np.linalg.norm(FACTOR[:, 0])], [0, 0], [0, 0]]
+        np.testing.assert_allclose(sizes, wanted, atol=1e-9)

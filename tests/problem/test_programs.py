@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.opt import SolverResults
 
 import treequant as tq
 from treequant.problem._risk import Risk
@@ -143,3 +144,25 @@ def test_highs_is_asked_again_with_a_stricter_tolerance():
 def test_a_limit_is_told_with_its_gap():
     with pytest.warns(UserWarning, match=r"stopped at a limit.* up to 2 \(25.00%\) more"):
         answered(claim(-8, 2, Ending.LIMIT, bound=-10), {})
+
+
+def ended(condition, lower, upper):
+    """Return what is made of a run of another solver that left a solution."""
+    program = program_of(JoinedProgram, Risk())
+    solved(program, program.bounds())
+    program._model.solutions.load_from = lambda _: None
+    results = SolverResults()
+    results.solver.termination_condition = condition
+    results.problem.lower_bound, results.problem.upper_bound = lower, upper
+    results.solution.add()
+    return program._outcome(results, program.bounds())
+
+
+def test_another_solver_s_bound_counts_only_if_it_is_finite():
+    limit, optimal = pyo.TerminationCondition.maxTimeLimit, pyo.TerminationCondition.optimal
+    assert ended(limit, -50, 0)[::2] == (Ending.LIMIT, -50)
+    assert ended(limit, -1e40, 0).bound == -np.inf
+    outcome = ended(optimal, None, None)
+    assert outcome.bound == outcome.cost
+    with pytest.raises(RuntimeError, match="found no solution"):
+        ended(limit, -50, np.inf)

@@ -1,5 +1,7 @@
 """Each of the reader's rules, on a file just inside it and one just outside."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -223,3 +225,24 @@ def test_uneven_times_cannot_be_moved_to_their_starts(file):
     times = pd.Timestamp("2021") + pd.to_timedelta([0, 61, 170, 193, 450, 777], "min")
     with pytest.raises(ValueError, match="no even step"):
         tq.read_history(file(rows("time,x", times, np.arange(6) + 0.5)), period_ending=True)
+
+
+@pytest.mark.parametrize(
+    ("tail", "count"), [(["mean,1.5", "most,2.5"], 12), (["2021-01-13,1.5"], 13)]
+)
+def test_rows_after_an_empty_one_are_data_only_if_they_are_dated_alike(tail, count, file):
+    content = "|".join([rows("date,x", DAYS.date, np.arange(12) + 0.5), "", *tail])
+    with warnings.catch_warnings(action="ignore"):
+        assert len(tq.read_history(file(content))) == count
+
+
+def test_a_total_is_found_at_the_top_of_a_long_table(file):
+    names = ["Total", *(f"site {chr(97 + k % 26)}{k}" for k in range(99))]
+    with pytest.raises(ValueError, match="row 2 seems to sum up"):
+        tq.read_paths(file(rows("name,a,b", names, np.arange(100) + 0.5, np.arange(100) + 0.25)))
+
+
+def test_hours_beside_a_date_are_no_members(file):
+    content = rows("date,period,x", np.repeat(DAYS[:3].date, 2), [1, 2] * 3, np.arange(6) + 0.5)
+    with pytest.warns(UserWarning, match="If they are one history"):
+        assert len(tq.read_paths(file(content))) == 6

@@ -116,3 +116,10 @@ def test_a_cycle_of_hours_keeps_to_the_wall_clock_in_summer():
     winter = pd.date_range("2021-01-01 06:00", periods=24, freq="h", tz="Europe/Berlin")
     summer = pd.date_range("2021-07-01 07:00", periods=3, freq="h", tz="UTC")  # 09:00 in Berlin
     assert place(summer, winter, is_cycle=True).start == 3
+
+
+def test_a_cycle_s_last_row_stands_for_a_repeated_hour():
+    winter = pd.date_range("2021-01-01", periods=24, freq="h", tz="Europe/Berlin")
+    autumn = pd.date_range("2021-10-31", periods=4, freq="h", tz="Europe/Berlin")
+    found = place(autumn, winter, is_cycle=True)
+    assert found.columns.tolist() == [0, 1, 2, 2] and found.values.ravel().tolist() == [0, 1, 3]

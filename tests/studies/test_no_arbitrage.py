@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 import treequant as tq
+from treequant.studies._no_arbitrage import _capped, _spread
 from treequant_plugins import GaussianProcess
 
 
@@ -84,3 +85,17 @@ def test_the_error_says_how_many_children_would_do(rng):
 def test_equal_children_are_parted():
     mended = tq.remove_arbitrage(tq.make_fan([[0.01], [0.01], [0.01], [0.2]]))
     assert mended["value"].min() < 0
+
+
+def test_capped_scores_are_standard_and_keep_their_order():
+    mass = np.array([0.6, 0.2, 0.1, 0.06, 0.04])
+    scores = np.array([0.3, -0.9, 1.9, -0.4, -2.0])
+    scores = (scores - mass @ scores) / np.sqrt(np.cov(scores, aweights=mass, ddof=0))
+    capped = _capped(scores, mass, sharpe=1.2)
+    assert (mass @ capped, mass @ capped**2) == pytest.approx((0, 1), abs=1e-9)
+    assert capped.max() < 1 / 1.2 and (np.diff(capped[scores.argsort()]) >= 0).all()
+
+
+def test_one_child_that_would_lose_more_than_everything_is_refused():
+    with pytest.raises(ValueError, match="lose more than everything"):
+        _spread(np.zeros((2, 2, 1)), np.array([[0.1], [-1.5]]))

@@ -83,3 +83,15 @@ def test_a_cycle_speaks_of_its_own_stages_and_takes_a_dated_file(rng, tmp_path):
     )
     states = [int(line.split()[-1]) for line in result.output.splitlines()[-5:]]
     assert states == tq.locate(lattice, history[["a"]][-5:])[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "told"),
+    [("A.LATTICE.JSON", "suggests MSPFormat"), ("A.CSV", "does not hold the rule")],
+)
+def test_a_lattice_s_table_says_what_it_lacks_whatever_the_case_of_its_name(name, told, tmp_path):
+    paths = np.random.default_rng(0).normal(size=(50, 2, 2))
+    options = {"n_samples": 200, "component_weights": [1, 2], "random_state": 0}
+    lattice = tq.MarkovLattice([1, 2], **options).fit(paths).lattice_
+    with pytest.warns(UserWarning, match=told):
+        tq.export(lattice, tmp_path / name)
