@@ -106,3 +106,10 @@ def test_the_fit_that_a_verdict_names_keeps_the_risk(estimator, source):
 
     name, arguments = re.search(r"Use (\w+) with (.*)\.$", verdict(estimator)).groups()
     assert "misstates" not in verdict(eval(f"tq.{name}({arguments})"))
+
+
+def test_an_error_that_quotes_its_cause_keeps_that_one_s_flags():
+    cause = MendableError("Too short.", Phrase("Use {}.", Option("model", "var")))
+    with pytest.raises(ValueError) as raised:
+        raise ValueError(f"No model fits. {cause}") from cause
+    assert with_flags(raised.value) == "No model fits. Too short. Use --model var."

@@ -121,7 +121,7 @@ class AutoModel(Model):
             else:
                 left_out.append(name)
         if not fitted:
-            raise ValueError(f"No built-in model can learn from these data. {failure}")
+            raise ValueError(f"No built-in model can learn from these data. {failure}") from failure
         self.scores_ = _ranking(
             {name: self._held_out(model, data) for name, model in fitted.items()}
         )

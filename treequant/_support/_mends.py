@@ -87,7 +87,7 @@ class Message(str):
         return message
 
 
-def message_of(raised: Exception) -> Message | None:
+def message_of(raised: BaseException) -> Message | None:
     """Return the cause and mend of an error or a warning, if it has them apart."""
     return next((x for x in raised.args if isinstance(x, Message)), None)
 

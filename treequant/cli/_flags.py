@@ -28,12 +28,16 @@ def typed(value: Any) -> str:
     return str(value)
 
 
-def with_flags(text: Exception | Phrase | str) -> str:
+def with_flags(text: BaseException | Phrase | str) -> str:
     """Word an error, a warning or a phrase for the command line."""
     if isinstance(text, Phrase):
         return text.worded(_spelled)
-    if isinstance(text, str) or not (message := message_of(text)):
-        return str(text)
+    if isinstance(text, str):
+        return text
+    if not (message := message_of(text)):
+        # An error may quote the one that caused it, as a plugin's does.
+        cause = text.__cause__
+        return str(text).replace(str(cause), with_flags(cause)) if cause else str(text)
     if isinstance(message.mend, Refit):  # a fit ends with one remedy for all, as a whole command
         return with_flags(message.cause)
     return f"{with_flags(message.cause)} {with_flags(message.mend)}"
