@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 import treequant as tq
-from cases import Hidden, random_walk, walk_tree
+from cases import Hidden, random_gaussian, random_walk, walk_tree
 from treequant._support._random import Seed
 from treequant.construction import _settings
+from treequant.construction.growth import _forward_backward as forward_backward
 from treequant.construction.matching import _sampled_goals as goals
 from treequant.distance.bracket import _approximations as approximations
 from treequant.distance.bracket import _effort as effort
 from treequant.distance.exact import _outcomes
+from treequant.process.laws import _outcomes as outcomes
 from treequant.tree._levels import Level
 
 
@@ -84,8 +86,8 @@ def test_a_bracket_s_draws_fit_in_memory():
 
 
 def test_the_exact_recursion_is_refused_by_its_number_of_pairs():
-    def is_affordable(outcomes):
-        stage = SimpleNamespace(mass=SimpleNamespace(size=outcomes))
+    def is_affordable(count):
+        stage = SimpleNamespace(mass=SimpleNamespace(size=count))
         return _outcomes.is_affordable([stage], [level(10, 10)])
 
     assert is_affordable(_outcomes._MAX_PAIRS // 100) and not is_affordable(_outcomes._MAX_PAIRS)
@@ -109,3 +111,31 @@ def test_a_bracket_prepared_in_many_tasks_holds_the_exact_distance(monkeypatch, 
     noise = 4 * found["standard_error"]
     assert 0.9 * exact < found["lower"] < exact + noise
     assert exact - noise < found["upper"] < 1.1 * exact
+
+
+@pytest.mark.parametrize("limit", ["_DESCENT_VALUES", "CALL_OPERATIONS"])
+def test_a_descent_draws_in_batches_within_either_limit(limit, monkeypatch, rng):
+    monkeypatch.setattr(forward_backward, limit, 2400)
+    sizes, descend = [], forward_backward.descend
+
+    def counting(first, value, n_scenarios, samples, *more):
+        sizes.append(samples.size if limit == "_DESCENT_VALUES" else samples.shape[1] * len(value))
+        return descend(first, value, n_scenarios, samples, *more)
+
+    monkeypatch.setattr(forward_backward, "descend", counting)
+    tq.ForwardBackwardTree(2, n_samples=2000, random_state=0).fit(random_gaussian(rng, 3, 2))
+    assert 2000 < max(sizes) <= 2400
+
+
+def test_likelier_histories_get_more_draws_within_limits():
+    sizes = {}
+
+    def draw(history, size, rng):
+        sizes.update(dict.fromkeys(history.ravel().tolist(), size))
+        return np.zeros((len(history), size, 1))
+
+    reach = np.array([1e-12, 1e-3, 1 - 1e-3])
+    counted = SimpleNamespace(draw=draw, n_components=1)
+    outcomes._count_stage(counted, reach[:, None, None], reach, None, 1)
+    rare, unlikely, likely = (sizes[x] / 2 / outcomes.RECOUNTS for x in reach)
+    assert outcomes._FEWEST == rare < unlikely < likely <= outcomes._MOST_COUNTED_DRAWS

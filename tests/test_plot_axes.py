@@ -61,3 +61,13 @@ def test_a_decision_is_drawn_at_the_first_stage_that_it_is_for(after, n_stages, 
     drawn = ax.get_legend_handles_labels()[0][-1]
     assert drawn.get_xdata().tolist() == stages and drawn.get_linestyle() == line
     assert ax.get_xticks()[-1] == (n_stages or 3)
+
+
+def test_a_narrow_picture_has_fewer_ticks():
+    def ticks(width):
+        figure, ax = plt.subplots(figsize=(width, 3))
+        tq.plot.tree(tq.make_fan(np.eye(20)), ax=ax)
+        plt.close(figure)
+        return len(ax.get_xticks())
+
+    assert ticks(2) < ticks(12)

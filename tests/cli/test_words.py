@@ -12,8 +12,9 @@ from treequant.cli import main
 from treequant.cli._advice import _as_flags, _changed
 from treequant.cli._console import share_text
 from treequant.cli._demo import _SHORT, _SPARE, _cost
-from treequant.cli._inputs import _by_level, _past_horizons
+from treequant.cli._inputs import _by_level, _past_horizons, _say_choice
 from treequant.cli._options import _values_by_column
+from treequant_plugins import GaussianModel
 
 WORDS = ["a.csv", "--set", "lags=2", "--max-leaves=9", "--blocks", "2", "--method", "kw"]
 
@@ -110,3 +111,8 @@ def test_quantiles_are_put_in_the_order_of_the_column_that_is_named(option, tmp_
     quantiles = ["--quantiles", "0.1,0.9", "--correlation", "0", "--branching", "1"]
     run("fit", tmp_path / "q.csv", option, "k", *quantiles, "-o", tmp_path / "a.nc")
     np.testing.assert_allclose(tq.load(tmp_path / "a.nc")["value"][1:, 0], [1.5, 11.5], atol=0.2)
+
+
+def test_a_model_with_nothing_to_say_says_nothing(capsys):
+    _say_choice(GaussianModel())
+    assert capsys.readouterr().out == ""

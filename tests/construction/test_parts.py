@@ -190,3 +190,23 @@ def test_a_forecast_s_innovations_are_nil_on_the_mean_path_in_any_unit():
         sizes = [np.linalg.norm(x, axis=1) / unit for _, x in forecast.moves(paths)]
         wanted = [[0, np.linalg.norm(FACTOR[:, 0])], [0, 0], [0, 0]]
         np.testing.assert_allclose(sizes, wanted, atol=1e-9)
+
+
+def test_a_lognormal_stage_branches_even_if_it_tells_nothing_of_the_next():
+    tree = tq.NestedDistanceTree(max_leaves=4).fit(LognormalProcess([0, 0], np.eye(2) / 4)).tree_
+    assert np.bincount(tree["stage"]).tolist() == [1, 2, 4]
+
+
+def test_a_spread_that_falls_has_not_settled_but_a_constant_has(rng):
+    paths = np.dstack([autoregression(0.1, rng), np.full((4000, 13, 1), -0.1)])
+    check_settled(paths, slice(6, 8))
+    paths[:, 8, 0] *= 0.6
+    with pytest.raises(ValueError, match="its mean or spread"):
+        check_settled(paths, slice(6, 8))
+
+
+def test_a_difference_from_an_earlier_round_matters_only_as_far_as_it_lasts(rng):
+    paths = autoregression(0.8, rng)
+    paths[:, 2] += 0.22
+    paths[:, 0] = 0
+    check_settled(paths, slice(6, 8))

@@ -7,8 +7,10 @@ import pytest
 
 import treequant as tq
 from treequant._support._random import Seed
-from treequant.construction.by_cost._proposals import OBSERVED
+from treequant.construction.by_cost._evidence import Evidence
+from treequant.construction.by_cost._proposals import OBSERVED, _tail_cells
 from treequant.construction.by_cost._search import Search
+from treequant.problem._risk import Risk
 from treequant.series._paths import Labels, Paths
 
 MASS = np.array([0.1, 0.2, 0.3, 0.4])
@@ -57,3 +59,10 @@ def test_a_model_that_fails_on_observed_paths_is_not_tried_again():
     with pytest.raises(RuntimeError, match="no licence"):
         search(OBSERVED, solve).run(3, 3)
     assert len(calls) == 1
+
+
+def test_paths_far_from_the_tail_share_one_cell_of_their_own():
+    values = np.arange(100.0)[:, None]
+    evidence = Evidence(values, np.full(100, 0.01), values.T, Risk(0.1, 1.0), np.ones(1), None)
+    cells = _tail_cells(evidence, 4, Seed(0))
+    assert set(cells[:70]) == {0} and set(cells[90:]) <= {1, 2, 3} and cells.max() == 3

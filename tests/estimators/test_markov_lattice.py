@@ -71,3 +71,10 @@ def test_bad_input(walk):
         tq.MarkovLattice((2, 2)).fit(random_walk(3))
     with pytest.raises(ValueError, match="not a scenario tree"):
         tq.path_error(walk.lattice_, random_walk(3))
+
+
+@pytest.mark.parametrize("source", [random_walk(2), random_walk(2).sample])
+def test_a_process_or_simulator_is_placed_like_its_paths(source):
+    fitted = tq.MarkovLattice(3, n_samples=200, random_state=0).fit(random_walk(2))
+    values = fitted.lattice_["value"].values[np.arange(2), fitted.predict(source), 0]
+    np.testing.assert_array_equal(values.ravel(), np.ravel(fitted.transform(source)))

@@ -6,13 +6,13 @@ import pytest
 from scipy import stats
 
 from treequant.series.seasons._calendar import Profile
-from treequant_plugins import GaussianMixtureProcess
+from treequant_plugins import GaussianMixtureProcess, GaussianProcess
 from treequant_plugins._auto import _reason
 from treequant_plugins._shared import _persistent
-from treequant_plugins.forecasts._censoring import _censored_fit
+from treequant_plugins.forecasts._censoring import _censored_fit, _gibbs
 from treequant_plugins.forecasts._minimum import refined
 from treequant_plugins.margins._support import Support
-from treequant_plugins.parametric._var_model import _on_the_calendar, _Parts
+from treequant_plugins.parametric._var_model import _on_the_calendar, _Parts, _periodic_fit, _Rows
 
 
 def highest(values, bounds=None):
@@ -121,3 +121,34 @@ def test_a_refined_minimum_stays_within_its_limits():
         return (x - [5, 0.5]) @ (x - [5, 0.5]), 2 * (x - [5, 0.5])
 
     assert refined(loss, np.zeros(2), [(-1, 1)] * 2) == pytest.approx([1, 0.5], abs=1e-5)
+
+
+def test_a_hidden_score_is_drawn_given_the_others_of_its_path(rng):
+    scores = rng.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 400)
+    hidden = np.c_[np.zeros(400, dtype=bool), np.arange(400) < 100]
+    drawn = _gibbs(np.where(hidden, 0.0, scores), np.zeros((400, 2)), hidden)
+    assert np.corrcoef(drawn[:100].T)[0, 1] == pytest.approx(0.9, abs=0.08)
+
+
+def test_a_gaussian_model_must_stay_inside_on_both_sides():
+    positive = Support(np.zeros(1), np.full(1, np.inf), "")
+    assert positive.holds(GaussianProcess([8.0], [[1.0]]))
+    assert not positive.holds(GaussianProcess([6.0], [[1.0]]))
+
+
+def test_bounds_that_differ_on_one_side_are_not_given_as_numbers():
+    assert Support(np.zeros(1), np.array([1.0, 2]), "").beyond() == "beyond a component's bounds"
+
+
+def test_a_season_s_noise_is_shrunk_by_its_degrees_of_freedom(rng):
+    series = rng.normal(size=(1, 41, 1))
+    rows = _Rows.of(series, np.arange(41) % 2, 1)
+    slopes, noise = _periodic_fit(rows, np.ones((2, 1)), 39)
+    y, x = rows.values[..., 0].T
+    pooled = x @ y / (x @ x)
+    pooled_noise = ((y - pooled * x) ** 2).sum() / 39
+    y, x = rows.values[rows.phase == 0, :, 0].T
+    slope = (x @ y + pooled) / (x @ x + 1)  # the pooled slope is worth one row
+    freedom = 20 - 1 - x @ x / (x @ x + 1)
+    variance = (((y - slope * x) ** 2).sum() + pooled_noise) / (freedom + 1)
+    assert noise[0].item() / slopes[0].item() ** 2 == pytest.approx(variance / slope**2)

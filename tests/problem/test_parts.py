@@ -89,3 +89,18 @@ def test_held_out_rows_inside_the_horizon_are_judged_on_their_stages(rng):
     fitted = weekly_tree(pd.Series(rng.normal(size=28), DAYS[:28]))
     judged, paths = following_paths(pd.Series([5.0, 6.0], DAYS[29:31]), fitted)
     assert paths.values.ravel().tolist() == [5, 6] and judged["stage"].max() == 2
+
+
+def test_held_out_days_keep_to_the_wall_clock_after_it_has_changed(rng):
+    hours = pd.date_range("2021-03-01", periods=24 * 33, freq="h", tz="Europe/Berlin")
+    model = BootstrapModel(2, season=24)
+    fitted = tq.NestedDistanceTree(1, model=model, n_samples=16)
+    fitted.fit(pd.Series(rng.normal(size=240), hours[:240]))
+    held_out = pd.Series(hours.hour.astype(float), hours)["2021-03-30 05:00":]
+    assert following_paths(held_out, fitted)[1].values[..., 0].tolist() == [[0, 1]] * 3
+
+
+def test_a_tree_is_scored_on_the_history_that_follows(rng):
+    history = pd.Series(rng.normal(size=60), DAYS)
+    fitted = weekly_tree(history[:28])
+    assert fitted.score(history[28:31]) == pytest.approx(fitted.score(history.values[None, 28:31]))

@@ -2,12 +2,14 @@
 
 from types import SimpleNamespace
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.opt import SolverResults
 
 import treequant as tq
+from treequant.problem._problem import planner_of
 from treequant.problem._risk import Risk
 from treequant.problem.programs._joined import JoinedProgram
 from treequant.problem.programs._matrix import MatrixProgram
@@ -166,3 +168,39 @@ def test_another_solver_s_bound_counts_only_if_it_is_finite():
     assert outcome.bound == outcome.cost
     with pytest.raises(RuntimeError, match="found no solution"):
         ended(limit, -50, np.inf)
+
+
+def test_a_whole_number_is_not_rounded_out_of_its_bounds():
+    with pytest.warns(UserWarning, match="nearly whole"):
+        assert answered(claim(10, 9 + 1e-7), {9: 50, 10: 10}, name="cbc").values[0] == 9
+
+
+@pytest.mark.parametrize(("has_integers", "bound"), [(True, 7), (False, -np.inf)])
+def test_at_a_limit_only_a_search_over_integers_has_a_bound(has_integers, bound):
+    feasible = highspy.kSolutionStatusFeasible
+    info = {"primal_solution_status": feasible, "objective_function_value": 9, "mip_dual_bound": 7}
+    highs = SimpleNamespace(
+        getModelStatus=lambda: highspy.HighsModelStatus.kTimeLimit,
+        getInfo=lambda: SimpleNamespace(**info),
+        getSolution=lambda: SimpleNamespace(col_value=[]),
+    )
+    outcome = program_of(MatrixProgram, Risk())._outcome(highs, has_integers)
+    assert outcome[:3] == (Ending.LIMIT, 9, bound)
+
+
+@pytest.mark.parametrize(("whole", "is_long"), [(False, False), (True, True)])
+def test_only_a_solve_that_may_be_long_gets_a_thread(whole, is_long, monkeypatch):
+    def build(path):
+        model, entries = newsvendor(path.item())
+        model.order.domain = pyo.Integers if whole else pyo.Reals
+        return model, entries
+
+    threaded = []
+    target = "treequant.problem.programs._matrix.interruptibly"
+    monkeypatch.setattr(target, lambda run, in_a_thread: threaded.append(in_a_thread) or run())
+    assert tq.pyomo_problem(build).solve(tq.make_fan([[2.0]]))["order"] == 2
+    assert threaded == [is_long]
+
+
+def test_a_problem_with_one_function_of_its_own_has_no_planner():
+    assert planner_of(tq.Problem(problem().solve, print)) is None

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 import treequant as tq
 from cases import CoinWalk, RunningMaximum, leading_indicator, random_walk
+from treequant.plugin_kit import documented
 from treequant.process import _registry
 from treequant_plugins import BootstrapModel, GaussianProcess
 
@@ -141,3 +142,15 @@ def test_the_kits_formulas_against_closed_forms():
     history = np.where(np.arange(10) == 5, np.nan, 1.0)[:, None]
     assert kit.rolling_origins(history, range(1, 10), 2, 10) == [1, 2, 3, 7, 8]
     assert kit.NormalScores([([-2.0, 2.0], [0.0, 8.0])])(np.array([[6.0]])).item() == 1
+
+
+def test_a_docstring_gets_the_texts_that_are_known():
+    class Documented:
+        """A model.
+
+        {horizon}
+        {other}
+        """
+
+    text = documented(Documented).__doc__
+    assert "horizon : int" in text and "{horizon}" not in text and "{other}" in text

@@ -95,3 +95,9 @@ def test_the_expected_path_of_a_simulator_is_the_mean_of_its_draws():
             return 10 * history.shape[1] + rng.exponential(3, (len(history), n_samples, 1))
 
     np.testing.assert_allclose(as_law(Rising()).expected_path().ravel(), [3, 13], atol=0.3)
+
+
+def test_a_cycle_without_a_name_is_told_by_its_length(rng):
+    history = (5 * (np.arange(100) % 5) + rng.normal(size=100))[:, None]
+    with pytest.warns(UserWarning, match="strong cycle of 5 steps, which"):
+        BootstrapModel(2).fit(history)

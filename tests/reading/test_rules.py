@@ -182,7 +182,10 @@ def test_stacked_series_are_joined_by_their_dates_and_not_by_their_own_labels(fi
 
 @pytest.mark.parametrize(
     ("last", "message"),
-    [("2021-01-01,b,3.5", "row 4.* b has a second row"), ("2021-01-02,,3.5", "label is missing")],
+    [
+        ("2021-01-01,b,3.5", "row 4.* b has a second row"),
+        ("2021-01-02,,3.5", "row 4.* label is missing"),
+    ],
 )
 def test_a_stacked_row_that_cannot_be_placed_is_named(last, message, file):
     content = f"date,site,x|2021-01-01,a,1.5|2021-01-01,b,2.5|{last}|2021-01-02,a,4.5"
@@ -246,3 +249,8 @@ def test_hours_beside_a_date_are_no_members(file):
     content = rows("date,period,x", np.repeat(DAYS[:3].date, 2), [1, 2] * 3, np.arange(6) + 0.5)
     with pytest.warns(UserWarning, match="If they are one history"):
         assert len(tq.read_paths(file(content))) == 6
+
+
+def test_stages_whose_names_are_no_dates_keep_their_order(file):
+    content = rows("path,stage,x", "aabb", ["wet", "dry"] * 2, [1.5, 2.5, 3.5, 4.5])
+    assert tq.read_paths(file(content))["stage"].values.tolist() == ["wet", "dry"]

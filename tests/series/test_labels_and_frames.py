@@ -123,3 +123,22 @@ def test_a_cycle_s_last_row_stands_for_a_repeated_hour():
     autumn = pd.date_range("2021-10-31", periods=4, freq="h", tz="Europe/Berlin")
     found = place(autumn, winter, is_cycle=True)
     assert found.columns.tolist() == [0, 1, 2, 2] and found.values.ravel().tolist() == [0, 1, 3]
+
+
+def test_a_series_name_is_no_component_s():
+    assert as_one_history(pd.Series([1.0, 2.0], name="load"), Labels(), 1).labels.components is None
+
+
+def test_whole_numbers_in_an_index_are_no_clock_unless_a_reader_says_so():
+    assert as_series(pd.DataFrame({"x": [1.0, 2, 3]}, [1, 2, 5]))[2] is None
+
+
+def test_a_quarter_keeps_its_name_beside_its_start():
+    quarters = pd.period_range("2021", periods=2, freq="Q")
+    coordinates = stage_coordinates(labelled(quarters), 2, 1)
+    assert read_labels(xr.Dataset(coords=coordinates)).times.index.equals(quarters)
+
+
+def test_stages_of_which_only_some_are_known_are_taken_in_order():
+    paths = Paths(np.array([[[1.0], [2.0]]]), labelled(["b", "b"]))
+    assert paths.aligned(labelled(["a", "b"]), 2, 1).ravel().tolist() == [1, 2]

@@ -1,5 +1,6 @@
 """The bound on a gap and the doubts about an interval, on costs that are given."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,6 +12,8 @@ from treequant._support._random import Seed
 from treequant.numerics._estimate import Estimate
 from treequant.problem._risk import Risk
 from treequant.series._paths import as_paths
+from treequant.studies._assess import _PLENTY
+from treequant.studies._compare import _shared_problem
 from treequant.studies._costs import Judge
 from treequant.studies._gap import NO_BOUND, Gap, _branching, _Sampled
 from treequant_plugins import GaussianProcess
@@ -110,3 +113,26 @@ def test_an_arbitrage_without_cash_is_one_unit_long_and_short():
     portfolio = found["portfolio"][0].values
     assert (portfolio.sum(), np.abs(portfolio).sum()) == pytest.approx((0, 1))
     assert (returns @ portfolio).min() > -1e-12 and (returns @ portfolio).max() > 1e-4
+
+
+@pytest.mark.parametrize(("count", "is_few"), [(_PLENTY - 1, True), (_PLENTY, False)])
+def test_a_bound_on_few_given_paths_is_doubted(count, is_few, rng):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        tq.assess(MEAN, tq.make_fan([[1.0], [3.0]]), rng.normal(size=(count, 1)), gap_samples=2)
+    assert any("paths only" in str(x.message) for x in caught) == is_few
+
+
+def test_a_decision_that_fails_on_one_path_has_no_bound():
+    def cost(guess, paths):
+        return np.where(paths.values[:, 0, 0] > 98.5, np.inf, MEAN.cost(guess, paths))
+
+    problem, source = tq.Problem(MEAN.solve, cost), tq.make_fan(np.arange(100.0)[:, None])
+    with pytest.warns(UserWarning, match="infeasible"):
+        found = tq.assess(problem, tq.make_fan([[1.0]]), source, gap_samples=2, gap_size=2)
+    assert found["gap"] == np.inf
+
+
+def test_policies_are_judged_by_their_problem_only_if_all_share_it():
+    first, other = (tq.RollingPolicy(None, problem=tq.Problem(MEAN.solve, x)) for x in (abs, len))
+    assert _shared_problem({"a": first, "b": first}) is first.problem
+    assert _shared_problem({"a": first, "b": first, "c": other}) is None

@@ -99,3 +99,9 @@ def test_capped_scores_are_standard_and_keep_their_order():
 def test_one_child_that_would_lose_more_than_everything_is_refused():
     with pytest.raises(ValueError, match="lose more than everything"):
         _spread(np.zeros((2, 2, 1)), np.array([[0.1], [-1.5]]))
+
+
+def test_a_tree_keeps_its_attributes_but_not_a_distance_that_no_longer_holds():
+    tree = tq.make_fan([[0.02], [0.1], [0.3]]).assign_attrs(owner="desk", wasserstein_distance=1.0)
+    attributes = tq.remove_arbitrage(tree).attrs
+    assert attributes["owner"] == "desk" and "wasserstein_distance" not in attributes

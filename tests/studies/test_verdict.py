@@ -76,7 +76,9 @@ def test_a_result_that_keeps_the_risk_needs_no_remedy_unless_units_drown_a_compo
 
 @pytest.mark.parametrize(("variance", "is_uneven"), [(8, False), (10, True)])
 def test_components_are_standardized_beyond_three_times_the_deviation(variance, is_uneven):
-    assert ("component_weights" in advised(tree([20], 2), [[1, variance]]).arguments) == is_uneven
+    assert (
+        "component_weights" in advised(tree([20], 2), [[4, 4 * variance]]).arguments
+    ) == is_uneven
 
 
 def test_branches_go_where_there_is_something_to_learn():
@@ -130,3 +132,8 @@ def test_a_model_that_would_go_below_zero_is_replaced(of_a_history, name, rng):
     model = GaussianModel().fit(rng.exponential(size=(50, 2)))
     found = advised(tree([1, 1]), [1, 1], model=model, of_a_history=of_a_history)
     assert found.arguments == {"model": name, "branching": [4, 4]} | MATCHED
+
+
+def test_a_model_s_tree_is_not_made_of_paths_because_it_is_judged_on_them():
+    found = advised(tree([1]), [1], source=np.ones((2, 1)), parameters={"model": "gaussian"})
+    assert "model" not in found.arguments

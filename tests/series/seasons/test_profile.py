@@ -120,3 +120,9 @@ def test_a_little_more_than_a_year_shows_no_trend():
 def test_a_shorter_calendar_goes_on_with_the_rows_that_follow():
     shorter = calendar(100).until(40)
     assert shorter.places.day.tolist() == list(range(41))
+
+
+def test_one_component_that_had_to_be_zero_rules_a_stretch_out():
+    series = np.c_[[0, 1.5, 2.5, 3.5], [4.5, 5.5, 6.5, 7.5]]
+    found = profile(series, spread=[[0, 1, 1, 1, 1], [1] * 5]).stretches(np.array([1]))
+    assert found[:, 0].tolist() == series[1:].tolist()

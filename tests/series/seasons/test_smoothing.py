@@ -44,3 +44,9 @@ def test_the_simplest_week_that_predicts_is_chosen(rng):
     noise = rng.normal(size=len(DAY))
     chosen = Smoother().chosen(10 + WEEKLY + YEARLY * (WEEKDAY < 5) + noise, PLACES)
     assert chosen.kinds == WEEKEND and chosen.scales and chosen.width >= 14
+
+
+def test_each_stretch_is_predicted_from_the_other_three_quarters():
+    places = Places(np.zeros(4, dtype=int), None, None, np.arange(4))
+    error = Smoother()._held_out_error(np.array([0.0, 0, 0, 3]), places)
+    assert error == pytest.approx(3 * 1**2 + 3**2)
