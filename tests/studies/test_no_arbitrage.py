@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 import treequant as tq
-from treequant.studies._no_arbitrage import _capped, _spread
+from treequant.studies._no_arbitrage import _capped, _spread, _turned
 from treequant_plugins import GaussianProcess
 
 
@@ -105,3 +105,8 @@ def test_a_tree_keeps_its_attributes_but_not_a_distance_that_no_longer_holds():
     tree = tq.make_fan([[0.02], [0.1], [0.3]]).assign_attrs(owner="desk", wasserstein_distance=1.0)
     attributes = tq.remove_arbitrage(tree).attrs
     assert attributes["owner"] == "desk" and "wasserstein_distance" not in attributes
+
+
+def test_unequal_children_that_need_no_turn_get_none():
+    returns, mass = np.array([[0.05], [-0.1], [0.2], [-0.3]]), np.array([0.6, 0.25, 0.1, 0.05])
+    np.testing.assert_allclose(_turned(returns, returns, mass, True), returns, atol=1e-9)

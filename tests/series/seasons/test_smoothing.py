@@ -50,3 +50,9 @@ def test_each_stretch_is_predicted_from_the_other_three_quarters():
     places = Places(np.zeros(4, dtype=int), None, None, np.arange(4))
     error = Smoother()._held_out_error(np.array([0.0, 0, 0, 3]), places)
     assert error == pytest.approx(3 * 1**2 + 3**2)
+
+
+def test_weekends_that_are_seen_in_summer_only_make_no_year(rng):
+    values = 10 * WEEKLY + rng.normal(size=len(DAY))
+    values[(WEEKDAY > 4) & (YEARLY < 0)] = np.nan
+    assert Smoother().chosen(values, PLACES).width is None
