@@ -1,3 +1,4 @@
+import gc
 import os
 
 import numpy as np
@@ -10,6 +11,8 @@ os.environ["MPLBACKEND"] = "agg"
 # Tests run side by side, so threads inside them would only compete.
 threadpool_limits(1)
 os.environ["OMP_NUM_THREADS"] = "1"
+# With so many packages loaded, the usual collections slow the tests.
+gc.set_threshold(100_000, 20, 100)
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -47,12 +50,18 @@ SLOW = (
     "tests/construction/",
     "tests/distance/",
     "tests/estimators/test_nested_distance",
+    "tests/estimators/test_problem_driven",
     "tests/estimators/test_rolling_policy",
     "tests/estimators/test_sklearn",
     "tests/estimators/test_trees",
     "tests/operating/",
+    "tests/plugins/test_calendar",
+    "tests/plugins/test_forecasts",
+    "tests/problem/test_real_models",
     "tests/reading/test_every_format",
+    "tests/series/seasons/test_seasons",
     "tests/studies/test_assess",
+    "tests/studies/test_honest_figures",
     "tests/test_docs",
     "tests/test_parallel",
     "tests/test_promises",
@@ -65,3 +74,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not item.nodeid.startswith(SLOW):
             item.add_marker(pytest.mark.quick)
+
+
+def pytest_collection_finish():
+    gc.freeze()
