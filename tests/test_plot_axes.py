@@ -36,8 +36,8 @@ def test_ticks_fall_on_round_times(start, count, step, least, form, ticks):
 
 
 def test_stages_are_ticked_from_one_and_a_block_is_named_once(ax, rng):
-    tree = tq.NestedDistanceTree(2, blocks=2, model="empirical").fit(rng.normal(size=(9, 4))).tree_
-    tq.plot.tree(tree, ax=ax)
+    estimator = tq.NestedDistanceTree(2, blocks=2, model="empirical", random_state=0)
+    tq.plot.tree(estimator.fit(rng.normal(size=(60, 4))).tree_, ax=ax)
     assert ax.get_xticks().tolist() == [1, 2, 3, 4] and ax.get_xlabel() == "stage"
     assert ax.get_legend_handles_labels()[1].count("a block starts") == 1
 

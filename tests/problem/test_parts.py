@@ -69,7 +69,8 @@ def test_dated_rows_are_a_history_only_for_a_dated_tree():
 
 
 def weekly_tree(history):
-    return tq.NestedDistanceTree(1, model=BootstrapModel(3, season=7), n_samples=16).fit(history)
+    model = BootstrapModel(3, season=7)
+    return tq.NestedDistanceTree(1, model=model, n_samples=16, random_state=0).fit(history)
 
 
 def test_one_column_goes_on_from_a_fitted_history(rng):
@@ -94,7 +95,7 @@ def test_held_out_rows_inside_the_horizon_are_judged_on_their_stages(rng):
 def test_held_out_days_keep_to_the_wall_clock_after_it_has_changed(rng):
     hours = pd.date_range("2021-03-01", periods=24 * 33, freq="h", tz="Europe/Berlin")
     model = BootstrapModel(2, season=24)
-    fitted = tq.NestedDistanceTree(1, model=model, n_samples=16)
+    fitted = tq.NestedDistanceTree(1, model=model, n_samples=16, random_state=0)
     fitted.fit(pd.Series(rng.normal(size=240), hours[:240]))
     held_out = pd.Series(hours.hour.astype(float), hours)["2021-03-30 05:00":]
     assert following_paths(held_out, fitted)[1].values[..., 0].tolist() == [[0, 1]] * 3
