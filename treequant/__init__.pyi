@@ -20,9 +20,12 @@ from .estimators._problem_driven import ProblemDrivenTree as ProblemDrivenTree
 from .estimators._stagewise import StagewiseKWTree as StagewiseKWTree
 from .estimators.policy._rolling_policy import RollingPolicy as RollingPolicy
 from .numerics.quantizers._normal_mixture import quantize_normal_mixture as quantize_normal_mixture
+from .problem._errors import InfeasibleError as InfeasibleError
+from .problem._errors import SolverError as SolverError
+from .problem._path_problem import PathProblem as PathProblem
+from .problem._path_problem import pyomo_problem as pyomo_problem
 from .problem._problem import MultistageProblem as MultistageProblem
 from .problem._problem import Problem as Problem
-from .problem._pyomo import pyomo_problem as pyomo_problem
 from .process._check import check_process as check_process
 from .process._model import Model as Model
 from .process._process import Process as Process

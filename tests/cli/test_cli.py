@@ -292,8 +292,8 @@ def test_extremes():
 
 
 def test_a_problem_of_several_stages_gets_a_policy(monkeypatch):
-    monkeypatch.setattr("treequant.problem._rolling._SOLVES", 1)
-    monkeypatch.setattr("treequant.problem._rolling._FEWEST_PATHS", 3)
+    monkeypatch.setattr("treequant.problem._rule._SOLVES", 1)
+    monkeypatch.setattr("treequant.problem._rule._FEWEST_PATHS", 3)
     Path("lots.py").write_text("from multistage_problems import hydro_thermal as build")
     options = "elnino.csv --columns JAN,FEB,MAR --branching 2 --problem lots.py:build --jobs 1"
     output = run(f"fit {options}")

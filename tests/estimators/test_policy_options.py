@@ -7,7 +7,7 @@ import pytest
 
 import treequant as tq
 from cases import random_walk
-from treequant.problem._rolling import _central_draw
+from treequant.problem._lookahead import _central_draw
 from treequant_plugins import GaussianProcess
 
 PATHS = np.array([[0.5, 1.0], [-1.0, 0.0]])
@@ -42,7 +42,7 @@ def test_a_verbose_policy_shows_its_progress_in_every_method(verbose, delay, mon
 
 def test_a_caller_s_workers_replace_the_policy_s():
     fitted = policy(n_jobs=1)
-    assert [fitted._strategy(fitted.problem, "", x).n_jobs for x in (None, 3)] == [1, 3]
+    assert [fitted._rule_for(fitted.problem, "", x).n_jobs for x in (None, 3)] == [1, 3]
 
 
 def test_a_history_without_its_decisions_is_refused():

@@ -1,7 +1,5 @@
 """How many paths are drawn, which are held out, and how a user's functions get them."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +7,8 @@ import pytest
 import treequant as tq
 from treequant.problem._calls import Calls
 from treequant.problem._held_out import following_paths, is_history
+from treequant.problem._lookahead import central_path
 from treequant.problem._risk import Risk
-from treequant.problem._rolling import Rolling, Run
-from treequant.problem._strategy import central_path
 from treequant.series._paths import as_paths
 from treequant_plugins import BootstrapModel
 
@@ -29,25 +26,6 @@ def test_cost_is_called_a_few_times_with_many_paths(count, sizes):
     paths = as_paths(np.arange(float(count))[:, None])
     assert Calls(None, cost, Risk(), "", None).costs(0, paths).tolist() == list(range(count))
     assert set(seen) == sizes
-
-
-def test_a_thinner_tail_gets_more_paths_up_to_a_limit():
-    usual, *more, most = (Risk(x, 1.0).suitable_paths for x in (1, 0.02, 0.01, 1e-9))
-    assert usual == Risk(0.5, 1.0).suitable_paths < more[0] == more[1] / 2 < most == 64 * usual
-
-
-def test_a_policy_gets_fewer_paths_the_more_often_it_solves():
-    def paths(turns):
-        policy = SimpleNamespace(replanning=SimpleNamespace(seen=range(turns)), risk=Risk())
-        return Rolling.suitable_paths.fget(policy)
-
-    assert paths(1) == Risk().suitable_paths
-    assert paths(2) == 2 * paths(3) > paths(1000) == paths(10_000) > 1
-
-
-def test_minus_zero_is_the_same_history_as_zero():
-    run = Run(np.array([[[0.0]], [[-0.0]]]), [0, 1], None)
-    assert run._key(0, 1) == run._key(1, 1)
 
 
 def test_both_functions_of_a_problem_must_be_given():

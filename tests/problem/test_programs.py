@@ -1,46 +1,41 @@
-"""The two ways to join scenarios, and what is made of a solver's answer."""
+"""Joining scenarios' programs, and what is made of a solver's answer."""
 
-from types import SimpleNamespace
+import gc
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
 
-import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.opt import SolverResults
 
 import treequant as tq
-from treequant.problem._problem import planner_of
-from treequant.problem._risk import Risk
-from treequant.problem.programs._joined import JoinedProgram
-from treequant.problem.programs._matrix import MatrixProgram
-from treequant.problem.programs._program import Bounds, Ending, Outcome, Solver
-from treequant.problem.programs._scenario import Scenario
-from treequant.problem.programs._solving import solved
+from multistage_problems import RETURNS, financial_planning
+from treequant.problem.programs import _solving
+from treequant.problem.programs._program import Entries, Outcome, Program, Solver, Status
 from treequant.series._paths import as_paths
 
+pytestmark = pytest.mark.filterwarnings("ignore:Only about", "ignore:gap_bound holds")
+
 DEMANDS, MASS = np.array([2.0, 5.0, 9.0]), np.array([0.5, 0.35, 0.15])
-both_kinds = pytest.mark.parametrize("kind", [MatrixProgram, JoinedProgram])
+FAN = tq.make_fan(DEMANDS[:, None], MASS)
 
 
-def newsvendor(demand, fixed=None):
+def newsvendor(path, fixed_at=None):
+    demand = path.item()
     model = pyo.ConcreteModel()
     model.order = pyo.Var(bounds=(0, 2e6))
     model.short = pyo.Var(bounds=(0, None))
     model.idle = pyo.Var(bounds=(3, 7))
     model.rebate = pyo.Var()
     model.rebate.fix(20)
-    if fixed is not None:
-        model.order.fix(fixed)
+    if demand == fixed_at:
+        model.order.fix(8)
     model.met = pyo.Constraint(expr=model.order + model.short >= demand)
     model.cost = pyo.Objective(expr=model.order + 3 * model.short - model.rebate - demand)
     return model, [[model.order, model.idle]]
-
-
-def program_of(kind, risk, fixed=(None,) * 3):
-    program = kind(MASS, risk, Solver("highs", {}))
-    for demand, order in zip(DEMANDS.tolist(), fixed):
-        program.add(Scenario.built(lambda x, order=order: newsvendor(x, order), demand, 1), [0])
-    return program
 
 
 def measure(order, tail, weight):
@@ -50,31 +45,56 @@ def measure(order, tail, weight):
     return (1 - weight) * outcomes.mean() + weight * outcomes[-round(100 * tail) :].mean()
 
 
-@both_kinds
+@pyo.SolverFactory.register("claims_optimal")
+class ClaimsOptimal:
+    """HiGHS under another name. Like some solvers, it reports its solution's cost as its bound."""
+
+    def available(self, exception_flag=False):
+        return True
+
+    def solve(self, model, load_solutions, options):
+        hasty = {"mip_max_improving_sols": 1} if "ratioGap" in options else {}
+        results = pyo.SolverFactory("highs").solve(model, load_solutions=False, options=hasty)
+        results.solver.status = pyo.SolverStatus.ok
+        results.solver.termination_condition = pyo.TerminationCondition.optimal
+        results.problem.lower_bound = results.problem.upper_bound
+        if "local" in options:
+            results.problem.lower_bound = -np.inf
+        if "tmlim" in options:  # as GLPK ends at a limit
+            results.solver.termination_condition = pyo.TerminationCondition.feasible
+            results.problem.lower_bound, results.problem.upper_bound = -np.inf, np.inf
+        return results
+
+
+both_routes = pytest.mark.parametrize("solver", ["highs", "claims_optimal"])
+
+
+@both_routes
 @pytest.mark.parametrize("weight", [0.0, 0.3, 1.0])
-def test_the_optimum_is_that_of_a_search_over_the_orders(kind, weight):
-    program = program_of(kind, Risk(0.3, weight))
-    outcome = solved(program, program.bounds())
+def test_the_optimum_is_that_of_a_search_over_the_orders(solver, weight):
+    decision = tq.PathProblem(newsvendor, solver, tail=0.3, tail_weight=weight).solve(FAN)
     least = min(measure(order, 0.3, weight) for order in np.arange(0, 10, 1 / 6))
-    assert (outcome.cost, outcome.bound) == pytest.approx((least, least))
-    decision = program.plain(program.decided[0, 0], outcome.values)
     assert measure(decision["order"], 0.3, weight) == pytest.approx(least)
     assert decision["idle"] == 3
 
 
-@both_kinds
-@pytest.mark.parametrize("fixed", [(8, None, None), (None, 8, None), (None, None, 8)])
-def test_a_decision_that_one_scenario_fixes_holds_in_all(kind, fixed):
-    program = program_of(kind, Risk(), fixed)
-    assert solved(program, program.bounds()).cost == pytest.approx(measure(8, 1, 0))
+@both_routes
+@pytest.mark.parametrize("demand", DEMANDS)
+def test_a_decision_that_one_scenario_fixes_holds_in_all(solver, demand):
+    assert tq.PathProblem(lambda x: newsvendor(x, demand), solver).solve(FAN)["order"] == 8
 
 
-def problem():
-    return tq.pyomo_problem(lambda path: newsvendor(path.item()))
+def test_names_outlive_the_models():
+    def build(path):
+        gc.collect()
+        return financial_planning(path)
+
+    assert list(fund_policy(tq.PathProblem(build)).plan_[7]) == ["short", "surplus"]
 
 
 def cost_of(order):
-    return problem().cost({"order": order, "idle": 3}, as_paths([[0.0]]).labelled())[0]
+    paths = as_paths([[0.0]]).labelled()
+    return tq.PathProblem(newsvendor).cost({"order": order, "idle": 3}, paths)[0]
 
 
 def test_a_decision_may_pass_a_bound_by_what_solvers_allow_for_its_size():
@@ -90,117 +110,157 @@ def test_a_decision_must_hold_finite_numbers(order):
 
 @pytest.mark.parametrize("constant", [np.inf, -np.inf, np.nan])
 def test_a_model_must_hold_finite_numbers(constant):
-    def build(_):
-        model, entries = newsvendor(1.0)
+    def build(path):
+        model, entries = newsvendor(path)
         model.cost.expr += constant
         return model, entries
 
     with pytest.raises(ValueError, match="NaN or infinite"):
-        MatrixProgram(np.ones(1), Risk(), Solver("highs", {})).add(Scenario.built(build, 0, 1), [0])
+        tq.PathProblem(build).solve(FAN)
 
 
-def test_a_plan_holds_the_variables_that_no_entry_lists():
-    plan = problem().solve.planner.plan(tq.make_fan([[2.0], [9.0]], [0.9, 0.1]))
-    assert [x.get("short") for x in plan.decisions.values()] == pytest.approx([None, 0, 7])
+def fund_policy(problem):
+    estimator = tq.NestedDistanceTree(2, component_weights=[1, 1])
+    return tq.RollingPolicy(estimator, problem=problem).fit(RETURNS)
 
 
-def answered(claimed, costs, strict=None, name="highs"):
+def test_a_problem_s_own_tail_counts_however_it_was_made():
+    neutral, averse = (tq.PathProblem(financial_planning, tail=x) for x in (None, 0.25))
+    wanted = fund_policy(averse).decision_
+    assert wanted["held[0,0]"] != pytest.approx(fund_policy(neutral).decision_["held[0,0]"])
+    for problem in (replace(neutral, tail=0.25), tq.Problem(neutral.solve, neutral.cost, 0.25)):
+        assert fund_policy(problem).decision_ == wanted
+    assert fund_policy(replace(averse, tail=None)).decision_ == fund_policy(neutral).decision_
+    two_stage = replace(tq.PathProblem(newsvendor), tail=0.1)
+    assert measure(two_stage.solve(FAN)["order"], 0.1, 1) == pytest.approx(-46 / 3)
+
+
+def test_one_of_the_two_functions_may_be_replaced():
+    problem = replace(tq.pyomo_problem(newsvendor), cost=lambda _, paths: paths.values[:, 0, 0])
+    assert tq.assess(problem, FAN, FAN).cost == pytest.approx(DEMANDS @ MASS)
+    with pytest.raises(TypeError, match="MultistageProblem"):
+        tq.RollingPolicy(tq.NestedDistanceTree(2), problem=problem).fit(RETURNS)
+
+
+def knapsack(value, size=20):
+    rng = np.random.default_rng(0)
+    weights = rng.integers(20, 100, (size // 6, size))
+    worth = weights.mean(axis=0) + rng.integers(0, 10, size) * value.item()
+    m = pyo.ConcreteModel()
+    m.take = pyo.Var(range(size), domain=pyo.Binary)
+    m.fits = pyo.ConstraintList()
+    for row in weights.tolist():
+        m.fits.add(sum(w * x for w, x in zip(row, m.take.values())) <= sum(row) // 2)
+    m.cost = pyo.Objective(expr=-sum(w * x for w, x in zip(worth.tolist(), m.take.values())))
+    return m, [m.take]
+
+
+def gap_bound(solver, **options):
+    problem, tree = tq.PathProblem(knapsack, solver, solver_options=options), tq.make_fan([[1]])
+    return tq.assess(problem, tree, [[1], [1]], gap_samples=2, gap_size=1).gap_bound
+
+
+@pytest.mark.parametrize("option", ["ratioGap", "local"])
+def test_a_solution_s_cost_is_no_bound(option):
+    with pytest.warns(UserWarning, match="proved no lower bound"):
+        assert gap_bound("claims_optimal", **{option: 0.5}) == np.inf
+
+
+def test_a_finished_search_is_a_bound():
+    assert gap_bound("claims_optimal") == pytest.approx(0, abs=1e-6)
+
+
+def test_a_solution_at_a_limit_is_kept_without_its_cost():
+    problem = tq.PathProblem(newsvendor, "claims_optimal", solver_options={"tmlim": 1})
+    with pytest.warns(UserWarning, match="stopped at a limit.*any amount"):
+        assert problem.solve(FAN)["order"] == 5
+
+
+def test_each_solve_has_its_own_time_limit():
+    paths = as_paths(np.arange(400.0)[:, None]).labelled()
+    problem = tq.PathProblem(newsvendor, solver_options={"time_limit": 60.0})
+    assert np.isfinite(problem.cost({"order": 1, "idle": 3}, paths)).all()
+    # A run that begins after its HiGHS has run before would inherit that time.
+    from treequant.problem.programs._highs import _quick_highs
+
+    assert _quick_highs({"time_limit": 60.0}).getRunTime() == 0
+
+
+def test_the_number_of_threads_may_change():
+    for options in ({}, {"threads": 1}, {"threads": 3}, {}):
+        assert tq.PathProblem(newsvendor, solver_options=options).solve(FAN)["order"] == 5
+
+
+def test_a_solver_s_failure_has_its_own_class():
+    problem = tq.PathProblem(knapsack, solver_options={"time_limit": 0.0})
+    with pytest.raises(tq.SolverError, match="While assessing: highs found no solution"):
+        tq.assess(problem, tq.make_fan([[1]]), [[1], [2]])
+
+
+INTERRUPTED = """
+import sys, threading, highspy
+import treequant as tq
+from problem.test_programs import knapsack
+
+run = highspy.Highs.run
+highspy.Highs.run = lambda self: print("solving", flush=True) or run(self)
+try:
+    tq.PathProblem(lambda x: knapsack(x, 180)).solve(tq.make_fan([[1]]))
+except KeyboardInterrupt:
+    print(threading.active_count())
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It sends a POSIX signal.")
+def test_ctrl_c_stops_the_search(request):
+    code = f"import signal; signal.signal(2, signal.default_int_handler)\n{INTERRUPTED}"
+    folder = request.path.parents[1]
+    with subprocess.Popen([sys.executable, "-c", code], cwd=folder, stdout=subprocess.PIPE) as job:
+        assert job.stdout.readline() == b"solving\n"
+        time.sleep(0.2)
+        job.send_signal(signal.SIGINT)
+        assert (job.communicate()[0], job.returncode) == (b"1\n", 0)
+
+
+def answered(monkeypatch, claimed, costs, strict=None, name="highs"):
     """Solve with a solver that makes a claim, and has these true costs for the whole numbers."""
 
-    def minimize(bounds, options):
-        if (bounds.low == bounds.high).all():
-            return Outcome(Ending.OPTIMAL, costs[bounds.low[0]], values=bounds.low)
-        return strict if options else claimed
+    def minimize(program, solver):
+        if (program.low == program.high).all():
+            return Outcome(Status.OPTIMAL, costs[program.low[0]], values=program.low)
+        return strict if solver.options else claimed
 
-    program = SimpleNamespace(
-        minimize=minimize, integers=lambda: np.arange(2), solver=Solver(name, {})
-    )
-    return solved(program, Bounds(np.zeros(2), np.full(2, 9.0)))
+    monkeypatch.setattr(_solving, "_minimize", minimize)
+    columns = np.zeros(2), np.full(2, 9.0), np.ones(2, dtype=bool), np.zeros(2)
+    program = Program(*columns, 0.0, Entries.of([], [], []), np.empty(0), np.empty(0))
+    return _solving.solved(program, Solver(name, {}))
 
 
-def claim(cost, value, ending=Ending.OPTIMAL, bound=None):
-    return Outcome(ending, cost, cost if bound is None else bound, np.array([value, 4.0]))
+def claim(cost, value, status=Status.OPTIMAL, bound=None):
+    return Outcome(status, cost, cost if bound is None else bound, np.array([value, 4.0]))
 
 
 @pytest.mark.parametrize(("value", "other"), [(2 + 1e-7, 3), (2 - 1e-7, 1)])
-def test_a_nearly_whole_number_is_rounded_the_cheaper_way(value, other):
-    assert answered(claim(10, value), {2: 10}).values.tolist() == [2, 4]
-    assert answered(claim(10, value), {2: 50, other: 10}).values.tolist() == [other, 4]
+def test_a_nearly_whole_number_is_rounded_the_cheaper_way(monkeypatch, value, other):
+    assert answered(monkeypatch, claim(10, value), {2: 10}).values.tolist() == [2, 4]
+    assert answered(monkeypatch, claim(10, value), {2: 50, other: 10}).values[0] == other
 
 
-@pytest.mark.parametrize(("claimed", "true"), [(-1e6, -1e6 + 0.5), (0, 5e-7)])
-def test_costs_within_a_solver_s_tolerance_are_the_same(claimed, true):
-    assert answered(claim(claimed, 2 + 1e-7), {2: true}).cost == true
-
-
-def test_highs_is_asked_again_with_a_stricter_tolerance():
-    costs = {2: 50, 3: 40}
-    assert answered(claim(10, 2 + 1e-7), costs, strict=claim(20, 7)).cost == 20
-    none = Outcome(Ending.INFEASIBLE)
-    assert answered(claim(10, 2 + 1e-7), {2: np.inf, 3: np.inf}, strict=none) is None
-    for options in ({"strict": none}, {"name": "cbc"}):
+def test_highs_is_asked_again_with_a_stricter_tolerance(monkeypatch):
+    nearly, costs, none = claim(10, 2 + 1e-7), {2: 50, 3: 40}, Outcome(Status.INFEASIBLE)
+    assert answered(monkeypatch, nearly, costs, strict=claim(20, 7)).cost == 20
+    assert answered(monkeypatch, nearly, {2: np.inf, 3: np.inf}, strict=none) is None
+    for options in ({"strict": none}, {"strict": claim(45, 7)}, {"name": "cbc"}):
         with pytest.warns(UserWarning, match=r"nearly whole.* up to 30 \(75.00%\) more"):
-            assert answered(claim(10, 2 + 1e-7), costs, **options).cost == 40
+            assert answered(monkeypatch, nearly, costs, **options).cost == 40
 
 
-def test_a_limit_is_told_with_its_gap():
+def test_a_limit_is_told_with_its_gap(monkeypatch):
     with pytest.warns(UserWarning, match=r"stopped at a limit.* up to 2 \(25.00%\) more"):
-        answered(claim(-8, 2, Ending.LIMIT, bound=-10), {})
+        answered(monkeypatch, claim(-8, 2, Status.LIMIT, bound=-10), {})
 
 
-def ended(condition, lower, upper):
-    """Return what is made of a run of another solver that left a solution."""
-    program = program_of(JoinedProgram, Risk())
-    solved(program, program.bounds())
-    program._model.solutions.load_from = lambda _: None
-    results = SolverResults()
-    results.solver.termination_condition = condition
-    results.problem.lower_bound, results.problem.upper_bound = lower, upper
-    results.solution.add()
-    return program._outcome(results, program.bounds())
-
-
-def test_another_solver_s_bound_counts_only_if_it_is_finite():
-    limit, optimal = pyo.TerminationCondition.maxTimeLimit, pyo.TerminationCondition.optimal
-    assert ended(limit, -50, 0)[::2] == (Ending.LIMIT, -50)
-    assert ended(limit, -1e40, 0).bound == -np.inf
-    outcome = ended(optimal, None, None)
-    assert outcome.bound == outcome.cost
-    with pytest.raises(RuntimeError, match="found no solution"):
-        ended(limit, -50, np.inf)
-
-
-def test_a_whole_number_is_not_rounded_out_of_its_bounds():
+def test_a_whole_number_is_not_rounded_out_of_its_bounds(monkeypatch):
     with pytest.warns(UserWarning, match="nearly whole"):
-        assert answered(claim(10, 9 + 1e-7), {9: 50, 10: 10}, name="cbc").values[0] == 9
-
-
-@pytest.mark.parametrize(("has_integers", "bound"), [(True, 7), (False, -np.inf)])
-def test_at_a_limit_only_a_search_over_integers_has_a_bound(has_integers, bound):
-    feasible = highspy.kSolutionStatusFeasible
-    info = {"primal_solution_status": feasible, "objective_function_value": 9, "mip_dual_bound": 7}
-    highs = SimpleNamespace(
-        getModelStatus=lambda: highspy.HighsModelStatus.kTimeLimit,
-        getInfo=lambda: SimpleNamespace(**info),
-        getSolution=lambda: SimpleNamespace(col_value=[]),
-    )
-    outcome = program_of(MatrixProgram, Risk())._outcome(highs, has_integers)
-    assert outcome[:3] == (Ending.LIMIT, 9, bound)
-
-
-@pytest.mark.parametrize(("whole", "is_long"), [(False, False), (True, True)])
-def test_only_a_solve_that_may_be_long_gets_a_thread(whole, is_long, monkeypatch):
-    def build(path):
-        model, entries = newsvendor(path.item())
-        model.order.domain = pyo.Integers if whole else pyo.Reals
-        return model, entries
-
-    threaded = []
-    target = "treequant.problem.programs._matrix.interruptibly"
-    monkeypatch.setattr(target, lambda run, in_a_thread: threaded.append(in_a_thread) or run())
-    assert tq.pyomo_problem(build).solve(tq.make_fan([[2.0]]))["order"] == 2
-    assert threaded == [is_long]
-
-
-def test_a_problem_with_one_function_of_its_own_has_no_planner():
-    assert planner_of(tq.Problem(problem().solve, print)) is None
+        outcome = answered(monkeypatch, claim(10, 9 + 1e-7), {9: 50, 10: 10}, name="cbc")
+    assert outcome.values[0] == 9

@@ -1,7 +1,6 @@
 """What real Pyomo models do to a solver's interface. Each runs as a matrix, and through Pyomo."""
 
 import warnings
-from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -10,19 +9,21 @@ import pytest
 
 import treequant as tq
 from multistage_problems import RETURNS, financial_planning
-from treequant.problem.programs import _matrix
-from treequant.problem.programs._program import Bounds, Ending, Outcome
-from treequant.problem.programs._solving import solved
+from treequant.problem.readers import _pyomo
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Only about", "ignore:The decision costs the same", "ignore:gap_bound holds"
 )
 
 
+def not_linear(*_):
+    raise _pyomo._NotLinearError
+
+
 @pytest.fixture(params=["matrix", "joined", "gurobi_persistent"])
 def solver(request, monkeypatch):
     if request.param == "joined":
-        monkeypatch.setattr(_matrix, "_LINEAR_KINDS", set())
+        monkeypatch.setattr(_pyomo.Reader, "_linear", not_linear)
     if request.param == "gurobi_persistent":
         pytest.importorskip("gurobipy")
         return request.param
@@ -186,17 +187,3 @@ def test_shared_memory_may_be_required():
     with joblib.parallel_config(require="sharedmem"):
         verdict = tq.assess(problem, tq.make_fan([[1]]), np.ones((40, 1)), n_jobs=2)
     assert verdict.cost == pytest.approx(float(verdict.promised))
-
-
-def test_a_stricter_solve_that_ends_worse_is_not_taken():
-    """The first answer is 1e-7 from whole, and costs 5 once rounded. The stricter one costs 9."""
-    answers = iter([(1.0, 1e-7), (5.0, 0.0), (7.0, 1.0), (9.0, 1.0)])
-
-    def minimize(bounds, options):
-        cost, value = next(answers)
-        return Outcome(Ending.OPTIMAL, cost, 1.0, np.array([value]))
-
-    solver = SimpleNamespace(options={}, is_highs=True, name="highs")
-    program = SimpleNamespace(minimize=minimize, solver=solver, integers=lambda: np.array([0]))
-    with pytest.warns(UserWarning, match="only nearly whole"):
-        assert solved(program, Bounds(np.zeros(1), np.ones(1))).cost == 5

@@ -4,8 +4,8 @@ import numpy as np
 
 import treequant as tq
 from cases import random_tree
+from treequant.tree._decision_nodes import DecisionNodes
 from treequant.tree._lattice import of_stages
-from treequant.tree._turns import Turns
 
 
 def test_later_stages_keep_their_scenarios_and_probabilities(rng):
@@ -17,6 +17,6 @@ def test_later_stages_keep_their_scenarios_and_probabilities(rng):
 
 def test_each_turn_s_node_is_the_parent_of_the_next(rng):
     tree = random_tree(rng, 3)
-    turns = Turns(tree)
+    turns = DecisionNodes(tree)
     parents = tree["parent"].values[np.c_[turns.nodes[:, 1:], turns.leaves]]
     np.testing.assert_array_equal(parents, turns.nodes)

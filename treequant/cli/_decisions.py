@@ -12,7 +12,7 @@ import xarray as xr
 
 import treequant as tq
 from treequant.cli._inputs import Input
-from treequant.problem._calls import blaming
+from treequant.problem._errors import blaming
 from treequant.problem._problem import BaseProblem, planner_of
 from treequant.tree._fan import scenario_paths
 
@@ -38,7 +38,7 @@ def load_problem(place: str) -> BaseProblem:
     if isinstance(found := names.get(name), BaseProblem):
         return found
     if callable(found):
-        return tq.pyomo_problem(found)
+        return tq.PathProblem(found)
     raise ValueError(
         f"{file} has no Problem or build function named {name!r}. Add a line such as "
         f"{name} = treequant.Problem(solve, cost)."
@@ -59,7 +59,8 @@ def decides_again(problem: BaseProblem, tree: xr.Dataset) -> bool:
     if (planner := planner_of(problem)) is None:
         return False
     with blaming("On the first scenario", "build"):
-        return planner.count_turns(scenario_paths(tree)) != 1
+        variables = planner.variables(scenario_paths(tree))
+    return variables is None or len(variables[:-1]) != 1
 
 
 def print_policy(policy: tq.RollingPolicy) -> None:

@@ -178,7 +178,7 @@ problem = _together(
     click.option(
         "--problem",
         metavar="FILE.py:NAME",
-        help="Run this file for its Problem, or its Pyomo build function, and say what the "
+        help="Run this file for its Problem, or its build function, and say what the "
         "decision or, with several stages, the policy costs. With --scenarios, those are chosen "
         "by that cost.",
     ),

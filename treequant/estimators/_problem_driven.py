@@ -20,13 +20,12 @@ from treequant.estimators._tree_methods import TreeMethods
 from treequant.problem._held_out import laid_out_like, paths_from, possible_paths
 from treequant.problem._problem import (
     BaseProblem,
-    Decider,
     Problem,
     calls_of,
     check_problem,
-    strategy_of,
+    rule_of,
 )
-from treequant.problem._strategy import FixedDecision, Strategy
+from treequant.problem._rule import Decider, DecisionRule, FixedDecision
 from treequant.process._process import Process
 from treequant.process._registry import EMPIRICAL
 from treequant.process.laws._choice import as_law
@@ -245,9 +244,9 @@ class ProblemDrivenTree(TreeMethods, Decider):
         self.cost_, self.cost_standard_error_ = estimate
         self.in_sample_ = self.model_ is not None
 
-    def _strategy(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> Strategy:
+    def _rule_for(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> DecisionRule:
         if problem != self._solved_problem:
-            return strategy_of(problem, self.tree_, occasion, n_jobs)
+            return rule_of(problem, self.tree_, occasion, n_jobs)
         return FixedDecision(self.tree_, calls_of(problem, occasion, n_jobs), self.decision_)
 
     def _hand_over(self, error: BaseException) -> None:

@@ -11,7 +11,7 @@ from treequant._support._checks import Array
 from treequant._support._random import RandomState
 from treequant._support._warnings import warn
 from treequant.distance._path_errors import paths_like, track
-from treequant.inventory._program import Program
+from treequant.inventory._program import InventoryProgram
 from treequant.inventory._terms import Terms
 from treequant.numerics._estimate import Estimate
 from treequant.numerics._normal import normal_density
@@ -73,7 +73,11 @@ class InventoryProblem:
         )
         terms = Terms.of(self, labels, len(levels), value.shape[1])
         inner = parent[-1] + 1
-        x = Program.build(terms, parent, stage, mass, value).solve().reshape(-1, value.shape[1])
+        x = (
+            InventoryProgram.build(terms, parent, stage, mass, value)
+            .solve()
+            .reshape(-1, value.shape[1])
+        )
         order = np.pad(x[:inner], ((0, len(parent) - inner), (0, 0)))
         stock, shortage = (np.pad(part, ((1, 0), (0, 0))) for part in np.split(x[inner:], 2))
         gain = terms.selling_price[stage - 1] * np.nan_to_num(value) - order

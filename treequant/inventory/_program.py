@@ -12,7 +12,7 @@ from treequant.inventory._terms import Terms
 
 
 @dataclass(frozen=True)
-class Program:
+class InventoryProgram:
     """Variables: orders at inner nodes, then stock and shortage at all nodes but the root."""
 
     cost: Array
@@ -25,7 +25,7 @@ class Program:
     @classmethod
     def build(
         cls, terms: Terms, parent: Array, stage: Array, probability: Array, value: Array
-    ) -> "Program":
+    ) -> "InventoryProgram":
         """Assemble the program from a tree's arrays."""
         inner = int(parent[-1]) + 1
         products = value.shape[1]

@@ -1,7 +1,6 @@
 """Calling a user's two functions, and checking what comes back."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -13,24 +12,15 @@ from numpy.typing import ArrayLike
 from treequant._support._checks import Array, unmasked
 from treequant._support._tasks import chunks, run_unlimited
 from treequant._support._warnings import warn_once_of_each, warnings_held
+from treequant.problem._errors import blaming
 from treequant.problem._risk import Risk
-from treequant.problem._two_stage import FirstStage, Recourse
+from treequant.problem._two_stage import Recourse, shared_planner
 from treequant.series._paths import Paths
-from treequant.tree._fan import two_stage_tree
+from treequant.tree._fan import scenario_paths
 
 # A user's `cost` may take microseconds a path or minutes. So it gets few calls, of several paths.
 _MOST_COST_CALLS = 2**5
 _FEWEST_COST_PATHS = 2**4
-
-
-@contextmanager
-def blaming(occasion: str, function: str) -> Iterator[None]:
-    """Say when, and in which of the user's functions, an error arose."""
-    try:
-        yield
-    except Exception as error:
-        message = f"{occasion}, {function} raised {type(error).__name__}: {error}"
-        raise RuntimeError(message) from error
 
 
 @dataclass(frozen=True)
@@ -48,14 +38,13 @@ class Calls:
         with blaming(self.occasion, "solve"):
             return self.solve(result.copy(deep=True))
 
-    def least_cost(self, paths: Paths) -> float:
-        """Return a figure that no decision's cost on these paths is below."""
-        mass = paths.probability()
-        fan = two_stage_tree(paths.values, mass, paths.labels)
-        if isinstance(self.solve, FirstStage) and isinstance(self.cost, Recourse):
+    def least_cost(self, fan: xr.Dataset) -> float:
+        """Return a figure that no decision's cost on a two-stage tree is below."""
+        if (planner := shared_planner(self.solve, self.cost)) is not None:
             with blaming(self.occasion, "solve"):  # its solver may stop short, and gives a bound
-                return self.solve.planner.least_cost(fan)
-        return self.risk.estimate(self.costs(self.decision(fan), paths), mass).value
+                return planner.least_cost(fan)
+        paths = scenario_paths(fan)
+        return self.risk.estimate(self.costs(self.decision(fan), paths), paths.probability()).value
 
     def costs(self, decision: Any, paths: Paths) -> Array:
         """Return the decision's cost on each path. The parts do not depend on the workers."""

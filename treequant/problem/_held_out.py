@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 
 from treequant._support._checks import Array
 from treequant._support._warnings import warn
-from treequant.problem._strategy import Policy
+from treequant.problem._rule import Decider
 from treequant.process._model import simulate
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
@@ -103,7 +103,7 @@ def following_paths(data: Any, fitted: Any) -> tuple[Any, Paths]:
         raise not_later(history.times)
     if first and stop > horizon:
         raise out_of_reach(stop, horizon)
-    if first and isinstance(fitted, Policy):
+    if first and isinstance(fitted, Decider) and fitted._is_policy:
         raise ValueError(
             f"The held-out times start at stage {first + 1}, but a policy must see every stage. "
             "Split the history without a gap."

@@ -1,35 +1,39 @@
-"""What a policy asks of a problem of several stages.
+"""What a policy asks of a problem that is stated for whole paths.
 
-A *turn* is a moment of decision: at the root, and after each stage or block but the last.
+A *decision stage* is a moment of decision: at the root, and after each stage or block but the last.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from treequant._support._checks import Array
+from treequant.problem._errors import NO_DECISION
 from treequant.problem._risk import Risk
 from treequant.series._paths import Paths
-from treequant.tree._turns import Turns
+from treequant.tree._decision_nodes import DecisionNodes
 
 
-class Plan(NamedTuple):
+class Solution(NamedTuple):
     """The best decisions on one tree."""
 
     decisions: dict[int, Any]  # by node
-    bound: float | None = None  # on the tree's least cost, where a solver gives one
+    bound: float | None = None  # on the tree's least cost, where a solver was asked for one
 
 
 class Planner(ABC):
-    """A problem that can be solved from any turn on."""
+    """A problem that can be solved from any decision stage on."""
 
     risk: Risk
-    # Whether `plan` takes no longer than `decide` does at the root.
-    plans_at_once = False
+    # What errors call its `decide`.
+    function: ClassVar[str] = "decide"
+    # Whether `solve` takes no longer than `decide` does at the root.
+    solves_at_once: ClassVar[bool] = False
 
     @abstractmethod
     def decide(self, tree: xr.Dataset, history: xr.DataArray, taken: Sequence[Any]) -> Any:
@@ -39,43 +43,45 @@ class Planner(ABC):
     def cost(self, taken: Sequence[Any], path: xr.DataArray) -> float:
         """Return the total cost of one path, or infinity."""
 
-    def plan(self, tree: xr.Dataset) -> Plan | None:
+    def why_infeasible(self, tree: xr.Dataset, history: xr.DataArray, taken: Sequence[Any]) -> str:
+        """Say why `decide` found no decision."""
+        by_hand = " If decide has nothing to decide, let it return {}, and not None."
+        return NO_DECISION + by_hand * (not taken)
+
+    def solve(self, tree: xr.Dataset) -> Solution | None:
         """Decide at each node on the tree below it. Return None if that is not feasible."""
-        turns = Turns(tree)
+        nodes = DecisionNodes(tree)
         decisions: dict[int, Any] = {}
-        for turn in range(turns.count):
-            for node, scenario in turns.nodes_at(turn):
-                taken = [decisions[earlier] for earlier in turns.nodes[scenario, :turn]]
-                history = turns.history(scenario, turn)
-                decisions[node] = self.decide(turns.below(node), history, taken)
+        for step in range(nodes.count):
+            for node, scenario in nodes.at(step):
+                taken = [decisions[earlier] for earlier in nodes.numbers[scenario, :step]]
+                history = nodes.history(scenario, step)
+                decisions[node] = self.decide(nodes.below(node), history, taken)
                 if decisions[node] is None:
                     return None
-        return Plan(decisions)
+        return Solution(decisions)
 
-    def costs_under(self, plan: Plan, turns: Turns) -> np.ndarray[Any, Any]:
-        """Return the cost of each of a tree's scenarios under its plan."""
-        taken = ([plan.decisions[node] for node in nodes] for nodes in turns.nodes)
-        return np.array(list(map(self.cost, taken, turns.paths.labelled())))
+    def costs_under(self, solution: Solution, nodes: DecisionNodes) -> Array:
+        """Return the cost of each of a tree's scenarios under its solution."""
+        taken = ([solution.decisions[node] for node in numbers] for numbers in nodes.numbers)
+        return np.array(list(map(self.cost, taken, nodes.paths.labelled())))
 
     def least_cost(self, tree: xr.Dataset) -> float:
         """Return a figure that no policy's cost on the tree is below."""
-        if (plan := self.plan(tree)) is None:
+        if (solution := self.solve(tree)) is None:
             return np.inf
-        if plan.bound is not None:
-            return plan.bound
-        turns = Turns(tree)
-        return self.risk.estimate(self.costs_under(plan, turns), turns.paths.probability()).value
+        if solution.bound is not None:
+            return solution.bound
+        nodes = DecisionNodes(tree)
+        costs = self.costs_under(solution, nodes)
+        return self.risk.estimate(costs, nodes.paths.probability()).value
 
-    def count_turns(self, path: Paths) -> int | None:
-        """Return how many turns the problem has on this path, if it says so."""
-        return None
-
-    def is_idle(self, path: Paths, turn: int) -> bool:
-        """Tell whether the problem says that nothing is decided at a turn."""
+    def is_idle(self, path: Paths, step: int) -> bool:
+        """Tell whether the problem says that nothing is decided at a decision stage."""
         return False
 
     def variables(self, path: Paths) -> list[list[str]] | None:
-        """Name what is decided at each turn and, last, with hindsight, if the problem says so."""
+        """Name each decision stage's variables and then the wait-and-see ones, if it can."""
         return None
 
 

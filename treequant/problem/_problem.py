@@ -1,8 +1,7 @@
 """A user's optimization model, as two functions."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 import xarray as xr
@@ -22,8 +21,8 @@ from treequant.problem._held_out import (
 )
 from treequant.problem._planner import FunctionPlanner, Planner
 from treequant.problem._risk import Risk
-from treequant.problem._strategy import FixedDecision, Strategy
-from treequant.problem._two_stage import FirstStage, Recourse
+from treequant.problem._rule import Decider, DecisionRule, FixedDecision
+from treequant.problem._two_stage import FirstStage, Recourse, shared_planner
 from treequant.process._model import check_features
 from treequant.tree._lattice import read_levels
 
@@ -77,14 +76,14 @@ class BaseProblem:
         judged = estimator
         if is_history(X, estimator):
             judged, paths = following_paths(X, estimator)
-        strategy = strategy_of(self, judged, "While scoring", n_jobs)
-        result = strategy.result
+        rule = rule_of(self, judged, "While scoring", n_jobs)
+        result = rule.result
         if paths is None:
             # A fixed stream, so that all candidates meet the same draws.
-            paths = paths_from(X, strategy.suitable_paths, Seed(0).child("score").rng())
+            paths = paths_from(X, rule.suitable_paths, Seed(0).child("score").rng())
         check_features(estimator, paths.values.shape[1], len(read_levels(result)[0]))
         paths = possible_paths(laid_out_like(result, paths), sample_weight)
-        return -strategy.risk.estimate(strategy.costs(paths), paths.probability()).value
+        return -rule.risk.estimate(rule.costs(paths), paths.probability()).value
 
     def __sklearn_clone__(self) -> Self:
         # It never changes, and a deep copy would copy all the data that its functions hold.
@@ -129,14 +128,18 @@ class Problem(BaseProblem):
     def __post_init__(self) -> None:
         if not (callable(self.solve) and callable(self.cost)):
             raise TypeError("Give two functions: solve(tree), and cost(decision, paths).")
-        risk_of(self)
+        risk = risk_of(self)
+        if (planner := shared_planner(self.solve, self.cost)) is not None:
+            # Functions that were taken from another problem must pursue the tail of this one.
+            cost = Recourse(replace(self.cost.planner, risk=risk))  # type: ignore[attr-defined]
+            vars(self).update(solve=FirstStage(replace(planner, risk=risk)), cost=cost)
 
 
 @dataclass(frozen=True)
 class MultistageProblem(BaseProblem):
     """A model that decides again as stages become known, as two functions for `RollingPolicy`.
 
-    For a Pyomo model, `pyomo_problem` makes both.
+    For a model in Pyomo, PuLP or CVXPY, `PathProblem` makes both.
 
     Parameters
     ----------
@@ -172,20 +175,20 @@ class MultistageProblem(BaseProblem):
         risk_of(self)
 
 
-class Decider(ABC):
-    """An estimator that solves a problem while it is fitted."""
-
-    @abstractmethod
-    def _strategy(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> Strategy:
-        """Return how it acts in a problem. The one that it has solved is not solved again."""
+def short_repr(problem: BaseProblem, function: Any, options: dict[str, Any]) -> str:
+    """Return a problem as its call, with the function by name and without the usual options."""
+    usual = {"solver": "highs", "discount": 1.0}
+    given = [f"{name}={x!r}" for name, x in options.items() if x != usual.get(name)]
+    named = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    return f"{type(problem).__name__}({', '.join([named, *given])})"
 
 
 def check_problem(problem: Any) -> BaseProblem:
     """Return a user's problem, if it is one."""
     if not isinstance(problem, BaseProblem):
         raise TypeError(
-            "problem must be a Problem(solve, cost) or a MultistageProblem(decide, cost), or come "
-            f"from pyomo_problem(build), but it is a {type(problem).__name__}."
+            "problem must be a Problem(solve, cost), a MultistageProblem(decide, cost) or a "
+            f"PathProblem(build), but it is a {type(problem).__name__}."
         )
     return problem
 
@@ -210,15 +213,13 @@ def planner_of(problem: BaseProblem) -> Planner | None:
     if isinstance(problem, MultistageProblem):
         return FunctionPlanner(problem.decide, problem.cost, risk_of(problem))
     assert isinstance(problem, Problem)
-    if isinstance(problem.solve, FirstStage) and isinstance(problem.cost, Recourse):
-        return problem.solve.planner
-    return None
+    return shared_planner(problem.solve, problem.cost)
 
 
-def strategy_of(problem: BaseProblem, fitted: Any, occasion: str, n_jobs: int | None) -> Strategy:
+def rule_of(problem: BaseProblem, fitted: Any, occasion: str, n_jobs: int | None) -> DecisionRule:
     """Return how a tree, a lattice or a fitted estimator acts in a problem."""
     if isinstance(fitted, Decider):
-        return fitted._strategy(problem, occasion, n_jobs)
+        return fitted._rule_for(problem, occasion, n_jobs)
     result = fitted if isinstance(fitted, xr.Dataset) else result_of(fitted)
     calls = calls_of(problem, occasion, n_jobs)
     return FixedDecision(result, calls, calls.decision(result))

@@ -76,7 +76,7 @@ class Labels:
             blocks = Blocks.from_index(self.blocks.index[start:stop])
         return Labels(self.components, stages, blocks)
 
-    def turns(self, n_stages: int) -> list[int]:
+    def decision_stages(self, n_stages: int) -> list[int]:
         """Return how many stages are known at each decision: those before each block."""
         return list(range(n_stages)) if self.blocks is None else self.blocks.starts[:-1].tolist()
 

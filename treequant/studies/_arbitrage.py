@@ -85,7 +85,7 @@ def riskless_rates(riskless_return: ArrayLike | None, n_stages: int) -> Array | 
 
 def periods(labels: Labels, n_stages: int) -> list[tuple[int, int]]:
     """Return the first stage of each holding period, from 0, and the one after its last."""
-    return list(pairwise([*labels.turns(n_stages), n_stages]))
+    return list(pairwise([*labels.decision_stages(n_stages), n_stages]))
 
 
 def excess_returns(risky: Array, rates: Array | None, start: int, stop: int) -> Array:

@@ -19,9 +19,10 @@ from treequant.problem._held_out import (
     paths_from,
     possible_paths,
 )
-from treequant.problem._problem import BaseProblem, check_problem, strategy_of
+from treequant.problem._lookahead import central_path, mean_path
+from treequant.problem._problem import BaseProblem, check_problem, rule_of
 from treequant.problem._risk import Risk
-from treequant.problem._strategy import Strategy
+from treequant.problem._rule import DecisionRule
 from treequant.process._process import Process
 from treequant.series._paths import Paths
 from treequant.studies._costs import Judge, in_sample_paths
@@ -129,25 +130,25 @@ def assess(
     if is_history(source, fitted):
         fitted, held_out = following_paths(source, fitted)
         source = held_out.labelled()
-    strategy = strategy_of(check_problem(problem), fitted, "While assessing", n_jobs)
-    result, risk, size = strategy.result, strategy.risk, size or strategy.suitable_paths
+    rule = rule_of(check_problem(problem), fitted, "While assessing", n_jobs)
+    result, risk, size = rule.result, rule.risk, size or rule.suitable_paths
     if is_lattice(source):
         source = partial(sample, source)
     paths = possible_paths(laid_out_like(result, paths_from(source, size, seed.rng())))
     is_drawn = isinstance(source, Process) or callable(source)
     judge = Judge(risk, paths.probability(), not is_drawn and not isinstance(source, xr.Dataset))
     population = source if is_drawn else paths
-    study = None if gap_samples is None else gap_study(strategy, population, gap_samples, gap_size)
+    study = None if gap_samples is None else gap_study(rule, population, gap_samples, gap_size)
 
     with progress(0.0 if getattr(fitted, "verbose", False) else None):
-        costs = strategy.costs(paths)
+        costs = rule.costs(paths)
         promised = in_sample_paths(result, size, seed)
-        in_sample_costs = strategy.promised_costs(promised)
+        in_sample_costs = rule.promised_costs(promised)
         tail = Risk(problem.tail or _USUAL_TAIL, 1.0)
         figures = {"promised": risk.estimate(in_sample_costs, promised.probability()).value}
         figures |= _cost_figures(judge, tail, costs)
         figures["promised_tail"] = tail.estimate(in_sample_costs, promised.probability()).value
-        figures |= _saving(judge, strategy, paths, costs)
+        figures |= _saving(judge, rule, paths, costs)
         attributes: dict[str, Any] = {
             "tail": tail.tail,
             "tail_weight": risk.weight,
@@ -194,10 +195,10 @@ def _cost_figures(judge: Judge, tail: Risk, costs: Array) -> dict[str, float]:
     }
 
 
-def _saving(judge: Judge, strategy: Strategy, paths: Paths, costs: Array) -> dict[str, float]:
+def _saving(judge: Judge, rule: DecisionRule, paths: Paths, costs: Array) -> dict[str, float]:
     """Return the figures of the plan on the mean, which a model may well refuse to make."""
     try:
-        on_the_mean = _costs_on_the_mean(strategy, paths)
+        on_the_mean = _costs_on_the_mean(rule, paths)
     except (RuntimeError, ValueError) as error:
         warn(f"The saving is unknown. {error}")
         return dict.fromkeys(("mean_plan_cost", "saving", "saving_standard_error"), np.nan)
@@ -209,13 +210,13 @@ def _saving(judge: Judge, strategy: Strategy, paths: Paths, costs: Array) -> dic
     }
 
 
-def _costs_on_the_mean(strategy: Strategy, paths: Paths) -> Array:
+def _costs_on_the_mean(rule: DecisionRule, paths: Paths) -> Array:
     try:
-        return strategy.on_the_mean().costs(paths)
+        return rule.on_one_path(mean_path).costs(paths)
     except (RuntimeError, ValueError):
-        if is_lattice(strategy.result) or not paths.has_whole_numbers:
+        if is_lattice(rule.result) or not paths.has_whole_numbers:
             raise
-    costs = strategy.on_a_central_path().costs(paths)
+    costs = rule.on_one_path(central_path).costs(paths)
     warn(
         "The model failed on the mean of whole numbers, so the saving is over planning on the most "
         "central path."

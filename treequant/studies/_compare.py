@@ -15,7 +15,7 @@ from treequant.distance._scorer import Score, Scorer
 from treequant.estimators._base import Quantizer
 from treequant.estimators.policy._rolling_policy import RollingPolicy
 from treequant.problem._held_out import laid_out_like, paths_from, result_of
-from treequant.problem._problem import BaseProblem, check_problem, risk_of, strategy_of
+from treequant.problem._problem import BaseProblem, check_problem, risk_of, rule_of
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
@@ -164,18 +164,18 @@ def _costs(
 ) -> xr.Dataset:
     """Return the cost of each estimator's decision, and the paired differences."""
     risk = risk_of(problem)
-    strategies = {
-        name: strategy_of(problem, estimator, f"For the estimator {name!r}", n_jobs)
+    rules = {
+        name: rule_of(problem, estimator, f"For the estimator {name!r}", n_jobs)
         for name, estimator in fitted.items()
     }
-    size = n_paths or min(strategy.suitable_paths for strategy in strategies.values())
+    size = n_paths or min(rule.suitable_paths for rule in rules.values())
     paths = paths_from(process, size, seed.rng())
     mass = paths.probability()
     promised, costs = [], []
-    for name, strategy in strategies.items():
-        entry = in_sample_paths(strategy.result, size, seed)
-        promised.append(risk.estimate(strategy.promised_costs(entry), entry.probability()).value)
-        costs.append(strategy.costs(laid_out_like(strategy.result, paths)))
+    for name, rule in rules.items():
+        entry = in_sample_paths(rule.result, size, seed)
+        promised.append(risk.estimate(rule.promised_costs(entry), entry.probability()).value)
+        costs.append(rule.costs(laid_out_like(rule.result, paths)))
         Judge(risk, mass).warn_of_doubts(costs[-1], f"The decision of {name!r}")
     cost = np.array([risk.estimate(entry, mass) for entry in costs])
     gaps = np.array(

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy.special import stdtrit
 
 from treequant._support._checks import Array, check_count, check_draws
@@ -20,17 +19,14 @@ from treequant._support._warnings import warn, warnings_held
 from treequant.estimators._monte_carlo import MonteCarloTree
 from treequant.numerics._estimate import Estimate
 from treequant.numerics._ragged import pick
-from treequant.problem._calls import blaming
 from treequant.problem._held_out import laid_out_like, paths_from
-from treequant.problem._planner import Planner
-from treequant.problem._rolling import Rolling
-from treequant.problem._strategy import FixedDecision, Strategy
+from treequant.problem._rule import DecisionRule, PolicyRule
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.series._paths import Paths
 from treequant.studies._costs import Judge
 from treequant.tree._dataset import from_dataset, to_dataset
-from treequant.tree._fan import check_two_stage, scenario_paths
+from treequant.tree._fan import check_two_stage, scenario_paths, two_stage_tree
 from treequant.tree._lattice import read_levels
 from treequant.tree._levels import fan_levels
 
@@ -66,47 +62,55 @@ NO_BOUND = Gap(Estimate(np.inf, np.inf), np.inf)
 
 
 class GapStudy(ABC):
-    """One way of bounding a strategy's gap."""
+    """One way of bounding a rule's gap."""
 
     method: str
 
+    @classmethod
+    @abstractmethod
+    def of(cls, rule: Any, source: Any, count: int, size: int | None) -> "GapStudy | None":
+        """Return the study of `count` samples of `size` scenarios, if it suits the source."""
+
     @abstractmethod
     def gap(self, paths: Paths, costs: Array, seed: Seed) -> Gap:
-        """Return the gap of the strategy that has these costs on these paths."""
+        """Return the gap of the rule that has these costs on these paths."""
 
 
-def gap_study(strategy: Strategy, source: Any, gap_samples: Any, gap_size: Any) -> GapStudy:
+def gap_study(rule: DecisionRule, source: Any, gap_samples: Any, gap_size: Any) -> GapStudy:
     """Read a user's arguments. The source is a process, a simulator or `Paths`."""
     count = check_count(gap_samples, "gap_samples", 2)
-    levels, labels = read_levels(strategy.result)
-    usual = _TREE_LEAVES
-    if isinstance(strategy, FixedDecision):
-        check_two_stage(strategy.result, "Without RollingPolicy, the gap")
-        usual = _LARGER * len(levels[-1])
-    size = usual if gap_size is None else check_count(gap_size, "gap_size")
-    check_draws(size, _COPIES * len(levels) * levels[0].value.shape[1], "gap_size")
-    if isinstance(strategy, FixedDecision):
-        return _RandomFans(strategy, source, count, size)
-    assert isinstance(strategy, Rolling)
-    branching = _branching(size, len(labels.turns(len(levels))))
-    if isinstance(source, Process) and min(branching) > 1:
-        return _RandomTrees(strategy, source, count, branching)
-    return _Hindsight(strategy)
+    size = None if gap_size is None else check_count(gap_size, "gap_size")
+    levels = read_levels(rule.result)[0]
+    check_draws(size or 0, _COPIES * len(levels) * levels[0].value.shape[1], "gap_size")
+    kinds = {kind.method: kind for kind in (_RandomFans, _RandomTrees, _Hindsight)}
+    studies = (kinds[method].of(rule, source, count, size) for method in rule.gap_methods)
+    return next(study for study in studies if study is not None)
 
 
-def _branching(leaves: int, n_turns: int) -> list[int]:
-    """Return the most even branching within so many leaves; earlier turns get any extra."""
-    branching = [int(leaves ** (1 / n_turns) + 1e-9)] * n_turns
-    for turn in range(n_turns):
-        if np.prod(branching, dtype=float) / branching[turn] * (branching[turn] + 1) <= leaves:
-            branching[turn] += 1
+def _branching(leaves: int, n_steps: int) -> list[int]:
+    """Return the most even branching within `leaves`; earlier decision stages get any extra."""
+    branching = [int(leaves ** (1 / n_steps) + 1e-9)] * n_steps
+    for step in range(n_steps):
+        if np.prod(branching, dtype=float) / branching[step] * (branching[step] + 1) <= leaves:
+            branching[step] += 1
     return branching
 
 
-class _Sampled(GapStudy):
-    """Compares the strategy with each random sample's own optimum, on that sample."""
+def _is_unproven(least: Any) -> bool:
+    """Warn if a solver proved no bound on a least cost."""
+    if is_unproven := bool(np.isneginf(least).any()):
+        warn(
+            "The solver proved no lower bound on the optimum, so there is no bound on the gap. A "
+            "local solver, such as Ipopt, proves none, and some report none under a gap option. "
+            "Use a global solver, or drop that option."
+        )
+    return is_unproven
 
-    strategy: Strategy
+
+class _Sampled(GapStudy):
+    """Compares the rule with each random sample's own optimum, on that sample."""
+
+    rule: DecisionRule
     count: int
 
     @abstractmethod
@@ -114,15 +118,15 @@ class _Sampled(GapStudy):
         """Return a sample's scenarios, and its least cost."""
 
     def gap(self, paths: Paths, costs: Array, seed: Seed) -> Gap:
-        risk = self.strategy.risk
-        # The tail begins at a fixed threshold. Each sample's own would flatter the strategy.
+        risk = self.rule.risk
+        # The tail begins at a fixed threshold. Each sample's own would flatter the rule.
         threshold = risk.threshold(costs, paths.probability())
         gaps, noise = np.empty((2, self.count))
         for index in with_bar(range(self.count), "bounding the gap"):
             occasion = f"In sample {index + 1} of the gap"
             sample, optimum = self._sample(occasion, costs, seed.child("gap", index))
-            terms = risk.terms(self.strategy.costs(sample), threshold)
-            if np.isinf(terms).any() or np.isinf(optimum):
+            terms = risk.terms(self.rule.costs(sample), threshold)
+            if _is_unproven(optimum) or np.isinf(terms).any() or np.isinf(optimum):
                 return NO_BOUND
             gaps[index] = sample.probability() @ terms - optimum
             # What a solver's tolerances explain. A constant in the costs must not widen it much.
@@ -142,18 +146,24 @@ class _Sampled(GapStudy):
 class _RandomFans(_Sampled):
     """Stratified samples of whole paths. Each path is still a draw from the right law."""
 
-    strategy: FixedDecision
+    rule: DecisionRule
     source: Any
     count: int
     size: int
     method = "random samples"
 
+    @classmethod
+    def of(cls, rule: Any, source: Any, count: int, size: int | None) -> GapStudy:
+        check_two_stage(rule.result, "Without RollingPolicy, the gap")
+        return cls(rule, source, count, size or _LARGER * len(read_levels(rule.result)[0][-1]))
+
     def _sample(self, occasion: str, costs: Array, seed: Seed) -> tuple[Paths, float]:
         paths = self._draw(costs, seed.rng())
-        return paths, replace(self.strategy.calls, occasion=occasion).least_cost(paths)
+        fan = two_stage_tree(paths.values, paths.probability(), paths.labels)
+        return paths, self.rule.least_cost(fan, occasion)
 
     def _draw(self, costs: Array, rng: np.random.Generator) -> Paths:
-        source, result = self.source, self.strategy.result
+        source, result = self.source, self.rule.result
         if isinstance(source, Process):
             law = as_law(source)
             return laid_out_like(result, Paths(law.even_paths(self.size, rng), law.labels))
@@ -170,14 +180,20 @@ class _RandomFans(_Sampled):
 class _RandomTrees(_Sampled):
     """Trees whose siblings are stratified draws. A quantized or matched tree gives no bound."""
 
-    strategy: Rolling
+    rule: PolicyRule
     source: Process
     count: int
     branching: list[int]
     method = "random trees"
 
+    @classmethod
+    def of(cls, rule: Any, source: Any, count: int, size: int | None) -> GapStudy | None:
+        branching = _branching(size or _TREE_LEAVES, len(rule.seen))
+        is_possible = isinstance(source, Process) and min(branching) > 1
+        return cls(rule, source, count, branching) if is_possible else None
+
     def _sample(self, occasion: str, costs: Array, seed: Seed) -> tuple[Paths, float]:
-        labels = self.strategy.replanning.labels
+        labels = read_levels(self.rule.result)[1]
         law = as_law(self.source)
         estimator = MonteCarloTree(
             self.branching,
@@ -189,26 +205,26 @@ class _RandomTrees(_Sampled):
             levels = from_dataset(estimator.fit(self.source).tree_)[0]
         columns = np.argsort(law.columns(labels, law.n_components))
         tree = to_dataset([replace(x, value=x.value[:, columns]) for x in levels], labels)
-        planner = self.strategy.replanning.planner
-        return scenario_paths(tree), _least_cost(planner, tree, occasion)
+        return scenario_paths(tree), self.rule.least_cost(tree, occasion)
 
 
 @dataclass
 class _Hindsight(GapStudy):
     """Each path solved as if it had been known from the start. No policy does better."""
 
-    strategy: Rolling
+    rule: PolicyRule
     method = "hindsight"
 
+    @classmethod
+    def of(cls, rule: Any, source: Any, count: int, size: int | None) -> GapStudy:
+        return cls(rule)
+
     def gap(self, paths: Paths, costs: Array, seed: Seed) -> Gap:
-        planner = self.strategy.replanning.planner
+        rule = self.rule
         alone = (fan_levels(path[None], np.ones(1)) for path in paths.values)
-        tasks = [(planner, to_dataset(x, paths.labels), "With hindsight") for x in alone]
-        least = run_unlimited(_least_cost, tasks, self.strategy.n_jobs, "hindsight", "processes")
-        difference = Judge(planner.risk, paths.probability()).difference(costs, np.array(least))
+        tasks = [(to_dataset(x, paths.labels), "With hindsight") for x in alone]
+        least = run_unlimited(rule.least_cost, tasks, rule.n_jobs, "hindsight", "processes")
+        if _is_unproven(least):
+            return NO_BOUND
+        difference = Judge(rule.risk, paths.probability()).difference(costs, np.array(least))
         return Gap.of(difference, len(costs))
-
-
-def _least_cost(planner: Planner, tree: xr.Dataset, occasion: str) -> float:
-    with blaming(occasion, "decide"):
-        return planner.least_cost(tree)

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array, import_extra
+from treequant.problem.readers._reading import built
+from treequant.problem.readers._submodel import package_of
 from treequant.series._blocks import Blocks
 from treequant.series._labels import stage_coordinates
 from treequant.tree._dataset import from_dataset
@@ -26,10 +28,8 @@ def to_mpisppy(
     ----------
     tree : xarray.Dataset
     build : callable
-        ``build(values)`` gets one scenario, a DataArray (stage, component), and returns its Pyomo
-        model and the decisions: a list of T entries, in which entry t is the variable, or list of
-        variables, decided once stage t is known. Entry 0 is decided at the root. With blocks,
-        there is one entry a block, and entry b is decided once block b is known.
+        As in `PathProblem`, with a Pyomo model. Its decisions have one entry for each stage or
+        block, and entry 0 is decided at the root.
 
     Returns
     -------
@@ -51,7 +51,7 @@ def to_mpisppy(
             [f"{name}_{i}" for name, count in zip(names[-1], level.counts) for i in range(count)]
         )
     coordinates = stage_coordinates(labels, len(levels), levels[0].value.shape[1])
-    ends = [*labels.turns(len(levels)), len(levels)]
+    ends = [*labels.decision_stages(len(levels)), len(levels)]
     tree_nodes = {
         x: int(n)
         for stage_names, end in zip(names, ends)
@@ -95,24 +95,27 @@ class _Creator:
     def __call__(self, scenario_name: str) -> Any:
         from mpisppy.scenario_tree import ScenarioNode
 
+        from treequant.problem.readers._pyomo import single_variables
+
         index = int(scenario_name.removeprefix("scenario"))
         nodes, height = self.nodes[index], len(self.levels)
         values = np.array([level.value[node] for level, node in zip(self.levels, nodes)])
         if self.blocks is not None:
             values = self.blocks.unfold_paths(values[None])[0]
-        built = self.build(xr.DataArray(values, self.coordinates, ("stage", "component")))
-        if not (isinstance(built, tuple) and len(built) == 2 and len(built[1]) == height):
-            raise ValueError(
-                f"build must return (model, decisions), with {height} entries in decisions: the "
-                "variables decided at the root, and after each stage or block but the last."
-            )
-        (model, decisions), parent = built, None
+        path = xr.DataArray(values, self.coordinates, ("stage", "component"))
+        model, decisions = built(self.build, path, height)
+        if package_of(model) != "pyomo":
+            raise ValueError(f"mpi-sppy needs a Pyomo model, not a {type(model).__name__}.")
+        parent = None
+        earlier: set[int] = set()
         model._mpisppy_probability = float(self.probability[index])
         model._mpisppy_node_list = []
         for stage, (node, decided) in enumerate(zip([0, *nodes], decisions)):
             name = self.names[stage][node]
             mass = float(self.levels[stage - 1].probability[node]) if stage else 1.0
-            variables = list(decided) if isinstance(decided, list | tuple) else [decided]
+            listed = {id(x): x for x in single_variables(decided, sort=True)}
+            variables = [x for key, x in listed.items() if key not in earlier]
+            earlier.update(listed)
             # Stage costs are for reports only; the model's objective is what is optimized.
             model._mpisppy_node_list.append(
                 ScenarioNode(name, mass, stage + 1, 0.0, variables, model, parent_name=parent)

@@ -50,22 +50,22 @@ class LaterTrees:
         branches = np.array([level.counts.max() > 1 for level in folded(levels, labels.blocks)])
         return cls(estimator, blocks, tuple(~(branches | varies.any(axis=1))), seed)
 
-    def __call__(self, remainder: Process, turn: int) -> Levels:
+    def __call__(self, remainder: Process, step: int) -> Levels:
         """Return the tree for the process that remains after so many blocks."""
         estimator = clone(self.estimator).set_params(
-            blocks=self.blocks.lengths[turn:],
-            branching=self._branching(turn),
-            random_state=self.seed.child("turn", turn).integer(),
+            blocks=self.blocks.lengths[step:],
+            branching=self._branching(step),
+            random_state=self.seed.child("turn", step).integer(),
         )
         return from_dataset(estimator.fit(remainder).tree_)[0]
 
-    def _branching(self, turn: int) -> Any:
+    def _branching(self, step: int) -> Any:
         branching = self.estimator.branching
         if isinstance(branching, Topology):
-            return Topology(branching.parent[branching.stage <= len(self.blocks) - turn])
+            return Topology(branching.parent[branching.stage <= len(self.blocks) - step])
         if not hasattr(branching, "__len__"):
             return branching
         # A 1 for a stage that is known beforehand belongs to that stage, and does not move on.
         uncertain = (count for count, known in zip(branching, self.is_certain) if not known)
         counts = dropwhile(lambda count: count == 1, uncertain)
-        return [1 if known else next(counts, 1) for known in self.is_certain[turn:]]
+        return [1 if known else next(counts, 1) for known in self.is_certain[step:]]

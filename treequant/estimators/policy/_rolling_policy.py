@@ -1,6 +1,7 @@
 """The policy that fits a new tree and solves again whenever something becomes known."""
 
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,19 +19,19 @@ from treequant.estimators._tree_base import TreeEstimator
 from treequant.estimators.policy._later_trees import LaterTrees
 from treequant.estimators.policy._simulation import run_dataset
 from treequant.problem._held_out import laid_out_like
+from treequant.problem._lookahead import Lookahead
 from treequant.problem._planner import Planner
-from treequant.problem._problem import BaseProblem, Decider, check_problem, planner_of
-from treequant.problem._rolling import Replanning, Rolling, Start
-from treequant.problem._strategy import Policy
-from treequant.problem._two_stage import NO_DECISION
+from treequant.problem._problem import BaseProblem, check_problem, planner_of
+from treequant.problem._rolling import RollingRule
+from treequant.problem._rule import Decider
 from treequant.process._given_history import seen_values
 from treequant.process._model import note_features
 from treequant.process.laws._choice import as_law
 from treequant.series._paths import Paths, as_paths
-from treequant.tree._turns import Turns
+from treequant.tree._decision_nodes import DecisionNodes
 
 
-class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
+class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
     """Decide on a tree, and again on a new tree whenever a stage or block becomes known.
 
     A solved tree has decisions at its nodes only, and a real path is at no node. This is the
@@ -45,7 +46,7 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
     estimator : tree estimator
         It is cloned. Its ``blocks`` say when decisions are taken, and its ``random_state`` seeds
         all the trees. Its ``model`` must learn a process, so it cannot be "empirical".
-    problem : MultistageProblem, or what `pyomo_problem` returns
+    problem : PathProblem or MultistageProblem
         Your model.
     n_jobs : int, optional
         Processes that share the solves of `simulate` and `score`, which never changes the result.
@@ -56,9 +57,9 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
     Attributes
     ----------
     decision_ : object
-        What to do now. From a Pyomo model, a dict of values by variable name.
+        What to do now. From a `PathProblem`, a dict of values by variable name.
     schedule_ : dict or None
-        From a Pyomo model, the names of the variables that are decided "now", "after stage 1" and
+        From a `PathProblem`, the names of the variables that are decided "now", "after stage 1" and
         so on, and "with hindsight" because no entry lists them. Check it: a list that is shifted
         by one stage lets the policy see the future.
     tree_ : xarray.Dataset
@@ -93,6 +94,8 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
     >>> round(policy.decision_, 1), round(policy.decide([13], [policy.decision_]), 1)
     (10.8, 13.8)
     """
+
+    _is_policy = True
 
     def __init__(
         self,
@@ -129,8 +132,8 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
             )
         with progress(0.0 if self.verbose else None):
             fitted = clone(self.estimator).fit(X)
-        turns = Turns(fitted.tree_)
-        if fitted.process_ is None and turns.count > 1:
+        nodes = DecisionNodes(fitted.tree_)
+        if fitted.process_ is None and nodes.count > 1:
             raise MendableError(
                 "A policy fits a new tree to whatever has happened, which needs a process, and "
                 "given paths or a tree are none.",
@@ -140,36 +143,42 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
                     Option("model", "auto"),
                 ),
             )
-        self._start = Start.of(planner, fitted.tree_, "On the first tree")
+        example = Paths(nodes.paths.values[:1], nodes.paths.labels)
+        refit = LaterTrees.after(fitted, Seed.of(fitted.random_state).child("policy"))
+        lookahead = Lookahead(fitted.process_, refit, example)
+        self._rule = RollingRule.of(fitted.tree_, planner, lookahead, "On the first tree", None)
         self._solved_problem = self.problem
-        self._later_trees = LaterTrees.after(fitted, Seed.of(fitted.random_state).child("policy"))
         self.estimator_, self.tree_ = fitted, fitted.tree_
         self.process_, self.model_ = fitted.process_, fitted.model_
-        self.decision_ = deepcopy(self._start.decision)
-        self.schedule_ = _schedule(planner.variables(_example(turns)), turns.seen)
+        self.decision_ = deepcopy(self._rule.first)
+        self.schedule_ = _schedule(planner.variables(example), nodes.seen)
         note_features(self, X, fitted.n_features_in_)
         return self
 
-    def _strategy(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> Rolling:
+    def _rule_for(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> RollingRule:
         check_is_fitted(self)
+        n_jobs = self.n_jobs if n_jobs is None else n_jobs
+        if problem == self._solved_problem:
+            return replace(self._rule, occasion=occasion, n_jobs=n_jobs)
         planner = _checked_planner(problem)
-        is_solved = problem == self._solved_problem
-        start = self._start if is_solved else Start.of(planner, self.tree_, occasion)
-        example = _example(Turns(self.tree_))
-        replanning = Replanning(planner, self.process_, self._later_trees, example, occasion)
-        return Rolling(self.tree_, replanning, start, self.n_jobs if n_jobs is None else n_jobs)
+        return RollingRule.of(self.tree_, planner, self._rule.lookahead, occasion, n_jobs)
 
-    def _rolling(self, occasion: str) -> Rolling:
+    def _rolling(self, occasion: str) -> RollingRule:
         check_is_fitted(self)
-        return self._strategy(self._solved_problem, occasion, None)
+        return self._rule_for(self._solved_problem, occasion, None)
 
     @property
     def plan_(self) -> dict[int, Any]:
         """The best decisions on the first tree, by the number of the node that takes them.
 
-        From a Pyomo model, each leaf holds the variables that are chosen with hindsight.
+        From a `PathProblem`, each leaf holds the variables that are chosen with hindsight.
         """
-        return deepcopy(self._rolling("On the first tree").plan().decisions)
+        return deepcopy(self._rolling("On the first tree").solution().decisions)
+
+    def __dir__(self) -> list[str]:
+        # scikit-learn reads whatever is listed here, and reading plan_ may solve at every node.
+        is_solved = "_rule" in vars(self) and self._rule.solved
+        return [name for name in object.__dir__(self) if is_solved or name != "plan_"]
 
     def decide(self, history: ArrayLike, taken: list[Any]) -> Any:
         """Return what to do next.
@@ -189,18 +198,15 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
 
         Raises
         ------
-        RuntimeError
+        InfeasibleError
             If no decision is feasible.
         """
-        replanning = self._rolling("While deciding").replanning
+        rule = self._rolling("While deciding")
         if not isinstance(taken, list | tuple):
             raise TypeError("taken must be a list of the decisions so far, such as [decision_].")
         if not np.size(history) and not taken:
-            return deepcopy(self._start.decision)
-        values = self._checked_history(history, len(taken), replanning.seen)
-        if (decision := replanning.decision(values, taken)) is None:
-            raise RuntimeError(f"After stage {len(values)}: {NO_DECISION}")
-        return decision
+            return deepcopy(self._rule.first)
+        return rule.decide(self._checked_history(history, len(taken), rule.seen), taken)
 
     def _checked_history(self, history: Any, n_taken: int, seen: list[int]) -> Array:
         if n_taken >= len(seen):
@@ -243,13 +249,13 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider, Policy):
             with progress(0.0 if self.verbose else None):
                 rolling.finish(run)
         except BaseException as error:
-            error.simulation = partial = run_dataset(run, given.names)  # type: ignore[attr-defined]
+            partial = vars(error)["simulation"] = run_dataset(rolling, run, given.names)
             error.add_note(
                 f"{int(partial['cost'].count())} of {len(run.paths)} paths are finished. This "
                 "exception holds them as its attribute simulation. Call simulate again to go on."
             )
             raise
-        return run_dataset(run, given.names)
+        return run_dataset(rolling, run, given.names)
 
     def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Return minus the policy's cost on other data; see `Problem.score`.
@@ -279,13 +285,9 @@ def _checked_planner(problem: Any) -> Planner:
     if (planner := planner_of(check_problem(problem))) is None:
         raise TypeError(
             "A policy solves again after each stage, which a Problem(solve, cost) cannot. Use "
-            "MultistageProblem(decide, cost), or pyomo_problem(build)."
+            "MultistageProblem(decide, cost), or PathProblem(build)."
         )
     return planner
-
-
-def _example(turns: Turns) -> Paths:
-    return Paths(turns.paths.values[:1], turns.paths.labels)
 
 
 def _schedule(variables: list[list[str]] | None, seen: list[int]) -> dict[str, list[str]] | None:

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from treequant.problem._rolling import Run
+from treequant.problem._rule import PolicyRule
+from treequant.problem._simulation import Simulation
 from treequant.series._labels import Names
 
 
-def run_dataset(run: Run, path_names: Names) -> xr.Dataset:
+def run_dataset(rule: PolicyRule, run: Simulation, path_names: Names) -> xr.Dataset:
     """Return each path's cost and decisions, as far as they are known."""
     paths = range(len(run.paths))
     answers = [run.answers(path) for path in paths]
-    costs = np.array([run.cost(path) for path in paths])
+    costs = np.array([rule.cost_of(taken) for taken in answers])
     last_stage = np.array([run.stops[len(taken) - 1] for taken in answers])
 
-    rows = [_by_turn_and_name(taken[: len(run.stops) - 1]) for taken in answers]
+    rows = [_by_step_and_name(taken[: len(run.stops) - 1]) for taken in answers]
     columns = sorted(dict.fromkeys(key for row in rows for key in row), key=lambda key: key[0])
     is_numeric = all(isinstance(x, float) for row in rows for x in row.values())
     decisions = np.full((len(rows), len(columns)), np.nan, dtype=float if is_numeric else object)
@@ -28,7 +29,7 @@ def run_dataset(run: Run, path_names: Names) -> xr.Dataset:
             decisions[path, position[key]] = value
 
     repeats = Counter(name for _, name in columns)
-    names = [f"{name}[{turn}]" if repeats[name] > 1 else name for turn, name in columns]
+    names = [f"{name}[{step}]" if repeats[name] > 1 else name for step, name in columns]
     return xr.Dataset(
         {
             "cost": ("path", costs),
@@ -43,15 +44,15 @@ def run_dataset(run: Run, path_names: Names) -> xr.Dataset:
     )
 
 
-def _by_turn_and_name(taken: list[Any]) -> dict[tuple[int, str], Any]:
+def _by_step_and_name(taken: list[Any]) -> dict[tuple[int, str], Any]:
     """Spread dicts and arrays out into single numbers. Other objects stay whole."""
     found: dict[tuple[int, str], Any] = {}
-    for turn, decision in enumerate(taken):
+    for step, decision in enumerate(taken):
         if decision is None:
             break
         named = decision if isinstance(decision, Mapping) else {"decision": decision}
         for name, value in named.items():
-            found |= {(turn, f"{name}{index}"): x for index, x in _entries(value).items()}
+            found |= {(step, f"{name}{index}"): x for index, x in _entries(value).items()}
     return found
 
 

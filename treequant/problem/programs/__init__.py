@@ -1,1 +1,1 @@
-"""The models that `pyomo_problem` joins and solves. Importing these needs the ``pyomo`` extra."""
+"""Programs that belong to no modelling package: joining, scaling and solving them."""

@@ -1,19 +1,21 @@
-"""The extensive form: scenarios' models, joined at the decisions that they share."""
+"""A mathematical program in a form that belongs to no modelling package."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from treequant._support._checks import Array
-from treequant.problem._risk import Risk
-from treequant.problem.programs._scenario import Scenario
+from treequant.problem._errors import SolverError
 
 
-class Ending(Enum):
+class Status(Enum):
     """Why a solver stopped."""
 
     OPTIMAL = "optimal"
@@ -26,121 +28,133 @@ class Ending(Enum):
 class Outcome(NamedTuple):
     """What one run of a solver found."""
 
-    ending: Ending
+    status: Status
     cost: float = np.inf
-    bound: float = -np.inf  # no solution costs less
+    bound: float = -np.inf  # proven: no solution costs less
     values: Array = np.empty(0)  # by column
-
-
-class Bounds(NamedTuple):
-    """The least and the greatest value of each column."""
-
-    low: Array
-    high: Array
-
-    def fixed(self, columns: Array, values: Array) -> "Bounds":
-        """Return the bounds with some columns held at these values."""
-        low, high = self.low.copy(), self.high.copy()
-        low[columns] = high[columns] = values
-        return Bounds(low, high)
 
 
 @dataclass(frozen=True)
 class Solver:
-    """A solver's name in Pyomo, and its options."""
+    """A solver's name and options."""
 
     name: str
     options: Mapping[str, Any]
 
     @property
     def is_highs(self) -> bool:
-        """Whether this is one of Pyomo's names for HiGHS."""
-        return self.name in ("highs", "appsi_highs")
+        """Whether this is one of the names of HiGHS."""
+        return self.name.lower() in ("highs", "appsi_highs")
 
-    def no_solution(self, condition: str) -> RuntimeError:
+    def has_option_like(self, pattern: str) -> bool:
+        """Tell whether a regular expression matches part of any option's name."""
+        return any(re.search(pattern, name, re.IGNORECASE) for name in self.options)
+
+    def failure(self, status: str) -> SolverError:
         """Return the error for a run that neither found a solution nor ruled one out."""
-        return RuntimeError(
-            f"{self.name} found no solution: it ended with {condition!r}. If that is a limit, "
+        return SolverError(
+            f"{self.name} found no solution: it ended with {status!r}. If that is a limit, "
             "raise it in solver_options."
         )
 
 
-class Program(ABC):
-    """Each variable is a numbered column. Scenarios at one node share that node's columns.
+@dataclass(frozen=True)
+class NativeModel(ABC):
+    """A model that no matrix holds, left in its own package's form.
 
-    With a tail, the columns `threshold` and `excess` are those of Rockafellar and Uryasev.
+    A program has a column for each of its variables, and one that stands for its objective.
     """
 
-    def __init__(self, mass: Array, risk: Risk, solver: Solver) -> None:
-        self.mass, self.risk, self.solver = mass, risk, solver
-        self.decided: dict[tuple[int, int], dict[str, int]] = {}  # by turn and node
-        self._low: list[float] = []
-        self._high: list[float] = []
-        self._integers: set[int] = set()
-        self.threshold = self._new_column(-np.inf if risk.weight else 0.0)
-        self.excess = [self._new_column(0.0) for _ in mass] if risk.weight else []
+    columns: Array
+    cost_column: int
 
-    def add(self, scenario: Scenario, nodes: Sequence[int]) -> dict[int, int]:
-        """Add the next scenario, which is at these nodes. Return its columns by variable's id."""
-        columns = {}
-        for turn, (entry, node) in enumerate(zip(scenario.entries, nodes)):
-            if (turn, node) not in self.decided:
-                self.decided[turn, node] = {name: self._new_column() for name in entry}
-            if (shared := self.decided[turn, node]).keys() != entry.keys():
-                raise ValueError(
-                    f"build must list the same variables in entry {turn} for all scenarios that "
-                    "are alike until then."
-                )
-            for name, variable in entry.items():
-                columns[id(variable)] = self._restricted(shared[name], variable)
-        self._add_model(scenario, columns)
-        return columns
+    def renumbered(self, columns: Array) -> "NativeModel":
+        """Return the model for a program in which column j has become ``columns[j]``."""
+        return replace(self, columns=columns[self.columns], cost_column=columns[self.cost_column])
 
-    def _column_of(self, variable: Any, columns: dict[int, int]) -> int:
-        """Return a variable's column; a new one if the scenario has not used it so far."""
-        if (key := id(variable)) not in columns:
-            columns[key] = self._restricted(self._new_column(), variable)
-        return columns[key]
-
-    def _new_column(self, low: float = -np.inf) -> int:
-        self._low.append(low)
-        self._high.append(np.inf)
-        return len(self._low) - 1
-
-    def _restricted(self, column: int, variable: Any) -> int:
-        """Narrow a column to what one scenario's variable allows."""
-        low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
-        if low is not None and low > self._low[column]:
-            self._low[column] = low
-        if high is not None and high < self._high[column]:
-            self._high[column] = high
-        if variable.is_integer():
-            self._integers.add(column)
-        return column
-
-    def bounds(self) -> Bounds:
-        """Return what the models allow."""
-        return Bounds(np.array(self._low, dtype=float), np.array(self._high, dtype=float))
-
-    def integers(self) -> Array:
-        """Return the columns that must be whole."""
-        return np.array(sorted(self._integers), dtype=np.int64)
-
-    def plain(self, columns: Mapping[str, int], values: Array) -> dict[str, float]:
-        """Return named columns' values as Python's own numbers."""
-        return {
-            name: round(values[column]) if column in self._integers else float(values[column]) + 0.0
-            for name, column in columns.items()
-        }
-
+    @staticmethod
     @abstractmethod
-    def _add_model(self, scenario: Scenario, columns: dict[int, int]) -> None:
-        """Add a scenario's constraints and cost, and give its other variables their columns."""
+    def minimize(program: "Program", solver: Solver) -> Outcome:
+        """Solve a program that holds such models, through their package."""
 
-    @abstractmethod
-    def minimize(self, bounds: Bounds, options: Mapping[str, Any]) -> Outcome:
-        """Run the solver once."""
 
-    @abstractmethod
-    def is_feasible(self, bounds: Bounds) -> bool:
-        """Run the solver without the objective."""
+class Entries(NamedTuple):
+    """A sparse matrix. Entries in the same place add up."""
+
+    row: Array
+    column: Array
+    value: Array
+
+    @classmethod
+    def of(cls, row: ArrayLike, column: ArrayLike, value: ArrayLike) -> "Entries":
+        """Make it from lists."""
+        return cls(np.array(row, np.int64), np.array(column, np.int64), np.array(value, float))
+
+    def summed(self) -> "Entries":
+        """Return it in the order of the rows, with one entry a place, and no zeros."""
+        width = self.column.max(initial=0) + 1
+        places = self.row * width + self.column
+        order = places.argsort(kind="stable")
+        places, value = places[order], self.value[order]
+        if (places[1:] == places[:-1]).any():
+            places, starts = np.unique(places, return_index=True)
+            value = np.add.reduceat(value, starts)
+        is_kept = value != 0
+        row, column = np.divmod(places[is_kept], width)
+        return Entries(row, column, value[is_kept])
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimize ``cost @ x + constant``, with bounds on x and on each row of ``entries @ x``."""
+
+    low: Array
+    high: Array
+    is_integer: Array
+    cost: Array
+    constant: float
+    entries: Entries  # as `Entries.summed` leaves them
+    row_low: Array
+    row_high: Array
+    natives: tuple[NativeModel, ...] = ()
+
+    @classmethod
+    def around(cls, native: NativeModel, low: Array, high: Array, is_integer: Array) -> "Program":
+        """Return the program of one native model, whose cost column follows these columns."""
+        cost = np.append(np.zeros(len(low)), 1.0)
+        bounds = np.append(low, -np.inf), np.append(high, np.inf)
+        entries, no_rows = Entries.of([], [], []), np.empty(0)
+        is_integer = np.append(is_integer, False)
+        return cls(*bounds, is_integer, cost, 0.0, entries, no_rows, no_rows, (native,))
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """The entries, as scipy's kind of matrix."""
+        row, column, value = self.entries
+        return sparse.csr_array((value, (row, column)), (len(self.row_low), len(self.low)))
+
+    def row_starts(self) -> Array:
+        """Return the first entry of each row, and then the number of entries."""
+        return np.searchsorted(self.entries.row, np.arange(len(self.row_low) + 1))
+
+    def checked(self) -> "Program":
+        """Return the program, if its numbers mean something."""
+        finite = self.constant + self.cost.sum() + self.entries.value.sum()
+        lower = np.concatenate([self.low, self.row_low, -self.high, -self.row_high])
+        if not (abs(finite) < np.inf and (lower < np.inf).all()):
+            raise ValueError("The model holds a number that is NaN or infinite.")
+        return self
+
+    def fixed(self, columns: Any, values: ArrayLike) -> "Program":
+        """Return the program with some columns held at these values."""
+        low, high = self.low.copy(), self.high.copy()
+        low[columns] = high[columns] = values
+        return replace(self, low=low, high=high)
+
+    def without_cost(self) -> "Program":
+        """Return the program that asks only for a feasible point."""
+        return replace(self, cost=np.zeros(len(self.cost)), constant=0.0)
+
+    def relaxed(self) -> "Program":
+        """Return the program in which no column needs to be whole."""
+        return replace(self, is_integer=np.zeros(len(self.low), dtype=bool))
