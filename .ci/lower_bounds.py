@@ -6,7 +6,7 @@ from pathlib import Path
 project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
 extras = [
     project["optional-dependencies"][x]
-    for x in ("plot", "excel", "parquet", "netcdf", "pyomo", "dask")
+    for x in ("plot", "excel", "parquet", "netcdf", "pyomo", "pulp", "cvxpy", "dask")
 ]
 for requirements in (project["dependencies"], *extras):
     for requirement in requirements:

@@ -3,7 +3,9 @@
 import warnings
 from functools import partial
 
+import cvxpy as cp
 import numpy as np
+import pulp
 import pyomo.environ as pyo
 from scipy import stats
 from scipy.interpolate import RegularGridInterpolator
@@ -19,7 +21,8 @@ from multistage_problems import (
     lot_sizing,
 )
 from treequant.estimators.policy._simulation import run_dataset
-from treequant.problem._problem import planner_of, strategy_of
+from treequant.problem._lookahead import mean_path
+from treequant.problem._problem import planner_of, rule_of
 from treequant.series._paths import as_paths
 from treequant_plugins import GaussianProcess, LognormalProcess
 
@@ -32,7 +35,7 @@ def matched(branching=None, **size):
 
 
 def policy(estimator, build, process):
-    return tq.RollingPolicy(estimator, problem=tq.pyomo_problem(build), n_jobs=JOBS).fit(process)
+    return tq.RollingPolicy(estimator, problem=tq.PathProblem(build), n_jobs=JOBS).fit(process)
 
 
 def mean_and_error(sample):
@@ -55,9 +58,9 @@ def regrets(title, build, process, estimators, paths, regret):
     for name, estimator in estimators.items():
         fitted = policy(estimator, build, process)
         row(name, mean_and_error(regret(fitted.simulate(paths)["decision"], paths[..., 0])))
-    on_the_mean = strategy_of(fitted.problem, fitted, "", JOBS).on_the_mean()
+    on_the_mean = rule_of(fitted.problem, fitted, "", JOBS).on_one_path(mean_path)
     on_the_mean.finish(run := on_the_mean.begun(as_paths(paths)))
-    decisions = run_dataset(run, None)["decision"]
+    decisions = run_dataset(on_the_mean, run, None)["decision"]
     row("the expected path", mean_and_error(regret(decisions, paths[..., 0])))
 
 
@@ -224,7 +227,7 @@ def shapes():
     heading("Regret by shape", "problem", "[6, 4, 2, 1]", "[8, 3, 2, 1]")
     for name, (build, process) in EXACT.items():
         truth = process.whole_tree()
-        optimum = planner_of(tq.pyomo_problem(build)).least_cost(truth)
+        optimum = planner_of(tq.PathProblem(build)).least_cost(truth)
         policies = (policy(matched(x), build, process) for x in ([6, 4, 2, 1], [8, 3, 2, 1]))
         row(name, *(f"{-each.score(truth) - optimum:.3g}" for each in policies))
 
@@ -234,7 +237,7 @@ def exact():
     columns = "optimum", "expected path", "Monte Carlo, 4 seeds", "matched", "share", "gap bound"
     heading("Regret at [4, 3, 2, 2]", "problem", *columns)
     for name, (build, process) in EXACT.items():
-        problem, truth = tq.pyomo_problem(build), process.whole_tree()
+        problem, truth = tq.PathProblem(build), process.whole_tree()
         optimum = planner_of(problem).least_cost(truth)
         fitted = policy(matched([4, 3, 2, 2]), build, process)
         verdict = tq.assess(problem, fitted, truth)
@@ -254,7 +257,7 @@ def aircond():
         m = aircond_model_creator([200, *demand.values[:, 0].clip(0, 400).tolist()])
         return m, [[x.RegularProd, x.OvertimeProd] for x in list(m.stage_models.values())[:-1]]
 
-    problem = tq.pyomo_problem(build)
+    problem = tq.PathProblem(build)
     walk = GaussianProcess([200] * 3, 40**2 * np.minimum.outer([1, 2, 3], [1, 2, 3]))
     heading("aircond at [4, 3, 2]", "trees", "cost", "saving", "gap bound")
     for name, estimator in {
@@ -272,29 +275,42 @@ def aircond():
         )
 
 
-def speed():
-    def build(demand):
-        m = pyo.ConcreteModel()
-        m.order, m.stock, m.rush = (pyo.Var(range(24), bounds=(0, None)) for _ in range(3))
-        m.balance = pyo.ConstraintList()
-        for t, need in enumerate(demand.values[:, 0]):
-            before = m.stock[t - 1] if t else 0
-            m.balance.add(m.stock[t] == 0.9 * before + m.order[t] + m.rush[t] - need)
-        m.cost = pyo.Objective(expr=sum(m.order[t] + 4 * m.rush[t] for t in range(24)))
-        return m, [m.order]
+def pyomo_orders(demand):
+    m = pyo.ConcreteModel()
+    m.order, m.stock, m.rush = (pyo.Var(range(24), bounds=(0, None)) for _ in range(3))
+    m.balance = pyo.ConstraintList()
+    for t, need in enumerate(demand.values[:, 0]):
+        before = m.stock[t - 1] if t else 0
+        m.balance.add(m.stock[t] == 0.9 * before + m.order[t] + m.rush[t] - need)
+    m.cost = pyo.Objective(expr=sum(m.order[t] + 4 * m.rush[t] for t in range(24)))
+    return m, [m.order]
 
+
+def pulp_orders(demand):
+    m = pulp.LpProblem()
+    order, stock, rush = ([m.add_variable(f"{x}{t}", 0) for t in range(24)] for x in "osr")
+    for t, need in enumerate(demand.values[:, 0]):
+        m += stock[t] == 0.9 * (stock[t - 1] if t else 0) + order[t] + rush[t] - need
+    m += pulp.lpSum(order[t] + 4 * rush[t] for t in range(24))
+    return m, [order]
+
+
+def cvxpy_orders(demand):
+    order, stock, rush = (cp.Variable(24, nonneg=True) for _ in range(3))
+    balance = stock == 0.9 * cp.hstack([0, stock[:-1]]) + order + rush - demand.values[:, 0]
+    return cp.Problem(cp.Minimize(cp.sum(order + 4 * rush)), [balance]), [order]
+
+
+def speed():
     fan = tq.make_fan(np.random.default_rng(0).gamma(9, size=(100, 24)))
-    problem, paths = tq.pyomo_problem(build), tq.scenarios(fan)["value"]
-    decision = problem.solve(fan)
+    paths = tq.scenarios(fan)["value"]
     heading("Speed", "job", "time", "compared with", "time", "ratio")
-    ours, alone = race(lambda: problem.cost(decision, paths), lambda: [build(x) for x in paths])
-    row(
-        "cost, 100 paths of 24 stages",
-        duration(ours),
-        "build",
-        duration(alone),
-        f"{ours / alone:.1f}",
-    )
+    for name, build in {"Pyomo": pyomo_orders, "PuLP": pulp_orders, "CVXPY": cvxpy_orders}.items():
+        problem = tq.PathProblem(build)
+        costing = partial(problem.cost, problem.solve(fan), paths)
+        ours, alone = race(costing, lambda build=build: [build(x) for x in paths])
+        job = f"cost in {name}, 100 paths of 24 stages"
+        row(job, duration(ours), "build", duration(alone), f"{ours / alone:.1f}")
     logs, estimator = GaussianProcess(PRICES.mean, PRICES.cov), matched(SWING_BRANCHING)
     ours, normal = race(lambda: estimator.fit(PRICES), lambda: estimator.fit(logs))
     row("the swing's tree", duration(ours), "Gaussian", duration(normal), f"{ours / normal:.1f}")
