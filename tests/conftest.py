@@ -62,6 +62,7 @@ SLOW = (
     "tests/problem/test_real_models",
     "tests/reading/test_every_format",
     "tests/series/seasons/test_seasons",
+    "tests/series/test_continuation",
     "tests/series/test_times",
     "tests/studies/test_assess",
     "tests/studies/test_honest_figures",

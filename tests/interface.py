@@ -10,6 +10,8 @@ from treequant.cli import main
 
 def parameters(function):
     """Return each parameter's name, kind and default."""
+    if inspect.isclass(function) and issubclass(function, Exception):
+        return []
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()

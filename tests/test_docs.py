@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+import interface
 import treequant as tq
 import treequant_plugins
 from cases import ELNINO, MACRODATA
@@ -87,7 +88,7 @@ def test_a_script_runs(script, expected):
 def test_a_public_name_is_documented(name):
     assert re.search(rf"`(\w+\.)?{name}[`(]", (ROOT / "docs" / "reference.md").read_text("utf-8"))
     target = PUBLIC[name]
-    for parameter in inspect.signature(target).parameters:
+    for parameter, *_ in interface.parameters(target):
         assert re.search(rf"\b{parameter}\b", target.__doc__), parameter
     if hasattr(target, "fit"):  # each has its own entry, with an explanation below it
         for parameter in inspect.signature(target).parameters:

@@ -6,7 +6,7 @@ import pytest
 
 import treequant as tq
 from treequant.problem._calls import Calls
-from treequant.problem._held_out import following_paths, is_history
+from treequant.problem._held_out import aligned, aligner_for
 from treequant.problem._lookahead import central_path
 from treequant.problem._risk import Risk
 from treequant.series._paths import as_paths
@@ -41,9 +41,9 @@ def test_the_central_path_is_nearest_in_standard_units():
 def test_dated_rows_are_a_history_only_for_a_dated_tree():
     dated = tq.make_fan(pd.DataFrame(np.eye(2), columns=DAYS[:2]))
     series = pd.Series([1.0, 2.0], DAYS[:2])
-    assert is_history(series, dated)
-    assert not is_history(series, tq.make_fan(np.eye(2)))
-    assert not is_history(series.reset_index(drop=True), dated)
+    assert aligner_for(dated).is_history(series)
+    assert not aligner_for(tq.make_fan(np.eye(2))).is_history(series)
+    assert not aligner_for(dated).is_history(series.reset_index(drop=True))
 
 
 def weekly_tree(history):
@@ -53,20 +53,22 @@ def weekly_tree(history):
 
 def test_one_column_goes_on_from_a_fitted_history(rng):
     fitted = weekly_tree(rng.normal(size=(28, 1)))
-    assert is_history(np.ones((9, 1)), fitted) and not is_history(np.ones((9, 3)), fitted)
+    assert aligner_for(fitted).is_history(np.ones((9, 1))) and not aligner_for(fitted).is_history(
+        np.ones((9, 3))
+    )
 
 
 @pytest.mark.parametrize(("first", "stop", "starts"), [(28, 50, [28, 35, 42]), (33, 38, [35])])
 def test_held_out_horizons_fall_on_the_stages_weekdays(first, stop, starts, rng):
     fitted = weekly_tree(pd.Series(rng.normal(size=28), DAYS[:28]))
     held_out = pd.Series(np.arange(60.0), DAYS)[first:stop]
-    paths = following_paths(held_out, fitted)[1].values[..., 0]
+    paths = aligned(fitted, held_out)[1].values[..., 0]
     assert paths.tolist() == [[x, x + 1, x + 2] for x in starts]
 
 
 def test_held_out_rows_inside_the_horizon_are_judged_on_their_stages(rng):
     fitted = weekly_tree(pd.Series(rng.normal(size=28), DAYS[:28]))
-    judged, paths = following_paths(pd.Series([5.0, 6.0], DAYS[29:31]), fitted)
+    judged, paths = aligned(fitted, pd.Series([5.0, 6.0], DAYS[29:31]))
     assert paths.values.ravel().tolist() == [5, 6] and judged["stage"].max() == 2
 
 
@@ -76,7 +78,7 @@ def test_held_out_days_keep_to_the_wall_clock_after_it_has_changed(rng):
     fitted = tq.NestedDistanceTree(1, model=model, n_samples=16, random_state=0)
     fitted.fit(pd.Series(rng.normal(size=240), hours[:240]))
     held_out = pd.Series(hours.hour.astype(float), hours)["2021-03-30 05:00":]
-    assert following_paths(held_out, fitted)[1].values[..., 0].tolist() == [[0, 1]] * 3
+    assert aligned(fitted, held_out)[1].values[..., 0].tolist() == [[0, 1]] * 3
 
 
 def test_a_tree_is_scored_on_the_history_that_follows(rng):

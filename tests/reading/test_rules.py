@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 import treequant as tq
-from treequant.reading._dates import is_in_order, is_in_order_without_a_year
 from treequant.reading.formats._gridded import _with_its_range
 from treequant.reading.formats._long_text import plain_columns
+from treequant.series.time._written import is_in_order, is_in_order_without_a_year
 
 DAYS = pd.date_range("2021-01-01", periods=12)
 

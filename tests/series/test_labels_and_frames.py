@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 import xarray as xr
 
+from treequant.series._aligner import Aligner
 from treequant.series._frames import as_pandas
 from treequant.series._labels import (
     Labels,
@@ -15,7 +16,7 @@ from treequant.series._labels import (
     stage_coordinates,
 )
 from treequant.series._paths import Paths, as_series
-from treequant.series._so_far import as_one_history, is_one_history, placed
+from treequant.series._so_far import as_one_history, is_one_history
 
 DAYS = pd.date_range("2021-01-01", periods=4)
 
@@ -38,7 +39,7 @@ def test_a_polars_series_keeps_its_name():
 def test_a_data_array_s_times_get_their_zone_back():
     time = ("time", DAYS, {"timezone": "Asia/Tokyo"})
     times = as_series(xr.DataArray(np.arange(4.0), {"time": time}, ["time"]))[2]
-    assert times.wall.equals(DAYS + pd.Timedelta("9h"))
+    assert times.local.equals(DAYS + pd.Timedelta("9h"))
 
 
 def test_stages_that_only_count_go_on_counting():
@@ -84,13 +85,13 @@ def test_a_history_keeps_the_labels_of_its_stages():
     path = Paths(np.ones((1, 2, 2)), labelled(["b", "a"])).labelled()[0]
     assert as_one_history(path, Labels(), 2).labels.stages == ("b", "a")
     backwards = pd.Series([2.0, 1.0], pd.Index(["2021-01-02", "2021-01-01"], dtype=object))
-    found = placed(as_one_history(backwards, Labels(), 1), labelled(DAYS), (4, 1))
+    found = Aligner(labelled(DAYS), 4, 1).placed(as_one_history(backwards, Labels(), 1))
     assert found.start == 0 and found.values.ravel().tolist() == [1, 2]
 
 
 def place(seen, known, is_cycle=False):
     paths = Paths(np.arange(len(seen), dtype=float)[None, :, None], labelled(seen))
-    return placed(paths, labelled(known), (len(known), 1), is_cycle)
+    return Aligner(labelled(known), len(known), 1).placed(paths, is_cycle)
 
 
 def test_dates_are_placed_by_their_instants_however_they_are_written():

@@ -180,6 +180,7 @@ AUTUMN = pd.date_range("2025-10-26", periods=6, freq="h", tz="Europe/Berlin")
         (QUARTERS, pd.period_range("2027Q4", periods=2, freq="Q"), [3, 0]),
         (QUARTERS, pd.to_datetime(["2027-06-30", "2027-09-30"]), [1, 2]),
         (WEEK, ["13.03.2025", "14.03.2025"], [3, 4]),
+        (WEEK, ["3 March 2025", "4 March 2025"], [0, 1]),
         (DAY, SPRING, [0, 1, 3, 4, 5, 6]),
         (DAY, AUTUMN.tz_convert("UTC"), [0, 1, 2, 2, 3, 4]),
         (pd.date_range("2025", periods=52, freq="W"), pd.to_datetime(["2055-01-10"]), [1]),
@@ -197,7 +198,6 @@ def test_a_cycle_is_entered_by_the_calendar(labels, later, stages):
     [
         (DAY, SPRING.tz_localize(None)[3:5], "only one has a time zone"),
         (WEEK, ["01/02/2025", "02/02/2025"], "cannot be placed"),
-        (WEEK, ["3 March 2025", "4 March 2025"], "cannot be placed"),
     ],
 )
 def test_dates_that_cannot_be_placed_are_refused(labels, later, message):

@@ -38,8 +38,8 @@ def gap(costs, optima):
     paths = as_paths(np.zeros((len(costs), 1)))
 
     class Study(_Sampled):
-        strategy = SimpleNamespace(risk=Risk(), costs=lambda _: costs)
-        count = len(optima)
+        rule = SimpleNamespace(risk=Risk(), costs=lambda _: costs)
+        count, of = len(optima), None
 
         def _sample(self, *_):
             return paths, next(claims)

@@ -15,8 +15,8 @@ def test_later_stages_keep_their_scenarios_and_probabilities(rng):
     np.testing.assert_allclose(later["probability"], whole["probability"])
 
 
-def test_each_turn_s_node_is_the_parent_of_the_next(rng):
+def test_each_decision_s_node_is_the_parent_of_the_next(rng):
     tree = random_tree(rng, 3)
-    turns = DecisionNodes(tree)
-    parents = tree["parent"].values[np.c_[turns.nodes[:, 1:], turns.leaves]]
-    np.testing.assert_array_equal(parents, turns.nodes)
+    nodes = DecisionNodes(tree)
+    parents = tree["parent"].values[np.c_[nodes.numbers[:, 1:], nodes.leaves]]
+    np.testing.assert_array_equal(parents, nodes.numbers)

@@ -1,8 +1,14 @@
-"""From bytes to text, whatever the encoding."""
+"""From bytes to text, whatever the encoding, and from cells of text to values."""
 
 import codecs
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from treequant._support._checks import Array
 from treequant._support._mends import Option, Phrase
 from treequant._support._warnings import warn
 
@@ -42,3 +48,9 @@ def decode(content: bytes, path: Path, encoding: str | None) -> str:
     if "\0" in text.rstrip("\0"):
         raise ValueError(f"{path} is not a table: it holds binary data. Save it as CSV or .xlsx.")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def each(function: Callable[[Any], object], text: Array, dtype: type) -> Array:
+    """Apply a function once to each distinct cell."""
+    codes, distinct = pd.factorize(text.ravel())
+    return np.array([function(cell) for cell in distinct], dtype=dtype)[codes].reshape(text.shape)

@@ -32,9 +32,10 @@ from treequant.series._paths import Paths, as_paths
 from treequant.series._so_far import is_one_history
 from treequant.series.seasons._history import History
 from treequant.series.time._parsing import as_dates
+from treequant.series.time._times import Times
 from treequant.writing._export import is_tree_table
 
-_OF_PATHS = ("path_column", "stage_column", "probability_column", "length")
+_OF_PATHS = ("path_column", "stage_column", "probability_column", "length", "year_start")
 _WORDS = ("true", "false", "none")
 _FORECAST = ("actuals", "quantiles", "correlation")
 
@@ -238,9 +239,8 @@ def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Input:
     if "time" in forecasts.coords:  # each value has its time, so the actuals are a history
         kept = {key: value for key, value in table.items() if key not in (*_OF_PATHS, "layout")}
         happened = _read(history_in, actuals, kept)
-        today = today.assign_coords(
-            stage=pd.DatetimeIndex(today["time"].values).astype(str).to_numpy()
-        )
+        if times := Times.of_coordinate(today["time"]):
+            today = today.assign_coords(stage=times.dates.astype(str).to_numpy())
     else:
         happened = _read(paths_in, actuals, table)
         if len(happened) != len(past):
@@ -255,7 +255,7 @@ def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Input:
 def _from_quantiles(
     path: str, levels: Any, actuals: str | None, correlation: float | None, table: dict[str, Any]
 ) -> Input:
-    options = _forecast_options(table, "quantiles", ("probability_column", "length"))
+    options = _forecast_options(table, "quantiles", ("probability_column", "length", "year_start"))
     frame = _quantile_columns(path, np.atleast_1d(levels), table)
     count = np.size(levels)
     if frame.shape[1] % count:

@@ -240,6 +240,7 @@ reading = _together(
         help="Read only the rows with this value in this column.",
     ),
     click.option("--length", type=COUNT, help="Cut one history into paths of this many steps."),
+    click.option("--year-start", metavar="MONTH", help="With --layout years, such as October."),
     click.option("--probability-column", metavar="NAME", help="The paths' probabilities."),
     click.option(
         "--time-column",

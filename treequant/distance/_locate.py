@@ -11,9 +11,9 @@ from treequant._support._warnings import warn
 from treequant.distance._path_errors import track
 from treequant.numerics.quantizers._large_samples import nearest
 from treequant.series._blocks import Blocks
-from treequant.series._so_far import as_so_far, placed
+from treequant.series._so_far import as_so_far
 from treequant.tree._dataset import fit_parameters, from_dataset
-from treequant.tree._lattice import Lattice, is_lattice
+from treequant.tree._lattice import Lattice, aligner_of, is_lattice
 from treequant.tree._levels import first_nodes
 from treequant.tree._memory import Memory, weights_of
 
@@ -86,7 +86,7 @@ def located(result: xr.Dataset, data: Any) -> Located:
     lattice = Lattice.from_dataset(result)
     shape = len(lattice.states), lattice.states[0].shape[1]
     paths = as_so_far(data, lattice.labels, shape[1])
-    seen = placed(paths, lattice.labels, shape, lattice.wrap is not None)
+    seen = aligner_of(result).placed(paths, lattice.wrap is not None)
     if (memory := Memory.of(result)) is not None:
         states = memory.states(seen.values, seen.start)
     else:
@@ -110,7 +110,7 @@ def nearest_states(lattice: Lattice, paths: Array, weights: Array, start: int = 
 def _nodes(tree: xr.Dataset, data: Any, weights: Array | None) -> Array:
     levels, labels = from_dataset(tree)
     width = levels[0].value.shape[1]
-    so_far = placed(as_so_far(data, labels, width), labels, (len(levels), width))
+    so_far = aligner_of(tree).placed(as_so_far(data, labels, width))
     values, start = so_far.values, so_far.start
     if start:
         raise ValueError(

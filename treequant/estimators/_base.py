@@ -21,23 +21,24 @@ from treequant.construction._settings import Settings
 from treequant.distance._locate import Located, located
 from treequant.distance._scorer import Scorer
 from treequant.distance.exact._trees import nested_distance
-from treequant.problem._held_out import following_paths, is_history, result_of
+from treequant.problem._held_out import Fitted, aligned, result_of
 from treequant.process._adequacy import warn_if_inadequate
-from treequant.process._model import Model, check_features, note_features, simulate
+from treequant.process._model import Model, check_features, note_features, origin_of, simulate
 from treequant.process._process import Process
 from treequant.process._registry import make_model
 from treequant.process.laws._choice import as_law
+from treequant.series._aligner import CONDITIONED_ON
 from treequant.series._frames import as_pandas
 from treequant.series._labels import Labels, Names, read_labels
 from treequant.series._paths import Paths, as_paths
 from treequant.series._so_far import is_one_history
 from treequant.series._weights import ComponentWeights, warn_if_drowned
 from treequant.tree._folding import folded
-from treequant.tree._lattice import read_levels
+from treequant.tree._lattice import aligner_of, read_levels
 from treequant.tree._memory import with_weights
 
 
-class Quantizer(TransformerMixin, BaseEstimator, ABC):
+class Quantizer(TransformerMixin, BaseEstimator, Fitted, ABC):
     """Base of trees and lattices: it turns any input of `fit` into a process."""
 
     order: int
@@ -75,6 +76,9 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
         self, X: Any, process: Process | None, model: Any, weights: Array, n_stages: int
     ) -> None:
         self.process_, self.model_, self.component_weights_ = process, model, weights
+        self._origin = (
+            aligner_of(X).origin if isinstance(X, xr.Dataset) else origin_of(process, model)
+        )
         note_features(self, X, getattr(model, "n_features_in_", n_stages))
 
     def _with_weights(self, result: xr.Dataset) -> xr.Dataset:
@@ -92,10 +96,8 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
 
     def _held_out(self, X: Any) -> tuple[xr.Dataset, Any]:
         """Return the result and paths to score it on, which may be those of a later history."""
-        if not is_history(X, self):
-            return result_of(self), X
-        judged, paths = following_paths(X, self)
-        return result_of(self) if judged is self else judged, paths.labelled()
+        judged, paths = aligned(self, X)
+        return result_of(self) if judged is self else judged, paths
 
     def _read(self, X: Any, labels: Labels, n_stages: int) -> Array:
         """Return new paths, (paths, stages, components), laid out as in `fit`."""
@@ -162,7 +164,8 @@ class Quantizer(TransformerMixin, BaseEstimator, ABC):
 
     def _provenance(self) -> dict[str, str]:
         parameters = json.dumps(self.get_params(deep=False), default=_describe, skipkeys=True)
-        return {"estimator": type(self).__name__, "parameters": parameters}
+        attributes = {"estimator": type(self).__name__, "parameters": parameters}
+        return attributes | ({CONDITIONED_ON: "a history"} if self._origin.is_conditional else {})
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -125,6 +125,7 @@ class TreeEstimator(TreeMethods):
         fit.source.warn_misses(fit.finished)
         levels = unfolded(fit.finished.levels, fit.labels.blocks)
         warn_negative(fit.model, [level.value for level in levels])
+        self._keep(X, fit.process, fit.model, fit.weights, len(levels))
         self.tree_ = to_dataset(levels, fit.labels, **self._provenance())
         if fit.wasserstein is not None:
             self.tree_.attrs.update(
@@ -133,7 +134,6 @@ class TreeEstimator(TreeMethods):
         if (members := fit.finished.members) is not None:
             self.tree_["path_node"] = _path_nodes(members, fit, levels)
         self.topology_ = Topology.from_children([level.counts for level in levels])
-        self._keep(X, fit.process, fit.model, fit.weights, len(levels))
         self.tree_ = self._with_weights(self.tree_)
         return self
 

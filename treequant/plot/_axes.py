@@ -73,7 +73,7 @@ def prepare(
 
 def _round_times(times: Times, least: int) -> Array:
     """Return rows at least so far apart, on round hours or months where there are such."""
-    wall, days = times.wall, least * times.step_days
+    wall, days = times.local, least * times.step_days
     if times.step_days < 1:
         every, count = (1, 2, 3, 6, 12, 24), wall.hour + wall.minute / 60
         rounds = [count % hours == 0 for hours in every if hours >= 24 * days - 1e-6]

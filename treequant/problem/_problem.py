@@ -11,8 +11,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from treequant._support._random import Seed
 from treequant.problem._calls import Calls
 from treequant.problem._held_out import (
-    following_paths,
-    is_history,
+    aligned,
     laid_out_like,
     last_step,
     paths_from,
@@ -72,15 +71,11 @@ class BaseProblem:
             Minus infinity if a decision is infeasible on some path.
         """
         estimator, X = last_step(estimator, X)
-        n_jobs, paths = getattr(estimator, "n_jobs", None), None
-        judged = estimator
-        if is_history(X, estimator):
-            judged, paths = following_paths(X, estimator)
-        rule = rule_of(self, judged, "While scoring", n_jobs)
+        judged, X = aligned(estimator, X)
+        rule = rule_of(self, judged, "While scoring", getattr(estimator, "n_jobs", None))
         result = rule.result
-        if paths is None:
-            # A fixed stream, so that all candidates meet the same draws.
-            paths = paths_from(X, rule.suitable_paths, Seed(0).child("score").rng())
+        # A fixed stream, so that all candidates meet the same draws.
+        paths = paths_from(X, rule.suitable_paths, Seed(0).child("score").rng())
         check_features(estimator, paths.values.shape[1], len(read_levels(result)[0]))
         paths = possible_paths(laid_out_like(result, paths), sample_weight)
         return -rule.risk.estimate(rule.costs(paths), paths.probability()).value

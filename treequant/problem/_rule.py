@@ -10,6 +10,7 @@ import xarray as xr
 from treequant._support._checks import Array
 from treequant.numerics.moments._marginals import average
 from treequant.problem._calls import Calls
+from treequant.problem._held_out import Fitted
 from treequant.problem._lookahead import Summary, mean_path
 from treequant.problem._risk import Risk
 from treequant.problem._simulation import Simulation, Step
@@ -58,10 +59,8 @@ class DecisionRule(ABC):
         """Return the rule that plans as if the mean path, or a central one, were certain."""
 
 
-class Decider(ABC):
+class Decider(Fitted, ABC):
     """An estimator that solves a problem while it is fitted."""
-
-    _is_policy: ClassVar[bool] = False  # whether it decides again as the stages become known
 
     @abstractmethod
     def _rule_for(self, problem: Any, occasion: str, n_jobs: int | None) -> DecisionRule:

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,10 +27,11 @@ from treequant.process._seasons import (
 )
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
+from treequant.series._aligner import Origin, later_history, out_of_reach
 from treequant.series._labels import Labels
 from treequant.series._paths import as_paths
 from treequant.series.seasons._detection import Season, find_season
-from treequant.series.seasons._history import History, out_of_reach
+from treequant.series.seasons._history import History
 
 SIMULATED_PATHS = 10_000
 # Paths that stand for a process in its energy score.
@@ -159,12 +161,15 @@ class Model(BaseEstimator, ABC):
         self.__note_cycles(Seasonal(rows, {f"{found.period} steps": found} if found else {}))
         return paths.values, paths.labels
 
+    @property
+    def __takes_gaps(self) -> bool:
+        return bool(self.learns_windows or get_tags(self).input_tags.allow_nan)
+
     def __read_history(self, X: Any) -> History:
-        takes_gaps = self.learns_windows or get_tags(self).input_tags.allow_nan
-        history = History.read(X, takes_gaps)
+        history = History.read(X, self.__takes_gaps)
         if history.times and history.times.positions is None and self.__season not in (None, 1):
             uneven = "The history's dates are not evenly spaced, even allowing for gaps, so its"
-            if self.__season != AUTO and takes_gaps:
+            if self.__season != AUTO and self.__takes_gaps:
                 raise ValueError(
                     f"{uneven} seasons cannot be counted. Resample it, or drop season."
                 )
@@ -233,12 +238,12 @@ class Model(BaseEstimator, ABC):
         return -_mean_score([_scores(law, held_out)])
 
     def __rolling_score(self, X: Any, law: Law) -> float:
-        held_out, past = self.__read_history(X), self.__past
+        past = self.__past
+        gap, held_out = later_history(X, law.labels.times, self.__takes_gaps)
         rows = held_out.values[:, law.columns(held_out.labels, held_out.values.shape[1])]
-        gap = past.steps_before(held_out)
         if gap and gap + len(rows) <= law.n_stages:
             return _mean_score([_scores(law, rows[None], slice(gap, gap + len(rows)))])
-        whole = past.followed_by(rows, gap)
+        whole = past.followed_by(replace(held_out, values=rows), gap)
         origins = range(len(past.values), len(whole.values), law.n_stages)
         scores = []
         for origin in rolling_origins(whole.values, origins, law.n_stages, _ORIGINS):
@@ -260,6 +265,21 @@ class Model(BaseEstimator, ABC):
 def seasonal_of(model: Model) -> Seasonal:
     """Return the data of a fitted model, with the cycles that it follows."""
     return model._treequant_seasonal
+
+
+def origin_of(process: Process | None, model: Any) -> Origin:
+    """Return where a process stands in time, by the model that learned it if there is one."""
+    if process is None:
+        return Origin()
+    times = as_law(process).labels.times
+    has_horizon, season = False, 1
+    if isinstance(model, Model):
+        has_horizon = model.horizon is not None
+        season = (seasonal_of(model).period or 1) if model.calendar_ is None else 0
+    if process.markov_order == 0 and season:
+        return Origin(times, has_horizon, season=season)
+    follows_dates = times is not None and times.before is not None
+    return Origin(times, has_horizon, is_conditional=has_horizon or follows_dates)
 
 
 def repeating(model: Any, history: Any, cycle: int | None) -> Any:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_count
 from treequant._support._random import RandomState, Seed
-from treequant.process._given_history import seen_values
 from treequant.process.laws._choice import as_law
 from treequant.process.laws._sampler import Sampler
+from treequant.series._aligner import Aligner, Origin
 from treequant.series._labels import Labels
 
 
@@ -58,15 +58,25 @@ class Process(Sampler):
         ----------
         history : array_like of shape (t,) or (t, components)
             The first t stages, fewer than `n_stages`; with several components, a flat array is
-            one stage. Components and stages that have labels are matched by them.
+            one stage. Components and stages that have labels are matched by them, and
+            dates must be those of the first stages.
 
         Returns
         -------
         Process
             It keeps the capabilities of this one.
         """
+        if not np.size(history):
+            return self
         law = as_law(self)
-        return _Remainder(self, seen_values(history, law)) if np.size(history) else self
+        origin = Origin(season=1 if self.markov_order == 0 else None)
+        seen = Aligner(law.labels, law.n_stages, law.n_components, origin).beginning(history)
+        if len(seen) >= law.n_stages:
+            raise ValueError(
+                f"The history has {len(seen)} stages, which leaves none of the {law.n_stages}. "
+                "Pass only the stages seen so far."
+            )
+        return _Remainder(self, seen)
 
     def with_labels(
         self,

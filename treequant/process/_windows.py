@@ -11,6 +11,7 @@ from treequant._support._checks import Array, check_count
 from treequant.process._model import note_features
 from treequant.process._process import Process
 from treequant.process._seasons import warn_if_ignored
+from treequant.series._paths import CUT_FROM
 from treequant.series.seasons._history import History, windows
 
 
@@ -133,6 +134,7 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
             paths,
             dims=("path", "stage", "component"),
             coords={"component": history.labels.coordinates(series.shape[1], length)[0]},
+            attrs={CUT_FROM: "a history"},
         )
 
     def __sklearn_tags__(self) -> Tags:

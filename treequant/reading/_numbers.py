@@ -4,13 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._text import each
 from treequant._support._warnings import warn
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "..", "?"})
@@ -29,12 +28,6 @@ _CLEAN = {
     mark: str.maketrans({**dict.fromkeys(other + _SPACES), mark: ".", "−": "-"})
     for mark, other in (".,", ",.")
 }
-
-
-def each(function: Callable[[Any], object], text: Array, dtype: type) -> Array:
-    """Apply a function once to each distinct cell."""
-    codes, distinct = pd.factorize(text.ravel())
-    return np.array([function(cell) for cell in distinct], dtype=dtype)[codes].reshape(text.shape)
 
 
 def is_number(cell: str) -> bool:

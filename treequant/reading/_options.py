@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array, check_choice
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._mends import BareOption, MendableError, Option, Phrase
+from treequant.series.time._written import month_number
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Options:
     step: str | None = None
     period_ending: bool = False
     valid_range: bool = True
+    year_start: int | str | None = None
 
     def __post_init__(self) -> None:
         check_choice(self.missing, "missing", ("error", "drop", "interpolate"))
@@ -48,6 +50,19 @@ class Options:
             )
         if self.where is not None and not isinstance(self.where, Mapping):
             raise TypeError("where must be a dict of values by column, such as {'site': 'Upper'}.")
+        if self.year_start is not None and self.layout != "years":
+            raise MendableError(
+                Phrase("{} says where a history is cut into years.", BareOption("year_start")),
+                Phrase("Give {} with it.", Option("layout", "years")),
+            )
+
+    @property
+    def first_month(self) -> int:
+        """The month in which a year starts, from 1."""
+        given = str(1 if self.year_start is None else self.year_start)
+        if not 1 <= (month := int(given) if given.isdigit() else month_number(given)) <= 12:
+            raise ValueError(f"A year starts in a month, such as 10 or October, not in {given!r}.")
+        return month
 
 
 def as_list(value: Any) -> list[Any]:

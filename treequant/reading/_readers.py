@@ -74,6 +74,7 @@ def read_paths(
     period_ending: bool = False,
     valid_range: bool = True,
     length: int | None = None,
+    year_start: int | str | None = None,
 ) -> xr.DataArray:
     """Read paths from a CSV, TSV, xlsx, Parquet or netCDF file, which may be compressed.
 
@@ -100,6 +101,8 @@ def read_paths(
     {how_to_read}
     length : int, optional
         Cut one history into paths of so many steps, from its first row on.
+    year_start : int or str, optional
+        With ``layout="years"``, the month in which a year starts, such as 10 or "October".
 
     Returns
     -------

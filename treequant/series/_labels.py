@@ -97,10 +97,24 @@ def as_stage_names(labels: Iterable[Any] | None) -> Names:
         return labels
     index = _as_index(labels)
     names, times = as_names(index), Times.of(index)
+    if isinstance(labels, xr.DataArray) and (stated := _stated_times(labels)) is not None:
+        times = stated if times is None else stated.as_periods_named(times)
     return names if times is None else DatedNames.of(times, names)
 
 
+def _stated_times(labels: xr.DataArray) -> Times | None:
+    """Return the ``time`` that goes with a coordinate of labels, if there is one."""
+    time = labels.coords.get("time")
+    is_stated = time is not None and time.dtype.kind == "M" and time.dims == labels.dims != ()
+    return Times.of_coordinate(time) if time is not None and is_stated else None
+
+
 def _as_index(labels: Iterable[Any]) -> pd.Index:
+    if isinstance(labels, xr.DataArray):
+        if labels.dtype.kind == "M" and (zone := labels.attrs.get("timezone")):
+            return pd.DatetimeIndex(labels.values).tz_localize("UTC").tz_convert(zone)
+        is_indexed = labels.name in labels.indexes and labels.dtype.kind in "OM"
+        labels = labels.to_index() if is_indexed else np.atleast_1d(labels.values)
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     return pd.Index([labels] if isinstance(labels, str) else list(labels), tupleize_cols=False)
@@ -145,16 +159,9 @@ def read_labels(data: xr.Dataset | xr.DataArray) -> Labels:
 
 def _stage_names(data: xr.Dataset | xr.DataArray) -> Names:
     label = data.coords["stage_label"]
-    names = as_stage_names(np.atleast_1d(label.values))
-    if names and "time" in data.coords and data["time"].dims == label.dims != ():
-        times = Times.of_coordinate(data["time"]) if data["time"].dtype.kind == "M" else None
-        # A label such as 2025Q2 says more than its start does.
-        says_period = isinstance(names, DatedNames) and isinstance(
-            names.times.index, pd.PeriodIndex
-        )
-        if times is not None and not says_period:
-            return DatedNames.of(times, names)
-    return None if names == tuple(str(stage + 1) for stage in range(label.size)) else names
+    names = as_stage_names(label)
+    only_counts = names == tuple(str(stage + 1) for stage in range(label.size))
+    return None if only_counts and not isinstance(names, DatedNames) else names
 
 
 def followed_by(history: xr.DataArray, futures: xr.DataArray) -> xr.DataArray:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from treequant._support._checks import Array, check_finite, unmasked
+from treequant._support._warnings import warn
 from treequant.series._dimensions import PATH_NAMES, STAGE_NAMES, first_of
 from treequant.series._frames import as_pandas
 from treequant.series._labels import (
@@ -21,9 +22,11 @@ from treequant.series._labels import (
     read_labels,
     stage_coordinates,
 )
-from treequant.series.time._clock import CLOCK
-from treequant.series.time._parsing import as_dates
-from treequant.series.time._times import Times
+from treequant.series.time._parsing import as_dates, looks_dated
+from treequant.series.time._times import CLOCK, Times
+
+# The attribute of paths that are stretches of one history, and so start at different times.
+CUT_FROM = "cut_from"
 
 
 @dataclass(frozen=True)
@@ -126,12 +129,7 @@ def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, Times | Non
     """Read one history as (time, components), with its component names and times."""
     data = as_pandas(data)
     if isinstance(data, xr.DataArray):
-        zone = data["time"].attrs.get("timezone") if "time" in data.dims else None
-        data = data.transpose(..., "component") if "component" in data.dims else data
-        if "time" in data.dims:
-            data = data.transpose("time", ...)
-        data = data.to_pandas() if data.ndim in (1, 2) else data.values
-        data = data.tz_localize("UTC").tz_convert(zone) if zone else data
+        data = as_table(data)
     if isinstance(data, pd.Series):
         data = data.to_frame()
     data, frame = unmasked(data), isinstance(data, pd.DataFrame)
@@ -144,15 +142,33 @@ def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, Times | Non
     return np.array(values, order="C"), labels, times
 
 
+def as_table(data: xr.DataArray) -> Any:
+    """Return a history with a row for each time, in its zone."""
+    zone = data["time"].attrs.get("timezone") if "time" in data.dims else None
+    data = data.transpose(..., "component") if "component" in data.dims else data
+    data = data.transpose("time", ...) if "time" in data.dims else data
+    table: Any = data.to_pandas() if data.ndim in (1, 2) else data.values
+    return table.tz_localize("UTC").tz_convert(zone) if zone else table
+
+
 def _times_of(frame: pd.DataFrame) -> Times | None:
     """Return a history's dates, or the counter that a reader found."""
     is_counted = frame.attrs.get(CLOCK, False) and frame.index.dtype.kind == "i"
     index = frame.index if is_counted else as_dates(frame.index)
+    if index is None and len(frame) > 2 and _looks_dated(frame.index[0]):
+        warn(
+            f"The history's labels, such as {frame.index[0]!r}, look like dates but cannot be read "
+            "as such, so its rows count as steps. Convert them with pd.to_datetime."
+        )
     if index is None or not len(index):
         return None
     if not (index.is_monotonic_increasing and index.is_unique):
         raise ValueError("The history's dates must increase. Sort it, and remove repeated dates.")
     return Times(index)
+
+
+def _looks_dated(label: Any) -> bool:
+    return isinstance(label, str) and looks_dated(label)
 
 
 def _from_data_array(data: xr.DataArray) -> tuple[xr.DataArray, Labels]:
@@ -177,7 +193,7 @@ def _from_data_array(data: xr.DataArray) -> tuple[xr.DataArray, Labels]:
     data = data.rename(dict(zip(unknown, (role for role in roles if role not in data.dims))))
     labels = read_labels(data)
     if "stage_label" not in data.coords and "stage" in data.coords:
-        labels = Labels(labels.components, as_stage_names(data["stage"].to_index()))
+        labels = Labels(labels.components, as_stage_names(data["stage"]))
     return data.transpose(*roles), labels
 
 

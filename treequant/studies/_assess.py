@@ -12,8 +12,7 @@ from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import progress
 from treequant._support._warnings import warn
 from treequant.problem._held_out import (
-    following_paths,
-    is_history,
+    aligned,
     laid_out_like,
     last_step,
     paths_from,
@@ -126,10 +125,7 @@ def assess(
     size = None if n_paths is None else check_count(n_paths, "n_paths", 2)
     if gap_samples is None and gap_size is not None:
         raise ValueError("gap_size needs gap_samples, such as gap_samples=20.")
-    fitted, source = last_step(result, source)
-    if is_history(source, fitted):
-        fitted, held_out = following_paths(source, fitted)
-        source = held_out.labelled()
+    fitted, source = aligned(*last_step(result, source))
     rule = rule_of(check_problem(problem), fitted, "While assessing", n_jobs)
     result, risk, size = rule.result, rule.risk, size or rule.suitable_paths
     if is_lattice(source):

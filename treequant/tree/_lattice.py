@@ -1,6 +1,6 @@
 """The lattice Dataset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any
 
@@ -9,6 +9,7 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant.numerics._ragged import offsets
+from treequant.series._aligner import CONDITIONED_ON, Aligner, Origin
 from treequant.series._labels import Labels, read_labels, stage_coordinates
 from treequant.tree._dataset import format_version, from_dataset, to_dataset
 from treequant.tree._levels import Level, Levels, Merging, possible, reach
@@ -144,6 +145,15 @@ def of_stages(result: xr.Dataset, start: int, stop: int) -> xr.Dataset:
         offsets(np.array([len(levels[start])])), reach(levels)[start + 1], levels[start].value
     )
     return to_dataset([first, *levels[start + 1 : stop]], labels.of_stages(start, stop))
+
+
+def aligner_of(result: xr.Dataset, origin: Origin | None = None) -> Aligner:
+    """Return the stages of a tree or lattice. Without its estimator's record, go by its own."""
+    levels, labels = read_levels(result)
+    origin = origin or Origin(is_conditional=CONDITIONED_ON in result.attrs)
+    if "wrap" in result.variables:  # a cycle suits any time
+        origin = replace(origin, is_conditional=False)
+    return Aligner(labels, len(levels), levels[0].value.shape[1], origin)
 
 
 def refuse_longer(result: xr.Dataset, source: Any) -> None:

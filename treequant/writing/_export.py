@@ -14,6 +14,7 @@ from treequant._support._checks import check_choice
 from treequant._support._files import PathLike, replacing
 from treequant._support._warnings import warn
 from treequant.series._blocks import Blocks
+from treequant.series._labels import read_labels
 from treequant.tree._dataset import (
     FORMAT_VERSION,
     from_dataset,
@@ -189,6 +190,7 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
                     "A CSV file does not hold the components' weights, so locate may find other "
                     "nodes from it. To keep them, save it as .nc or .json."
                 )
+            _warn_if_times_are_lost(tree)
             write_csv(frame, scratch)
             return
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
@@ -198,9 +200,22 @@ def export(tree: xr.Dataset, path: PathLike, table: str = "nodes") -> None:
             attributes["format_version"] = version
         document = {"format_version": version, "attributes": attributes, "rows": rows}
         document |= frame.attrs
-        if "time" in tree.coords:  # the labels hold only the zone's offsets
+        if "time" in tree.coords:  # labels do not hold a zone's name, nor where a fiscal year ends
             document["time"] = tree["time"].attrs
+            document["times"] = tree["time"].values.astype(str).tolist()
         scratch.write_text(json.dumps(document, default=np.generic.item), "utf-8")
+
+
+def _warn_if_times_are_lost(result: xr.Dataset) -> None:
+    if "time" not in result.coords:
+        return
+    kept = read_labels(result.drop_vars("time")).times
+    instants = kept.coordinate("stage").get("time", ((), ()))[1] if kept else ()
+    if not np.array_equal(instants, result["time"].values):
+        warn(
+            "A CSV file holds only the stages' labels, and these do not tell their times. To keep "
+            "the times, save it as .nc or .json."
+        )
 
 
 def _warn_of_a_lattices_table(lattice: xr.Dataset, path: Path) -> None:
@@ -259,6 +274,9 @@ def read_table(path: Path) -> xr.Dataset:
             f"{path} is truncated, or is not a tree that export wrote: {error}"
         ) from None
     result = from_frame(frame).assign_attrs(attributes)
+    if "times" in document:
+        times = np.array(document["times"], dtype="M8[ns]")
+        result.coords["time"] = result["stage_label"].dims, times
     if "timezone" in document.get("time", {}) and "time" in result.coords:
         result["time"].attrs.update(document["time"])
     return result

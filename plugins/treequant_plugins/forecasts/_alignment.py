@@ -12,12 +12,37 @@ from treequant.plugin_kit import (
 from treequant_plugins.forecasts._labelled import Labelled
 
 
-def paired(forecasts: Any, actuals: Any) -> tuple[Labelled, Labelled]:
+def paired(forecasts: Any, actuals: Any, today: Labelled) -> tuple[Labelled, Labelled]:
     """Return both with a path for each forecast whose outcome is known, matched by their labels."""
     past = Labelled.of_paths(forecasts)
     if past.times is not None and (history := _history(actuals, past)) is not None:
-        return _by_time(past, history)
-    return _by_path(past, Labelled.of_paths(actuals).in_stages_of(past))
+        past, actual = _by_time(past, history)
+    else:
+        past, actual = _by_path(past, Labelled.of_paths(actuals).in_stages_of(past))
+    if (
+        past.times is None
+        or (start := today.start) is None
+        or len(actual.values) != len(past.times)
+    ):
+        return past, actual
+    ends = pd.DataFrame(past.times).max(axis=1).to_numpy()
+    # One that runs out between today's issue and its first stage is routine, and needs no word.
+    if later := int((ends >= start).sum()):
+        warn(
+            f"Left out {later} past forecast(s) that reach today's stages or beyond, since their "
+            "outcome was not yet known when today's forecast was issued."
+        )
+    is_known = (ends < start) & (ends <= start - _lead(past))
+    return past.of_rows(is_known), actual.of_rows(is_known)
+
+
+def _lead(past: Labelled) -> np.timedelta64:
+    """Return how long before their first stage forecasts are issued, if their labels say."""
+    if past.paths is None or past.times is None:
+        return np.timedelta64(0)
+    issues = pd.to_datetime(past.paths, errors="coerce", format="ISO8601", utc=True)
+    leads = past.times[:, 0] - issues.tz_convert(None).to_numpy()
+    return np.timedelta64(0) if np.isnat(leads).any() else np.median(leads)  # type: ignore[return-value]
 
 
 def _history(actuals: Any, past: Labelled) -> pd.DataFrame | None:
@@ -60,7 +85,7 @@ def _by_time(past: Labelled, history: pd.DataFrame) -> tuple[Labelled, Labelled]
             "two past forecasts. Check the dates and time zones of both."
         )
     _say_left_out(len(covered) - covered.sum())
-    return past._replace(values=past.values[covered]), past._replace(values=values[covered])
+    return past.of_rows(covered), past._replace(values=values).of_rows(covered)
 
 
 def _by_path(past: Labelled, actual: Labelled) -> tuple[Labelled, Labelled]:
@@ -71,8 +96,7 @@ def _by_path(past: Labelled, actual: Labelled) -> tuple[Labelled, Labelled]:
     rows = theirs.get_indexer(ours) if theirs.is_unique else np.full(len(ours), -1)
     if (rows >= 0).all() or (len(ours) != len(theirs) and (rows >= 0).sum() > 1):
         _say_left_out((rows < 0).sum())
-        kept = past._replace(values=past.values[rows >= 0])
-        return kept, actual._replace(values=actual.values[rows[rows >= 0]])
+        return past.of_rows(rows >= 0), actual.of_rows(rows[rows >= 0])
     if len(ours) == len(theirs):
         first = int(np.argmax(ours != theirs))
         warn(

@@ -30,11 +30,12 @@ def forecast_process(
     Parameters
     ----------
     forecast : array_like, Series or DataFrame
-        Of shape (stages,) or (stages, components). Its labels go to the process.
+        Of shape (stages,) or (stages, components). Its labels and times go to the process.
     past_forecasts, past_actuals : paths
         Of shape (n, stages) or (n, stages, components). Labels are matched: the times that
         `treequant.read_paths` gives, or else the names of paths and stages. If the forecasts have
-        times, the actuals may be one dated history. Anything else is paired in order.
+        times, the actuals may be one dated history. Anything else is paired in order. If today's
+        forecast has times too, past ones that had not run out when it was issued are left out.
     bounds : pair, optional
         The least and the greatest value. Each is a number, one a component, an array (stages,
         components), or None, which never crosses zero where a component's actuals do not.
@@ -68,7 +69,7 @@ class ForecastProcess(CopulaProcess):
         self, forecast: Any, past_forecasts: Any, past_actuals: Any, bounds: Any = None
     ) -> None:
         today = Labelled.of_path(forecast)
-        past, happened = paired(past_forecasts, past_actuals)
+        past, happened = paired(past_forecasts, past_actuals, today)
         if past.has_stages_of(today):
             happened = happened._replace(stages=past.stages).in_stages_of(today)
             past = past.in_stages_of(today)

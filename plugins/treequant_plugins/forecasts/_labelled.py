@@ -19,9 +19,9 @@ class Labelled(NamedTuple):
 
     values: Array
     components: list[str] | None = None
-    stages: list[Any] | None = None
+    stages: Any = None  # labels, or a coordinate that holds them with their times
     paths: pd.Index | None = None
-    times: Array | None = None  # (n, stages): what each value is about
+    times: Array | None = None  # (n, stages): what each value is about, in UTC if it has a zone
 
     @classmethod
     def of_paths(cls, paths: Any) -> "Labelled":
@@ -29,7 +29,7 @@ class Labelled(NamedTuple):
         matrix = labelled_paths(paths)
         names = matrix["component"].values
         components = names.tolist() if names.dtype.kind == "U" else None
-        labelled = cls(matrix.values, components, matrix["stage_label"].values.tolist())
+        labelled = cls(matrix.values, components, matrix["stage_label"])
         index = paths.index if isinstance(paths, pd.DataFrame) else None
         if isinstance(paths, xr.DataArray):
             index = paths.indexes.get("path")
@@ -43,19 +43,33 @@ class Labelled(NamedTuple):
     @classmethod
     def of_path(cls, path: Any) -> "Labelled":
         """Read one path, with a row for each stage."""
-        if isinstance(path, xr.DataArray) and "stage" in path.dims:
+        if isinstance(path, xr.DataArray) and {"stage", "time"} & set(path.dims):
             return cls.of_paths(path.expand_dims("path"))
-        path = path.to_pandas() if isinstance(path, xr.DataArray) else path
-        values = cls.of_paths(np.ma.array(path, dtype=float)[None]).values
-        if not isinstance(path, pd.Series | pd.DataFrame):
+        table = path.to_pandas() if isinstance(path, xr.DataArray) else path
+        values = cls.of_paths(np.ma.array(table, dtype=float)[None]).values
+        if not isinstance(table, pd.Series | pd.DataFrame):
             return cls(values)
-        named = isinstance(path, pd.DataFrame) and not isinstance(path.columns, pd.RangeIndex)
-        return cls(values, list(map(str, path.columns)) if named else None, list(path.index))
+        named = isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex)
+        return cls(values, list(map(str, table.columns)) if named else None, table.index)
+
+    def of_rows(self, rows: Array) -> "Labelled":
+        """Return some of the paths."""
+        paths, times = (None if x is None else x[rows] for x in (self.paths, self.times))
+        return self._replace(values=self.values[rows], paths=paths, times=times)
+
+    @property
+    def start(self) -> np.datetime64 | None:
+        """The time of the first stage, in UTC if it has a zone."""
+        labels = self.stages
+        if isinstance(labels, pd.Index):
+            labels = labelled_paths(pd.DataFrame(0.0, [0], labels))["stage_label"]
+        is_dated = isinstance(labels, xr.DataArray) and "time" in labels.coords
+        return labels["time"].values[0] if is_dated else None
 
     @property
     def _stage_names(self) -> list[str] | None:
         """The stages' labels as text, unless they only count."""
-        names = list(map(str, self.stages or ()))
+        names = [] if self.stages is None else list(map(str, np.asarray(self.stages, dtype=object)))
         counts = (list(map(str, range(first, first + len(names)))) for first in (0, 1))
         return None if names in counts else names
 

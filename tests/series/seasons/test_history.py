@@ -16,7 +16,7 @@ def history(values, start="2021-01-04", step="D", zone=None):
 
 
 def test_later_rows_go_on_in_the_dates():
-    whole = history(np.arange(10.0)).followed_by(np.array([[7.0]]), gap=2)
+    whole = history(np.arange(10.0)).followed_by(History.read([7.0]), gap=2)
     np.testing.assert_array_equal(whole.values[9:, 0], [9, np.nan, np.nan, 7])
     assert whole.times.index.equals(pd.date_range("2021-01-04", periods=13))
 
@@ -24,7 +24,7 @@ def test_later_rows_go_on_in_the_dates():
 def test_uneven_dates_have_no_clock_and_do_not_go_on():
     dates = pd.Timestamp("2021") + pd.to_timedelta([0, 61, 170, 193, 450, 777], "min")
     uneven = History.read(pd.Series(np.arange(6.0), dates))
-    assert uneven.clock == {} and uneven.followed_by(np.ones((1, 1)), 0).times is None
+    assert uneven.clock == {} and uneven.followed_by(History.read([1.0]), 0).times is None
 
 
 def test_rows_that_count_as_steps_have_no_clock():

@@ -18,15 +18,13 @@ from treequant._support._tasks import progress
 from treequant.estimators._tree_base import TreeEstimator
 from treequant.estimators.policy._later_trees import LaterTrees
 from treequant.estimators.policy._simulation import run_dataset
-from treequant.problem._held_out import laid_out_like
+from treequant.problem._held_out import aligned, aligner_for, laid_out_like
 from treequant.problem._lookahead import Lookahead
 from treequant.problem._planner import Planner
 from treequant.problem._problem import BaseProblem, check_problem, planner_of
 from treequant.problem._rolling import RollingRule
 from treequant.problem._rule import Decider
-from treequant.process._given_history import seen_values
 from treequant.process._model import note_features
-from treequant.process.laws._choice import as_law
 from treequant.series._paths import Paths, as_paths
 from treequant.tree._decision_nodes import DecisionNodes
 
@@ -147,7 +145,7 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
         refit = LaterTrees.after(fitted, Seed.of(fitted.random_state).child("policy"))
         lookahead = Lookahead(fitted.process_, refit, example)
         self._rule = RollingRule.of(fitted.tree_, planner, lookahead, "On the first tree", None)
-        self._solved_problem = self.problem
+        self._solved_problem, self._origin = self.problem, fitted._origin
         self.estimator_, self.tree_ = fitted, fitted.tree_
         self.process_, self.model_ = fitted.process_, fitted.model_
         self.decision_ = deepcopy(self._rule.first)
@@ -214,7 +212,7 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
                 f"The policy takes {len(seen)} decision(s), and taken holds {n_taken} already. To "
                 "plan further ahead, fit it again."
             )
-        values = seen_values(history, as_law(self.process_)) if np.size(history) else np.empty(0)
+        values = aligner_for(self).beginning(history) if np.size(history) else np.empty(0)
         if len(values) != seen[n_taken]:
             raise ValueError(
                 f"After {n_taken} decision(s), the next is taken when {seen[n_taken]} stage(s) are "
@@ -232,7 +230,8 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
         Parameters
         ----------
         paths : array_like, DataFrame or DataArray
-            Of shape (paths, stages) or (paths, stages, components).
+            Of shape (paths, stages) or (paths, stages, components), or the history that follows
+            the fitted one, as in `assess`.
 
         Returns
         -------
@@ -243,7 +242,7 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
             single numbers, and a name that several decisions use gets their number, as ``x[0]``.
         """
         rolling = self._rolling("While simulating")
-        given = as_paths(paths)
+        given = as_paths(aligned(self, paths)[1])
         run = rolling.begun(laid_out_like(self.tree_, given))
         try:
             with progress(0.0 if self.verbose else None):

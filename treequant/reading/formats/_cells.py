@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant._support._text import decode
-from treequant.reading._numbers import MISSING, each, plain_numbers
+from treequant._support._text import decode, each
+from treequant.reading._numbers import MISSING, plain_numbers
 from treequant.reading._options import Options, as_list
 from treequant.reading.formats._long_text import plain_columns, read_body
 from treequant.reading.formats._workbook import workbook_rows

@@ -37,12 +37,20 @@ def read_variables(content: bytes, path: Path, options: Options) -> tuple[xr.Dat
         used = _chosen(data, path, options)
         check_file_size(path, 8 * sum(data[name].size for name in used), "unpacks to")
         why = "not asked for" if options.columns else "no numbers of that shape"
-        others = [f"{name} ({why})" for name in data.data_vars if name not in used]
+        reasons = dict.fromkeys(_describing(data), "bounds or flags")
+        others = [
+            f"{name} ({reasons.get(str(name), why)})" for name in data.data_vars if name not in used
+        ]
         masked = data[used].assign(
             {x: data[x].where(_is_valid(raw[x], path, options)) for x in used}
         )
         array = masked.load().to_dataarray("_variable").astype(float)
-    times = {dim: _times(array[dim], path) for dim in array.dims[1:] if dim in array.coords}
+        stamps = {
+            dim: array[dim] if options.period_ending else _at_period_starts(data, dim)
+            for dim in array.dims[1:]
+            if dim in array.coords
+        }
+    times = {dim: _times(numbers, path) for dim, numbers in stamps.items()}
     return array.assign_coords(times), f" Left out: {listed(others, 200)}." if others else ""
 
 
@@ -59,7 +67,8 @@ def _chosen(data: xr.Dataset, path: Path, options: Options) -> list[str]:
         by_key = {name.casefold(): name for name in numeric}
         used = [by_key.get(name.casefold(), name) for name in as_list(options.columns)]
     else:
-        used = [name for name in numeric if not name.endswith(("_bnds", "_bounds"))]
+        describing = _describing(data)
+        used = [x for x in numeric if x not in describing and not x.endswith(("_bnds", "_bounds"))]
         widest = max((numeric[name] for name in used), key=len, default=None)
         used = [name for name in used if numeric[name] == widest]
     if not set(used) <= set(numeric) or len({numeric[name] for name in used}) != 1:
@@ -68,6 +77,28 @@ def _chosen(data: xr.Dataset, path: Path, options: Options) -> list[str]:
             f"It has: {listed(list(numeric)) or 'none'}."
         )
     return used
+
+
+def _describing(data: xr.Dataset) -> set[str]:
+    """Name the variables that by the CF conventions are bounds or flags, and not data."""
+    names = set()
+    for name, variable in data.variables.items():
+        for key in ("bounds", "climatology", "ancillary_variables"):
+            names |= set(str(variable.attrs.get(key, "")).split())
+        if "flag_meanings" in variable.attrs:
+            names.add(str(name))
+    return names
+
+
+def _at_period_starts(data: xr.Dataset, dimension: Any) -> xr.DataArray:
+    """Return a coordinate, moved to the start of each period if its bounds show it at the end."""
+    stamps = data[dimension]
+    bounds = data.variables.get(stamps.attrs.get("bounds"))
+    is_time = " since " in str(stamps.attrs.get("units"))
+    if not is_time or bounds is None or bounds.ndim != 2 or dimension not in bounds.dims:
+        return stamps
+    ends = np.sort(bounds.transpose(dimension, ...).values, axis=1)
+    return stamps.copy(data=ends[:, 0]) if (stamps.values == ends[:, -1]).all() else stamps
 
 
 def _is_valid(stored: xr.DataArray, path: Path, options: Options) -> xr.Variable:

@@ -47,7 +47,7 @@ def _in_cycles(table: Table, labels: Reasons, named: Named, cycle: str) -> xr.Da
         return cut(series, cycle)
     # Numbered weeks that follow no calendar are a long table of years.
     year, week = named_label(table, labels, words.YEAR), named_label(table, labels, words.WEEK)
-    if cycle != "years" or year is None or week is None:
+    if cycle != "years" or year is None or week is None or table.options.first_month != 1:
         raise MendableError(
             f"{table.source} has no dates by which to cut it into {cycle}.",
             Phrase(

@@ -14,8 +14,9 @@ from treequant.reading._options import listed
 from treequant.reading.layouts._history import Series, fill_short, history_frame
 from treequant.reading.layouts._placement import Grid, Keys, described
 from treequant.reading.time._columns import is_skipped
+from treequant.series._paths import CUT_FROM
 from treequant.series.seasons._history import History
-from treequant.series.time._clock import usual_step
+from treequant.series.time._inference import usual_gap
 
 CYCLES = {"days": "D", "weeks": "W", "years": "Y"}
 
@@ -35,13 +36,14 @@ def cut(series: Series, cycle: str) -> xr.DataArray:
     series.timeline.order(series.table)  # refuses a repeated time
     index = series.timeline.index
     ends_days = _ends_days(series)
-    places = _places(index, cycle, ends_days)
+    places = _places(index, cycle, ends_days, series.table.options.first_month)
     kept = places.kept
     if not kept.all():
         warn(f"Left out {(~kept).sum()} row(s) of leap days, 53rd weeks or repeated hours.")
 
     start = places.start[kept]
-    paths = Keys.of_values(start, start, "%Y" if cycle == "years" else "%Y-%m-%d")
+    year = "%Y" if start.month[0] == 1 else "%Y-%m"
+    paths = Keys.of_values(start, start, "%Y-%m-%d" if cycle != "years" else year)
     stages = Keys.of_values(places.offset[kept], places.moment[kept], places.form)
     if ends_days:
         stages = replace(stages, names=np.char.replace(stages.names, "00:00", "24:00"))
@@ -49,10 +51,13 @@ def cut(series: Series, cycle: str) -> xr.DataArray:
     table, values, columns = series.table.take(kept), series.values[kept], series.columns[kept]
     grid = Grid.of_rows(table, values, series.names, paths, stages, (time, time), columns)
     if getattr(index, "tz", None) is not None and cycle != "years":
-        wall = start.unique().sort_values().to_numpy()[:, None] + np.unique(places.offset[kept])
-        grid = _with_skipped_hours(grid, is_skipped(pd.DatetimeIndex(wall.ravel()), index.tz))
+        local = start.unique().sort_values().to_numpy()[:, None] + np.unique(places.offset[kept])
+        grid = _with_skipped_hours(grid, is_skipped(pd.DatetimeIndex(local.ravel()), index.tz))
     text = Phrase("Stages: {}. {}", listed(stages.names, 24), series.account)
-    return described(grid.without_partial_ends().paths(times=_instants(index)[kept]), text, cycle)
+    whole = grid.without_partial_ends().paths(times=_instants(index)[kept])
+    if getattr(index, "tz", None) is not None:
+        whole["time"].attrs["timezone"] = str(index.tz)
+    return described(whole.assign_attrs({CUT_FROM: "a history"}), text, cycle)
 
 
 def cut_by_length(series: Series, length: int) -> xr.DataArray:
@@ -66,9 +71,8 @@ def cut_by_length(series: Series, length: int) -> xr.DataArray:
     if rest or not whole.all():
         warn(f"Left out the last {rest} row(s), and {(~whole).sum()} path(s) with a gap.")
     names = {"path": (np.flatnonzero(whole) + 1).astype(str), "component": np.array(series.names)}
-    return described(
-        xr.DataArray(paths[whole], names, ("path", "stage", "component")), series.account
-    )
+    dims, attrs = ("path", "stage", "component"), {CUT_FROM: "a history"}
+    return described(xr.DataArray(paths[whole], names, dims, attrs=attrs), series.account)
 
 
 def _ends_days(series: Series) -> bool:
@@ -97,31 +101,37 @@ def _instants(index: pd.Index) -> pd.DatetimeIndex:
     return index if index.tz is None else index.tz_convert(None)
 
 
-def _places(index: pd.Index, cycle: str, ends_days: bool) -> _Places:
+def _places(index: pd.Index, cycle: str, ends_days: bool, first_month: int) -> _Places:
     periods = isinstance(index, pd.PeriodIndex)
-    wall = index.to_timestamp() if periods else index.tz_localize(None)
-    if cycle == "years" and usual_step(wall.as_unit("s").asi8) == 7 * 86_400:
-        return _weeks_of_years(wall)
+    local = index.to_timestamp() if periods else index.tz_localize(None)
+    unit = pd.offsets.YearEnd(month=(first_month - 1) or 12) if cycle == "years" else CYCLES[cycle]
+    if cycle == "years" and usual_gap(local.as_unit("s").asi8) == 7 * 86_400:
+        return _weeks_of_years(local, unit)
 
     # Midnight then belongs to the day that it ends.
-    within = wall - pd.Timedelta(seconds=int(ends_days))
-    start = within.to_period(CYCLES[cycle]).to_timestamp()
-    offset = wall - start
-    kept = ~wall.duplicated()
+    within = local - pd.Timedelta(seconds=int(ends_days))
+    start = within.to_period(unit).to_timestamp()
+    offset = local - start
+    kept = ~local.duplicated()
     if cycle == "years":  # so that a date has one stage in leap years and others
-        offset -= pd.to_timedelta((within.is_leap_year & (within.month > 2)).astype(int), "D")
+        february = pd.DatetimeIndex(start + pd.DateOffset(months=(2 - first_month) % 12))
+        is_after = february.is_leap_year & (within >= february + pd.Timedelta(days=29))
+        offset -= pd.to_timedelta(is_after.astype(int), "D")
         kept &= (within.month != 2) | (within.day != 29)
 
     day = {"days": "", "weeks": "%a", "years": "%b" if periods else "%m-%d"}[cycle]
-    hour = "%H:%M" if (wall != wall.normalize()).any() else ""
+    hour = "%H:%M" if (local != local.normalize()).any() else ""
     # It is named by that day too.
-    named = wall - pd.to_timedelta((within.day != wall.day).astype(int), "D")
+    named = local - pd.to_timedelta((within.day != local.day).astype(int), "D")
     return _Places(start, offset, named, f"{day} {hour}".strip() or "day", np.asarray(kept))
 
 
-def _weeks_of_years(wall: pd.DatetimeIndex) -> _Places:
+def _weeks_of_years(local: pd.DatetimeIndex, year: pd.offsets.YearEnd) -> _Places:
     """Give each week to the year of its Thursday."""
-    thursday = wall.normalize() + pd.to_timedelta(3 - wall.day_of_week, "D")
-    week = (thursday.day_of_year - 1) // 7
-    kept = ~wall.duplicated() & (week < 52)
-    return _Places(thursday.to_period("Y").to_timestamp(), week, thursday, "week %V", kept)
+    thursday = local.normalize() + pd.to_timedelta(3 - local.day_of_week, "D")
+    start = thursday.to_period(year).to_timestamp()
+    week = (thursday - start).days // 7
+    kept = ~local.duplicated() & (week < 52)
+    # Weeks count from the year's own start. In 2001, those of the calendar began on 1 January.
+    named = pd.Timestamp("2001-01-01") + pd.to_timedelta(7 * week, "D")
+    return _Places(start, week, named, "week %V", kept)

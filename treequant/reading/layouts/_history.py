@@ -9,16 +9,23 @@ import pandas as pd
 from treequant._support._checks import Array, check_choice
 from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._warnings import warn
-from treequant.reading._dates import month_number, stage_order
 from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
 from treequant.reading._options import listed
+from treequant.reading._stage_order import stage_order
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, with_labels
-from treequant.reading.time._columns import find_timeline, in_zone, weekly, without_skipped_hours
+from treequant.reading.time._columns import (
+    find_timeline,
+    in_stated_zone,
+    weekly,
+    without_skipped_hours,
+)
 from treequant.reading.time._stated import as_stated
 from treequant.reading.time._timeline import Timeline
-from treequant.series.time._clock import CLOCK, usual_step
-from treequant.series.time._times import Times
+from treequant.series.time._inference import usual_gap
+from treequant.series.time._steps import time_since_midnight
+from treequant.series.time._times import CLOCK, Times
+from treequant.series.time._written import month_number
 
 # The longest run of missing values that is interpolated.
 SHORT = 6
@@ -89,7 +96,7 @@ def _parts_of_a_row(timeline: Timeline | None, names: list[str]) -> str | None:
             return "months"
         if counted and (len(names) in (52, 53) or (len(names) == 4 and names[0].upper() == "Q1")):
             return "weeks" if len(names) > 4 else "quarters"
-    daily = isinstance(index, pd.DatetimeIndex) and (index == index.normalize()).all()
+    daily = isinstance(index, pd.DatetimeIndex) and not time_since_midnight(index).any()
     return "hours" if daily and counted and len(names) in (24, 48, 96) else None
 
 
@@ -107,7 +114,7 @@ def _along_rows(
     real = real[np.isfinite(flat[real]) | (slot[real] != 52) | (parts != "weeks")]
     row, slot, cells = rows[row[real]], slot[real], table.take(rows[row[real]])
     if timeline is None or parts is None:
-        steps = row if timeline is None else timeline.ticks[row] // usual_step(timeline.ticks)
+        steps = row if timeline is None else timeline.ticks[row] // usual_gap(timeline.ticks)
         times = Timeline.of_numbers([0], steps * len(order) + slot)
     elif parts == "weeks":
         times = weekly(timeline.columns, timeline.index[row].year.to_numpy(), slot + 1)
@@ -115,7 +122,7 @@ def _along_rows(
         moments = timeline.index[row].tz_localize(None) + pd.to_timedelta(
             slot * 1440 / len(order), "min"
         )
-        times = Timeline.of_dates(timeline.columns, in_zone(cells, moments))
+        times = Timeline.of_dates(timeline.columns, in_stated_zone(cells, moments))
     else:
         first = max(month_number(account.names[order[0]]) - 1, 0)
         periods = (

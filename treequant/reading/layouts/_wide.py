@@ -11,13 +11,14 @@ import xarray as xr
 from treequant._support._checks import Array
 from treequant._support._mends import AS_HISTORY, Option, Phrase
 from treequant._support._warnings import warn
-from treequant.reading._dates import month_number, stage_order
 from treequant.reading._options import listed
+from treequant.reading._stage_order import stage_order
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
 from treequant.reading.table import _column_names as words
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, Reasons, named_label, probability_column
 from treequant.reading.time._columns import dated_columns, find_timeline
+from treequant.series.time._written import month_number
 
 
 def has_paths_in_columns(table: Table, labels: Reasons) -> bool:

@@ -7,8 +7,9 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError
+from treequant._support._text import each
 from treequant.reading._errors import give_either
-from treequant.reading._numbers import MISSING, each, is_number, without_marks
+from treequant.reading._numbers import MISSING, is_number, without_marks
 from treequant.reading._options import Options, as_list, listed
 from treequant.reading.table._column_names import OTHER, PATH, STAGE, YEAR
 

@@ -10,8 +10,16 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._text import each
 from treequant._support._warnings import warn
-from treequant.reading._dates import (
+from treequant.reading._errors import FaultyFile, give_either
+from treequant.reading._options import as_list, listed
+from treequant.reading.table import _column_names as words
+from treequant.reading.table._columns import Table
+from treequant.reading.table._roles import Reasons, named_label
+from treequant.reading.time._timeline import Timeline
+from treequant.series.time._steps import in_zone, time_since_midnight
+from treequant.series.time._written import (
     instants_or_days,
     irregularity,
     is_in_order,
@@ -20,13 +28,6 @@ from treequant.reading._dates import (
     readings,
     time_of_day,
 )
-from treequant.reading._errors import FaultyFile, give_either
-from treequant.reading._numbers import each
-from treequant.reading._options import as_list, listed
-from treequant.reading.table import _column_names as words
-from treequant.reading.table._columns import Table
-from treequant.reading.table._roles import Reasons, named_label
-from treequant.reading.time._timeline import Timeline
 
 _OFFSET = re.compile(r":\d\d ?(Z|UTC|[-+]\d\d:?\d\d)$")
 _NO_TIME_COLUMN = Option("time_column", [])
@@ -238,19 +239,19 @@ def _serial(numbers: Array, epoch: str) -> pd.DatetimeIndex | None:
 def _add_clock(table: Table, labels: Reasons, used: list[int], days: pd.DatetimeIndex) -> Timeline:
     """Add the time of day from another column, if the dates have none of their own."""
     if days.tz is not None or (days[:1000] != days[:1000].normalize()).any():
-        return Timeline.of_dates(used, in_zone(table, days))
+        return Timeline.of_dates(used, in_stated_zone(table, days))
     for column in labels:
         if table.is_text[column] and np.isfinite(time_of_day(table.text[:5, column])).all():
             seconds = time_of_day(table.text[:, column])
             _require(table, column, np.isfinite(seconds), "a time of day")
             return Timeline.of_dates(
-                [*used, column], in_zone(table, days + pd.to_timedelta(seconds, "s"))
+                [*used, column], in_stated_zone(table, days + pd.to_timedelta(seconds, "s"))
             )
     hour = named_label(table, labels, words.HOUR | words.PERIOD | {"time"})
     if hour is None and table.options.time_column is not None:
         hour = next((i for i in labels if i not in used), None)
     if hour is None or hour in used:
-        return Timeline.of_dates(used, in_zone(table, days))
+        return Timeline.of_dates(used, in_stated_zone(table, days))
     numbers = _hour_numbers(table, hour)
     minutes = _minutes(numbers, days, table.keys[hour])
     used = [*used, hour]
@@ -260,8 +261,8 @@ def _add_clock(table: Table, labels: Reasons, used: list[int], days: pd.Datetime
     elapsed = pd.to_timedelta(minutes, "min")
     # Periods that are numbered on through a change of the clocks count from midnight.
     if _numbered_through(numbers, days):
-        return Timeline.of_dates(used, in_zone(table, days) + elapsed)
-    return Timeline.of_dates(used, in_zone(table, days + elapsed))
+        return Timeline.of_dates(used, in_stated_zone(table, days) + elapsed)
+    return Timeline.of_dates(used, in_stated_zone(table, days + elapsed))
 
 
 def _hour_numbers(table: Table, column: int) -> Array:
@@ -290,7 +291,7 @@ def _minutes(numbers: Array, days: pd.DatetimeIndex, key: str) -> Array:
     return (numbers - from_one) * 1440 / count
 
 
-def in_zone(table: Table, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def in_stated_zone(table: Table, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Put dates in the user's time zone. Without one, those with offsets go to UTC."""
     zone = table.options.timezone
     if zone is None:
@@ -299,6 +300,8 @@ def in_zone(table: Table, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     summer = ~dates.duplicated(keep="first" if dates[0] <= dates[-1] else "last")
     try:
         moments = dates.tz_convert(zone) if dates.tz else dates.tz_localize(zone, summer, "NaT")
+        if moments.hasnans and not time_since_midnight(dates).any():  # a day without a midnight
+            moments = in_zone(dates, zone)
     except (KeyError, ValueError):
         raise ValueError(f"There is no time zone {zone!r}. Give one like Europe/Berlin.") from None
     if moments.hasnans:

@@ -1,13 +1,19 @@
 """Times as the user states them: a start and a step, or stamps that end their period."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._warnings import warn
 from treequant.reading.table._columns import Table
-from treequant.reading.time._columns import in_zone
+from treequant.reading.time._columns import in_stated_zone
 from treequant.reading.time._timeline import Timeline
+from treequant.series.time._inference import usual_gap
+from treequant.series.time._steps import Repeating, in_zone, local_clock
 from treequant.series.time._times import Times
+from treequant.series.time._written import readings
 
 
 def as_stated(timeline: Timeline, table: Table) -> Timeline:
@@ -29,8 +35,8 @@ def _dated(timeline: Timeline, table: Table) -> Timeline:
     if (steps := Times(timeline.index[order]).positions) is None:
         raise ValueError(f"{table.source} counts in uneven steps, so they cannot be given dates.")
     try:
-        first = pd.Timestamp(start)
-        first = first if first.tz else in_zone(table, pd.DatetimeIndex([first]))[0]
+        first = _start_time(start, table.options.day_first)
+        first = first if first.tz else in_stated_zone(table, pd.DatetimeIndex([first]))[0]
         dates = pd.date_range(first, periods=steps[-1] + 1, freq=step)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -39,6 +45,20 @@ def _dated(timeline: Timeline, table: Table) -> Timeline:
     if dates[0] != first or not dates.is_monotonic_increasing:
         raise ValueError(f"Steps of {step} do not go on from {start}. For weeks, give 7D.")
     return Timeline.of_dates(timeline.columns or [0], dates[steps[np.argsort(order)]])
+
+
+def _start_time(start: Any, day_first: bool | None) -> pd.Timestamp:
+    """Read `start` in the same order of day and month as the file's own dates."""
+    found = readings(np.array([start], dtype=object)) if isinstance(start, str) else []
+    if len(found) < 2:
+        return pd.Timestamp(start)
+    first = pd.to_datetime(start, dayfirst=bool(day_first))
+    if day_first is None:
+        warn(
+            f"The start {start!r} was read as {first:%d %B %Y}.",
+            Phrase("If the day comes first, give {}.", Option("day_first", True)),
+        )
+    return first
 
 
 def _at_their_starts(timeline: Timeline, table: Table) -> Timeline:
@@ -50,6 +70,9 @@ def _at_their_starts(timeline: Timeline, table: Table) -> Timeline:
     times = Times(timeline.index[timeline.order(table)]).filled()
     if times.positions is None or len(times) < 2:
         raise ValueError(f"The times in {table.source} have no even step to move them back by.")
-    step = pd.Timedelta(days=times.step_days).round("us")
-    back = step if times.step_days < 1 else pd.DateOffset(days=int(times.step_days))
-    return Timeline.of_dates(timeline.columns, timeline.index - back)
+    step = pd.Timedelta(microseconds=usual_gap(local_clock(times.dates)))
+    grid = times.steps[0]
+    if isinstance(grid, Repeating) and not grid.is_local:
+        return Timeline.of_dates(timeline.columns, timeline.index - step)
+    starts = in_zone(timeline.index.tz_localize(None) - step, times.zone)
+    return Timeline.of_dates(timeline.columns, starts)

@@ -9,7 +9,8 @@ from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
 from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
 from treequant.reading.table._columns import Table
-from treequant.series.time._clock import ticks, usual_step
+from treequant.series.time._inference import ticks, usual_gap
+from treequant.series.time._steps import Monthly, Repeating, time_since_midnight
 
 # In working days.
 _LONGEST_HOLIDAY = 5
@@ -30,9 +31,10 @@ class Timeline:
     @classmethod
     def of_dates(cls, columns: list[int], dates: pd.DatetimeIndex) -> "Timeline":
         """Take months, quarters and years as periods."""
-        numbers, unit = ticks(dates)
-        periods = unit in ("M", "Q", "Y")
-        return cls(columns, numbers, dates.tz_localize(None).to_period(unit) if periods else dates)
+        numbers, step = ticks(dates)
+        if isinstance(step, Monthly):
+            dates = dates.tz_localize(None).to_period({3: "Q", 12: "Y"}.get(step.months, "M"))
+        return cls(columns, numbers, dates)
 
     @classmethod
     def of_numbers(cls, columns: list[int], numbers: Array) -> "Timeline":
@@ -67,7 +69,7 @@ class Timeline:
         moment = self.index[row]
         if table.options.timezone or not isinstance(moment, pd.Timestamp):
             return False
-        hourly = (self.index != self.index.normalize()).any()
+        hourly = time_since_midnight(self.index).any()
         weekend_night = moment.day_of_week in (6, 0) and moment.hour < 5
         return bool(hourly and weekend_night and moment.month in (3, 4, 9, 10, 11))
 
@@ -80,14 +82,16 @@ class Timeline:
 
     def gaps(self, rows: Array) -> Array:
         """Return the positions among ordered rows after which the step is unusual."""
-        return np.flatnonzero(np.diff(self.ticks[rows]) != usual_step(self.ticks))
+        return np.flatnonzero(np.diff(self.ticks[rows]) != usual_gap(self.ticks))
 
     def are_holidays(self, rows: Array) -> bool:
         """Tell whether these are working days, of which a few short runs are left out."""
-        if not isinstance(self.index, pd.DatetimeIndex) or ticks(self.index)[1] != "B":
+        step = ticks(self.index)[1] if isinstance(self.index, pd.DatetimeIndex) else None
+        if not isinstance(step, Repeating) or not step.has_closed_times:
             return False
-        left_out = np.diff(self.ticks[rows]) - 1
-        return bool(left_out.max() <= _LONGEST_HOLIDAY and left_out.sum() <= len(rows) / 10 + 2)
+        left_out, rest = np.divmod(np.diff(self.ticks[rows]) - 1, step.cycles().get("day", 1))
+        are_few = left_out.sum() <= self.index.tz_localize(None).normalize().nunique() / 10 + 2
+        return bool(left_out.max() <= _LONGEST_HOLIDAY and are_few and not rest.any())
 
     def gap_error(self, table: Table, before: int, after: int) -> ValueError:
         """Return the error for a gap between two rows."""

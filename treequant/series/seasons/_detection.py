@@ -51,7 +51,7 @@ class _Trial(NamedTuple):
 
 def find_season(series: Array, periods: Sequence[int] | None) -> Season | None:
     """Return the cycle of a history with NaN in its gaps, among the periods or among any."""
-    varying = [x for x in series.T if np.fmax.reduce(x) > np.fmin.reduce(x)]
+    varying = _varying(series)
     longest = len(series) // _FEWEST_CYCLES
     if not varying or longest < 2:
         return None
@@ -74,8 +74,11 @@ def find_season(series: Array, periods: Sequence[int] | None) -> Season | None:
 
 def find_wave(series: Array, period: float) -> Season | None:
     """Return a smooth cycle of this length, even from a history that holds it only once."""
-    varying = [x for x in series.T if np.fmax.reduce(x) > np.fmin.reduce(x)]
-    return _as_wave(varying, period, _FALSE_CYCLE)
+    return _as_wave(_varying(series), period, _FALSE_CYCLE)
+
+
+def _varying(series: Array) -> list[Array]:
+    return [x for x in series.T if len(x) and np.fmax.reduce(x) > np.fmin.reduce(x)]
 
 
 def _as_wave(components: list[Array], period: float, p_value: float) -> Season | None:

@@ -12,7 +12,8 @@ from treequant.series.seasons._calendar import Calendar
 from treequant.series.seasons._detection import Season, find_season, find_wave
 from treequant.series.seasons._smoothing import DAYS, Places
 from treequant.series.time._local import LocalGrid
-from treequant.series.time._times import YEAR, Times
+from treequant.series.time._steps import YEAR
+from treequant.series.time._times import Times
 
 # A history of so many days shows the year well enough for the rest to be interpolated.
 _MOST_OF_A_YEAR = 330
@@ -31,7 +32,11 @@ class History:
     @classmethod
     def read(cls, data: Any, gaps: bool = True) -> "History":
         """Read a user's history. Without `gaps`, NaN is refused and rows count as steps."""
-        values, labels, times = as_series(data, gaps)
+        return cls.of(*as_series(data, gaps), gaps)
+
+    @classmethod
+    def of(cls, values: Array, labels: Labels, times: Times | None, gaps: bool) -> "History":
+        """Add a row for each time that is left out, if `gaps` are allowed."""
         if times is None or not gaps:
             return cls(values, labels, times)
         return cls(times.with_gaps(values), labels, times.filled())
@@ -40,24 +45,17 @@ class History:
         """Return the first rows."""
         return History(self.values[:count], self.labels, self.times and self.times[:count])
 
-    def steps_before(self, held_out: "History") -> int:
-        """Return how many steps lie between this history and a later one; 0 without dates."""
-        if not (self.times and held_out.times and self.is_dated and held_out.times.is_dated):
-            return 0
-        if self.times.positions is None:
-            return 0
-        steps = self.times.steps_to(held_out.times) - self.times.positions[-1]
-        if steps[0] < 1:
-            raise not_later(held_out.times)
-        return int(steps[0]) - 1
-
-    def followed_by(self, rows: Array, gap: int) -> "History":
-        """Return this history with later rows, after a gap of so many."""
-        later = np.pad(rows, ((gap, 0), (0, 0)), constant_values=np.nan)
-        times = self.times.following(len(later)) if self.times and self.clock else None
-        if self.times and times:
-            times = Times(self.times.index.append(times.index))
-        return History(np.concatenate([self.values, later]), self.labels, times)
+    def followed_by(self, later: "History", gap: int) -> "History":
+        """Append a later history, leaving `gap` missing steps before it."""
+        rows = np.pad(later.values, ((gap, 0), (0, 0)), constant_values=np.nan)
+        times = None
+        if self.times and self.clock:
+            # Of the steps that this history allows, the later dates have settled which it is.
+            steps = later.times and later.times.known_steps
+            past = replace(self.times, known_steps=steps) if steps else self.times
+            if ahead := past.following(len(rows)):
+                times = Times(past.index.append(ahead.index), ahead.steps)
+        return History(np.concatenate([self.values, rows]), self.labels, times)
 
     @property
     def is_dated(self) -> bool:
@@ -67,10 +65,7 @@ class History:
     @property
     def clock(self) -> dict[str, int]:
         """The steps in each cycle that its dates suggest."""
-        is_whole = (
-            self.times and self.times.positions is not None and self.times.filled() is self.times
-        )
-        return self.times.cycles() if self.times and is_whole else {}
+        return self.times.cycles() if self.times and not self.times.has_gaps else {}
 
     def future_labels(self, horizon: int) -> Labels:
         """Return the labels of the stages that follow."""
@@ -105,7 +100,8 @@ class History:
             return {"week": found} if day is None else {"day": day, "week": found}
         cycles = {} if by_day is None else {"day": by_day}
         # The days' means show a week long before each of its hours does.
-        if "day" in clock and (week := find_season(_means(values, clock["day"]), [7])):
+        days = clock.get("week", 0) // clock.get("day", 1)
+        if "day" in clock and days and (week := find_season(_means(values, clock["day"]), [days])):
             cycles["week"] = Season(clock["week"], False, week.is_strong and by_day is None)
         return cycles
 
@@ -139,20 +135,22 @@ class History:
             return self.counted_calendar(period_of(cycles), horizon)
         period = self.clock["day"] if "day" in self.clock and set(cycles) != {"year"} else 1
         plain = self._plain_calendar(period, period_of(cycles), horizon)
-        wall = self._walls(period_of(cycles), horizon)
-        days = (wall - wall[0]).days.to_numpy()
+        local = self._local_times(period_of(cycles), horizon)
+        days = (local - local[0]).days.to_numpy()
         places = replace(
             plain.places,
-            weekday=wall.day_of_week.to_numpy(np.int64) if "week" in cycles else None,
-            day=self._days_of_the_year(wall, horizon) if is_smooth else None,
+            weekday=local.day_of_week.to_numpy(np.int64) if "week" in cycles else None,
+            day=self._days_of_the_year(local, horizon) if is_smooth else None,
             stretch=days
             // (DAYS if is_smooth and days[-horizon - 1] >= 2 * DAYS else _STRETCH_DAYS),
         )
         return replace(plain, places=places, year=self.clock["year"] if is_smooth else None)
 
     def counted_calendar(self, period: int, horizon: int) -> Calendar | None:
-        """Return the calendar of one cycle, if the clocks change within the horizon."""
-        if period == 1 or period == self.clock.get("year") or not self.clock:
+        """Return the calendar of one cycle, if the horizon skips or repeats one of its seasons."""
+        # A horizon of several years may be for a lattice's cycle, whose years are equally long.
+        is_for_a_cycle = period == self.clock.get("year") and horizon >= 3 * period
+        if period == 1 or not self.clock or is_for_a_cycle:
             return None
         calendar = self._plain_calendar(period, period, horizon)
         return None if (calendar.ahead == np.arange(1, horizon + 1)).all() else calendar
@@ -168,35 +166,19 @@ class History:
         rows = np.append(np.arange(count), count - 1 + ahead)
         return Calendar(period, Places(rows % period, None, None, rows // period), ahead)
 
-    def _walls(self, grid_period: int, horizon: int) -> Any:
+    def _local_times(self, grid_period: int, horizon: int) -> Any:
         assert self.times is not None
         future = self.times.following(horizon)
         assert future is not None
-        return self.times.wall[self.grid(grid_period).sources()].append(future.wall)
+        return self.times.local[self.grid(grid_period).sources()].append(future.local)
 
-    def _days_of_the_year(self, wall: Any, horizon: int) -> Array:
+    def _days_of_the_year(self, local: Any, horizon: int) -> Array:
         """Return each row's day. Later years to come repeat the first, as a lattice needs."""
-        day = wall.day_of_year.to_numpy(np.int64) - 1
-        day -= wall.is_leap_year & (day >= 59)
+        day = local.day_of_year.to_numpy(np.int64) - 1
+        day -= local.is_leap_year & (day >= 59)
         if horizon > (steps := self.clock["year"]):
             day[-horizon:] = np.resize(day[-horizon:][:steps], horizon)
         return day
-
-
-def not_later(held_out: Times) -> ValueError:
-    """Return the error for held-out times that do not follow the history."""
-    return ValueError(
-        f"The held-out times, {held_out}, do not follow the history that was fitted, but a model "
-        "with a horizon plans only what does. Split with TimeSeriesSplit, not into folds."
-    )
-
-
-def out_of_reach(needed: int, horizon: int) -> ValueError:
-    """Return the error for held-out times beyond the last stage."""
-    return ValueError(
-        f"The held-out times end {needed} steps after the history, but the horizon is {horizon}. "
-        f"Give the model horizon={needed} to reach them."
-    )
 
 
 def period_of(cycles: dict[str, Season]) -> int:

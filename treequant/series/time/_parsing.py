@@ -1,17 +1,17 @@
-"""Labels as dates. This is the only place, outside the readers of files, that parses them."""
+"""Labels as dates, whatever their type. Text is read as a file's column of dates is."""
 
 import datetime
 import re
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 
-from treequant.series.time._clock import positions, ticks
+from treequant.series.time._written import irregularity, readings
 
 _PERIODS = {"Y": r"(19|20|21)\d\d", "Q": r"\d{4}-?Q[1-4]", "M": r"\d{4}-\d\d"}
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(?P<offset>Z|[+-]\d\d:?\d\d)?)?"
 _WEEK = r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d"
-_YEAR_LAST = r"(\d\d?)[./-](\d\d?)[./-](\d{4})( \d\d:\d\d(?::\d\d)?)?"
 _LIKE_A_DATE = r"\d+[./-]\w+[./-]\d+|(?=.*[A-Za-z./-]).*\b(19|20|21)\d\d(?!\d)"
 
 
@@ -44,30 +44,15 @@ def _from_text(labels: tuple[str, ...]) -> pd.DatetimeIndex | pd.PeriodIndex | N
                 return pd.PeriodIndex(labels, freq=unit)
         if all(re.fullmatch(_WEEK, label) for label in labels):
             return pd.PeriodIndex([pd.Period(label) for label in labels])
-        if all(re.fullmatch(_YEAR_LAST, label) for label in labels):
-            return _evenly_spaced_reading(labels)
-        return _from_iso(labels)
+        offsets = {match["offset"] if (match := re.fullmatch(_ISO, x)) else "" for x in labels}
+        if "" not in offsets:  # as we write them ourselves, so the offsets must be kept
+            is_mixed = None in offsets and len(offsets) > 1
+            utc = len(offsets) > 1
+            return None if is_mixed else pd.to_datetime(list(labels), format="ISO8601", utc=utc)
     except ValueError:  # such as a month 13
         return None
-
-
-def _from_iso(labels: tuple[str, ...]) -> pd.DatetimeIndex | None:
-    found = [re.fullmatch(_ISO, label) for label in labels]
-    if not all(found):
-        return None
-    offsets = {match["offset"] for match in found if match}
-    if None in offsets and len(offsets) > 1:
-        return None
-    return pd.to_datetime(list(labels), format="ISO8601", utc=len(offsets) > 1)
-
-
-def _evenly_spaced_reading(labels: tuple[str, ...]) -> pd.DatetimeIndex | None:
-    """Read day and month in the only order that gives increasing dates on a grid."""
-    readings: list[pd.DatetimeIndex] = []
-    for order in (r"\3-\2-\1\4", r"\3-\1-\2\4"):
-        text = [re.sub(_YEAR_LAST, order, label) for label in labels]
-        dates = pd.to_datetime(text, format="ISO8601", errors="coerce")
-        is_ordered = dates.is_monotonic_increasing and dates.is_unique and not dates.hasnans
-        if is_ordered and positions(ticks(dates)[0]) is not None:
-            readings.append(dates)
-    return readings[0] if readings and readings[0].equals(readings[-1]) else None
+    found = [x for x in readings(np.array(labels, dtype=object)) if not x.hasnans]
+    found = [x for x in found if x.is_monotonic_increasing] or found
+    # Of day-first and month-first, the right one gives evenly spaced dates.
+    faults = list(map(irregularity, found))
+    return found[int(np.argmin(faults))] if faults.count(min(faults, default=0)) == 1 else None

@@ -1,16 +1,16 @@
-"""Dates as people write them, and whether they are evenly spaced."""
+"""Dates as people write them. This is the only parser, for files and for labels alike."""
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant.reading._numbers import each
-from treequant.series.time._clock import ticks, usual_step
+from treequant._support._text import each
+from treequant.series.time._inference import ticks, usual_gap
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s?([ap]m)?"
@@ -18,7 +18,6 @@ _STAMP = re.compile(r"([^:\n]*?)(?:[ t]+(\d\d?:[^\n]*)|:[^\n]*)?\n")
 _ZONE = re.compile(r" ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)$")
 _SPAN = re.compile(r"(?<=\d)(\s[-–]\s| to |/(?=\d{4}-\d\d-))\d.{3,}$")
 _JOINED = re.compile(r"(\d{8})[:T_ ](\d\d)(\d\d)(?:00)?$")
-_TIME_SPAN = re.compile(r"-?\d+ days?( \+?\d\d:\d\d:[\d.]+)?")
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:[\d.]+)?)?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _TWO_PARTS = rf"(\d\d?|{'|'.join(_MONTHS)}) \d\d?"
@@ -209,26 +208,4 @@ def is_in_order_without_a_year(text: Array) -> bool:
 def irregularity(dates: pd.DatetimeIndex) -> int:
     """Count the gaps that differ from the usual one."""
     numbers = ticks(dates.dropna().unique())[0]
-    return int((np.diff(np.sort(numbers)) != usual_step(numbers)).sum())
-
-
-def stage_order(labels: Sequence[str], day_first: bool | None) -> Array:
-    """Return the order in time of stage labels: by number or date, or else as they come."""
-    if all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
-        return np.argsort(list(map(float, labels)), kind="stable")
-    if all(map(_TIME_SPAN.fullmatch, labels)):
-        return pd.to_timedelta(list(labels)).argsort()
-    found = [x for x in readings(np.array(labels, dtype=object), day_first) if not x.hasnans]
-    orders = [dates.argsort() for dates in found]
-    monotone = [order for order in orders if (np.abs(np.diff(order)) == 1).all()]
-    if orders and not monotone and is_in_order_without_a_year(np.array(labels, dtype=object)):
-        return np.arange(len(labels))
-    if monotone or len({tuple(order) for order in orders}) == 1:
-        return (monotone or orders)[0]
-    months = np.array([month_number(label) for label in labels])
-    if months.all() and (np.diff(months) % 12 != 1).any():  # a year may start in any month
-        return np.argsort(months, kind="stable")
-    numbered = [re.fullmatch(r"(\D+)(\d+)", label) for label in labels]
-    if len({match and match[1] for match in numbered}) == 1 and numbered[0]:
-        return np.argsort([int(match[2]) for match in numbered if match], kind="stable")
-    return np.arange(len(labels))
+    return int((np.diff(np.sort(numbers)) != usual_gap(numbers)).sum())
