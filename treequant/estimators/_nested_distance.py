@@ -36,7 +36,7 @@ class NestedDistanceTree(TreeEstimator):
     the whole remaining path.
 
     For a Gaussian process at order 2 that is provably best, and involves no sampling. Nor does a
-    lognormal process of one component, whose expected paths have a closed form too.
+    lognormal process, whose expected paths have a closed form too.
     For any other process the expected paths come from a regression, and the result is kept only
     if it scores better than the stage-wise tree on common random numbers. A given tree is
     clustered in the same way and then improved against the exact nested distance.
@@ -44,8 +44,8 @@ class NestedDistanceTree(TreeEstimator):
     Parameters
     ----------
     branching : int, sequence of int or Topology, optional
-        Children of each node: one number, one a stage, or any uneven shape. Give this, or
-        `max_leaves` or `tolerance`; with none, it is 2.
+        Children of each node: one number, one a stage, or any uneven shape. ``[8, 3, ...]`` means
+        ones for the remaining stages. Give this, or `max_leaves` or `tolerance`. By default 2.
     max_leaves : int, optional
         A budget of scenarios. Likelier and more uncertain nodes get more children.
     tolerance : float, optional

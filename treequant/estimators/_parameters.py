@@ -6,8 +6,9 @@ from treequant._support._docstrings import Documented, filled_in
 _TEXTS = {
     "branching": """
 branching : int, sequence of int or Topology, default=2
-    Children of each node: one number, one a stage, or any uneven shape. Where fewer distinct
-    values can follow a node, it gets fewer children, with a warning.""",
+    Children of each node: one number, one a stage, or any uneven shape. ``[8, 3, ...]`` means
+    ones for the remaining stages. Where fewer distinct values can follow a node, it gets fewer
+    children, with a warning.""",
     "order": """
 order : {1, 2}, default=2
     Order of the distance, in fitting and in `score`.""",

@@ -1,8 +1,10 @@
 """Fitting a tree to any source, and scoring it by its distance."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from types import EllipsisType
 from typing import Any, NamedTuple, Self
 
 import xarray as xr
@@ -45,7 +47,7 @@ from treequant.tree._levels import (
 )
 from treequant.tree._topology import Topology
 
-Branching = int | list[int] | tuple[int, ...] | Topology
+Branching = int | Sequence[int | EllipsisType] | Topology
 
 
 class _Fit(NamedTuple):
@@ -122,7 +124,10 @@ class TreeEstimator(TreeMethods):
                 fit = self._fit_tree(X, seed)
             else:
                 fit = self._fit_process(X, seed)
-        fit.source.warn_misses(fit.finished)
+        # After ..., the user has asked for the expected path, which has no variance to keep.
+        is_open = isinstance(self.branching, list | tuple) and ... in self.branching
+        judged = len(self.branching) - 1 if is_open else None
+        fit.source.warn_misses(fit.finished._replace(misses=fit.finished.misses[:judged]))
         levels = unfolded(fit.finished.levels, fit.labels.blocks)
         warn_negative(fit.model, [level.value for level in levels])
         self._keep(X, fit.process, fit.model, fit.weights, len(levels))

@@ -40,11 +40,17 @@ def check_branching(branching: Any, n_stages: int | None, unit: str = "stage") -
         raise ValueError(
             f"branching must be an integer, one integer a stage, or a Topology, not {branching!r}."
         )
-    counts = [check_count(count, "each branching number") for count in branching]
+    counts = list(branching)
+    if counts and counts[-1] is ...:
+        if n_stages is None:
+            raise ValueError("With ... for the remaining stages, give n_stages too.")
+        counts = (counts[:-1] + [1] * n_stages)[:n_stages]
+    counts = [check_count(count, "each branching number") for count in counts]
     if not counts or n_stages not in (None, len(counts)):
         raise ValueError(
             f"branching has {len(counts)} entries but there are {n_stages or 'one or more'} "
-            f"{unit}s. Give one number a {unit} (1 where it does not branch), or a single integer."
+            f"{unit}s. Give one number a {unit} (1 where it does not branch), a single integer, "
+            "or the first few and then ... for ones."
         )
     check_size(1 + sum(accumulate(counts, mul)))
     return counts

@@ -92,7 +92,9 @@ def process_builder(source: ProcessSource) -> Builder:
     stages = declared_outcomes(law) if law.process.markov_order != 0 else None
     if stages and (written_out := as_tree(stages, _WRITTEN_OUT)):
         return ReductionBuilder(source, written_out)
-    if isinstance(law, LognormalLaw) and law.n_components == 1 and source.settings.order == 2:
+    # In a single stage there is no path to expect, and drawing finds wide cells as well.
+    is_lognormal = isinstance(law, LognormalLaw) and (law.n_stages > 1 or law.n_components == 1)
+    if is_lognormal and source.settings.order == 2:
         return _LognormalBuilder(source)
     exact = law.gaussian is not None and source.settings.order == 2
     return (_GaussianBuilder if exact else _SampledBuilder)(source)

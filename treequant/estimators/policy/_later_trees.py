@@ -16,7 +16,7 @@ from treequant.series._blocks import Blocks
 from treequant.tree._dataset import from_dataset
 from treequant.tree._folding import folded
 from treequant.tree._levels import Levels
-from treequant.tree._topology import Topology
+from treequant.tree._topology import Topology, check_branching
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class LaterTrees:
     blocks: Blocks
     is_certain: tuple[bool, ...]  # of each block: whether it needs no branches
     seed: Seed
+    unbranched: tuple[int, ...] = ()  # the blocks, from 0, that are uncertain but do not branch
 
     @classmethod
     def after(cls, fitted: TreeEstimator, seed: Seed) -> "LaterTrees":
@@ -48,7 +49,8 @@ class LaterTrees:
             as_law(fitted.process_).rough_variances(), blocks.starts[:-1]
         )
         branches = np.array([level.counts.max() > 1 for level in folded(levels, labels.blocks)])
-        return cls(estimator, blocks, tuple(~(branches | varies.any(axis=1))), seed)
+        unbranched = tuple(np.flatnonzero(varies.any(axis=1) & ~branches).tolist())
+        return cls(estimator, blocks, tuple(~(branches | varies.any(axis=1))), seed, unbranched)
 
     def __call__(self, remainder: Process, step: int) -> Levels:
         """Return the tree for the process that remains after so many blocks."""
@@ -65,7 +67,8 @@ class LaterTrees:
             return Topology(branching.parent[branching.stage <= len(self.blocks) - step])
         if not hasattr(branching, "__len__"):
             return branching
+        counts: Any = check_branching(branching, len(self.blocks))
         # A 1 for a stage that is known beforehand belongs to that stage, and does not move on.
-        uncertain = (count for count, known in zip(branching, self.is_certain) if not known)
+        uncertain = (count for count, known in zip(counts, self.is_certain) if not known)
         counts = dropwhile(lambda count: count == 1, uncertain)
         return [1 if known else next(counts, 1) for known in self.is_certain[step:]]
