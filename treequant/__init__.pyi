@@ -26,6 +26,8 @@ from .problem._path_problem import PathProblem as PathProblem
 from .problem._path_problem import pyomo_problem as pyomo_problem
 from .problem._problem import MultistageProblem as MultistageProblem
 from .problem._problem import Problem as Problem
+from .problem.stages._model import Stage as Stage
+from .problem.stages._problem import StageProblem as StageProblem
 from .process._check import check_process as check_process
 from .process._model import Model as Model
 from .process._process import Process as Process
@@ -37,6 +39,7 @@ from .reading._readers import read_paths as read_paths
 from .reading._toml import read_process as read_process
 from .studies._arbitrage import arbitrage as arbitrage
 from .studies._assess import assess as assess
+from .studies._backtest import backtest as backtest
 from .studies._compare import compare as compare
 from .studies._diagnose import diagnose as diagnose
 from .studies._no_arbitrage import remove_arbitrage as remove_arbitrage

@@ -31,7 +31,11 @@ def policy(process=None, **options):
 @pytest.mark.parametrize(("verbose", "delay"), [(True, 0.0), (False, None)])
 def test_a_verbose_policy_shows_its_progress_in_every_method(verbose, delay, monkeypatch):
     delays = []
-    for module in ("estimators.policy._rolling_policy", "studies._assess"):
+    for module in (
+        "estimators.policy._rolling_policy",
+        "estimators.policy._base",
+        "studies._assess",
+    ):
         monkeypatch.setattr(
             f"treequant.{module}.progress", lambda x: delays.append(x) or nullcontext()
         )

@@ -121,7 +121,7 @@ def streamed(
     return parallel(calls)  # type: ignore[no-any-return]
 
 
-def shown(items: Iterable[Result], total: int, label: str | None) -> Iterable[Result]:
+def shown(items: Iterable[Result], total: int | None, label: str | None) -> Iterable[Result]:
     """Return the items, with a bar if one is wanted."""
     if label is None or (delay := _bar_delay.get()) is None:
         return items
@@ -129,6 +129,17 @@ def shown(items: Iterable[Result], total: int, label: str | None) -> Iterable[Re
 
     # None shows a bar on a terminal or in a notebook, and none in redirected output.
     return tqdm(items, desc=label, total=total, delay=delay, leave=False, disable=None)
+
+
+def with_status(
+    items: Iterable[Result], label: str, status: Callable[[Result], str]
+) -> Iterator[Result]:
+    """Yield the items of a loop of unknown length, with a line on the latest if bars are wanted."""
+    bar: Any = shown(items, None, label)
+    for item in bar:
+        if bar is not items:
+            bar.set_postfix_str(status(item), refresh=False)
+        yield item
 
 
 def with_bar(items: Sequence[Result], label: str) -> Iterable[Result]:

@@ -1,7 +1,7 @@
 """From bytes to text, whatever the encoding, and from cells of text to values."""
 
 import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,3 +54,9 @@ def each(function: Callable[[Any], object], text: Array, dtype: type) -> Array:
     """Apply a function once to each distinct cell."""
     codes, distinct = pd.factorize(text.ravel())
     return np.array([function(cell) for cell in distinct], dtype=dtype)[codes].reshape(text.shape)
+
+
+def listed(items: Sequence[object] | Array, most: int = 12) -> str:
+    """Join items, cutting a long list short."""
+    shown = ", ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

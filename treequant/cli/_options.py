@@ -45,7 +45,7 @@ class Numbers(click.ParamType):
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         """Return a number or a list."""
         try:
-            numbers = [self.kind(word) for word in str(value).split(",")]
+            numbers = [... if word == "..." else self.kind(word) for word in str(value).split(",")]
         except ValueError:
             self.fail(f"{value!r} is not a list of numbers like 3,2,2.", param, ctx)
         return numbers[0] if len(numbers) == 1 else numbers
@@ -145,7 +145,9 @@ sizing = _together(
         "--max-leaves", type=COUNT, help=f"A budget of scenarios.  [default: {DEFAULT_LEAVES}]"
     ),
     click.option(
-        "--branching", type=Numbers(int), help="Children of each node: one number, or one a stage."
+        "--branching",
+        type=Numbers(int),
+        help="Children of each node: one number, one a stage, or 8,3,... for ones after those.",
     ),
     click.option(
         "--min-branching", type=COUNT, default=2, show_default=True, help="Under a budget."
@@ -178,7 +180,7 @@ problem = _together(
     click.option(
         "--problem",
         metavar="FILE.py:NAME",
-        help="Run this file for its Problem, or its build function, and say what the "
+        help="Run this file for its problem, or its build function, and say what the "
         "decision or, with several stages, the policy costs. With --scenarios, those are chosen "
         "by that cost.",
     ),

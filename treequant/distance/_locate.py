@@ -97,6 +97,18 @@ def located(result: xr.Dataset, data: Any) -> Located:
     return Located(states[:, seen.columns], values[:, seen.columns])
 
 
+def last_state(
+    lattice: Lattice, memory: Memory | None, weights: Array | None, history: Array, stage: int
+) -> int:
+    """Return the state that a history, (stages, components), has reached at its last `stage`."""
+    if memory is not None:
+        return memory.last_state(history, stage)
+    weights = np.ones(history.shape[1]) if weights is None else weights
+    return int(
+        nearest(weighted(history[-1:], weights), weighted(lattice.states[stage], weights))[0]
+    )
+
+
 def nearest_states(lattice: Lattice, paths: Array, weights: Array, start: int = 0) -> Array:
     """Return the state of the nearest value at each stage."""
     states = [weighted(values, weights) for values in lattice.states]

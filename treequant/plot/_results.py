@@ -3,9 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from treequant.plot._axes import ACCENT, GREY, INK, legend, literal, one_axes, prepare
+from treequant.plot._periods import periods, training
 from treequant.series._labels import Labels
 from treequant.series._paths import as_paths
 from treequant.tree._dataset import from_dataset
@@ -61,30 +63,40 @@ def policy(
     *,
     component: Any = None,
     ax: "Axes | None" = None,
-    variable: str | None = None,
+    variable: Any = None,
 ) -> "Axes":
-    """Draw a policy's decisions.
+    """Draw what a policy did.
 
-    Of a simulation, each path's decisions are drawn over the paths, each at the first stage that it
-    is taken for. Of an inventory solution, the mean demand, order, stock and shortage are drawn,
-    with bands for the middle 80 % of demand and of the orders.
+    For a `StageProblem`, a figure of three panels shows the cost so far, the state variables and
+    some decisions over time. A backtest's baseline is dashed. Of many paths, the median is drawn,
+    with a band for the middle 80 %. Of the ``log_`` of `SDDPPolicy`, it draws the bound and gap.
+
+    Of any other simulation, each path's decisions are drawn, each at the first stage that it is
+    taken for. Of an inventory solution, the mean demand, order, stock and shortage are drawn, with
+    bands for the middle 80 % of demand and of the orders.
 
     Parameters
     ----------
     solution : xarray.Dataset
-        From `treequant.RollingPolicy.simulate` or `treequant.inventory.InventoryProblem.solve`.
+        From `treequant.backtest`, a policy's `simulate` or ``log_``, or
+        `treequant.inventory.InventoryProblem.solve`.
     paths : paths, optional
         Those that were simulated.
     component, ax
         As in `tree`.
-    variable : str, optional
-        Which of a simulation's decisions to draw, by its name without an index. By default the
-        first.
+    variable : str or list of str, optional
+        Which decisions to draw, by name. Without its index, a name stands for all its elements. By
+        default the first. For a `StageProblem`, a given `ax` gets only these, or else the cost.
 
     Returns
     -------
     matplotlib.axes.Axes
+        Of several panels, the first.
     """
+    if "stage_cost" in solution.variables:
+        return periods(solution, variable, ax)
+    if "lower_bound" in solution.variables:
+        return training(solution, ax)
     if "decision" in solution.variables:
         return _simulation(solution["decision"], paths, component, variable, ax)
     return _inventory(solution, component, ax)
@@ -136,12 +148,19 @@ def _simulation(
     if paths is not None:
         given = as_paths(paths)
         labels, shape = given.labels, (given.values.shape[1], given.values.shape[2])
-    if len(stages) == shape[0]:  # one for each stage, also within a block
+    if len(stages) == shape[0] and shape[1] == 1:  # one for each stage, also within a block
         stages = np.arange(1, shape[0] + 1)
-    ax = prepare(ax, labels, shape, component, paths)[0]
+    # Only a single decision a stage can share an axis with the data.
+    place = pd.Series(stages).groupby(stages).cumcount().to_numpy()
+    is_single = not place.any() and (shape[1] == 1 or component is not None)
+    ax = prepare(ax, labels, shape, component, paths if is_single else None)[0]
     shown = chosen.values[:: -(-len(chosen) // _MOST_LINES)]
-    style = "o-" if len(set(stages)) == len(stages) else "o"
-    lines = ax.plot(stages, shown.T, style, color=ACCENT, alpha=0.5, linewidth=0.8, markersize=2)
-    lines[0].set_label(literal(variable))
+    for k in range(place.max() + 1):
+        color = ACCENT if is_single else f"C{k}"
+        style: dict[str, Any] = {"color": color, "alpha": 0.5, "linewidth": 0.8, "markersize": 2}
+        lines = ax.plot(stages[place == k], shown[:, place == k].T, "o-", **style)
+        lines[0].set_label(literal(f"{variable} {k + 1}" if place.any() else variable))
+    if not is_single:
+        ax.set_ylabel(literal(variable))
     legend(ax)
     return ax

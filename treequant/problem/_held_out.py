@@ -12,6 +12,7 @@ from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
 from treequant.series._aligner import Aligner, Origin
 from treequant.series._paths import Paths, as_paths
+from treequant.series._so_far import as_one_history
 from treequant.tree._fan import scenario_paths
 from treequant.tree._lattice import aligner_of, of_stages, read_levels
 
@@ -80,11 +81,15 @@ def aligned(fitted: Any, source: Any) -> tuple[Any, Any]:
     if isinstance(source, Process | xr.Dataset) or callable(source):
         return fitted, source
     aligner = aligner_for(fitted)
+    is_policy = isinstance(fitted, Fitted) and fitted._is_policy
+    if is_policy and "wrap" in result_of(fitted).variables and aligner.is_history(source):
+        # An endless policy follows a history of any length.
+        return fitted, as_one_history(source, aligner.labels, aligner.n_components).labelled()
     if not aligner.is_history(source):
         aligner.check_paths(source)
         return fitted, source
     first, paths = aligner.held_out(source)
-    if first and isinstance(fitted, Fitted) and fitted._is_policy:
+    if first and is_policy:
         raise ValueError(
             f"The held-out times start at stage {first + 1}, but a policy must see every stage. "
             "Split the history without a gap."

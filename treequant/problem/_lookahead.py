@@ -45,11 +45,15 @@ class Lookahead:
 
     def tree_after(self, history: Array) -> xr.Dataset:
         """Return the tree of the stages that follow a history, (stages, components)."""
+        levels = self.levels_after(history)
+        return to_dataset(levels, self.labels.of_stages(len(history), len(history) + len(levels)))
+
+    def levels_after(self, history: Array) -> Levels:
+        """Return that tree without its labels."""
         assert self.process is not None
         # What a fit has to say was said of the first tree.
         with warnings_held(), without_bars():
-            levels = self.refit(self.process.given(history), self.seen.index(len(history)))
-        return to_dataset(levels, self.labels.of_stages(len(history), len(history) + len(levels)))
+            return self.refit(self.process.given(history), self.seen.index(len(history)))
 
     def certain(self, summary: Summary, scenarios: Paths) -> tuple["Lookahead", xr.Dataset]:
         """Return the lookahead whose trees are one path, and its first tree.

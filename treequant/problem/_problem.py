@@ -12,7 +12,6 @@ from treequant._support._random import Seed
 from treequant.problem._calls import Calls
 from treequant.problem._held_out import (
     aligned,
-    laid_out_like,
     last_step,
     paths_from,
     possible_paths,
@@ -73,12 +72,15 @@ class BaseProblem:
         estimator, X = last_step(estimator, X)
         judged, X = aligned(estimator, X)
         rule = rule_of(self, judged, "While scoring", getattr(estimator, "n_jobs", None))
-        result = rule.result
         # A fixed stream, so that all candidates meet the same draws.
         paths = paths_from(X, rule.suitable_paths, Seed(0).child("score").rng())
-        check_features(estimator, paths.values.shape[1], len(read_levels(result)[0]))
-        paths = possible_paths(laid_out_like(result, paths), sample_weight)
-        return -rule.risk.estimate(rule.costs(paths), paths.probability()).value
+        if "wrap" not in rule.result.variables:
+            check_features(estimator, paths.values.shape[1], len(read_levels(rule.result)[0]))
+        rule, paths = rule.entered_by(paths)
+        paths = possible_paths(paths, sample_weight)
+        costs = rule.costs(paths)
+        rule.forget()
+        return -rule.risk.estimate(costs, paths.probability()).value
 
     def __sklearn_clone__(self) -> Self:
         # It never changes, and a deep copy would copy all the data that its functions hold.
@@ -182,8 +184,8 @@ def check_problem(problem: Any) -> BaseProblem:
     """Return a user's problem, if it is one."""
     if not isinstance(problem, BaseProblem):
         raise TypeError(
-            "problem must be a Problem(solve, cost), a MultistageProblem(decide, cost) or a "
-            f"PathProblem(build), but it is a {type(problem).__name__}."
+            "problem must be a Problem(solve, cost), a MultistageProblem(decide, cost), a "
+            f"PathProblem(build) or a StageProblem(stage), but it is a {type(problem).__name__}."
         )
     return problem
 
@@ -197,7 +199,7 @@ def calls_of(problem: BaseProblem, occasion: str, n_jobs: int | None) -> Calls:
     """Return the checked functions of a problem that makes one decision."""
     if not isinstance(problem, Problem):
         raise TypeError(
-            "A MultistageProblem decides again after each stage, so it needs a policy. Use "
+            f"A {type(problem).__name__} decides again after each stage, so it needs a policy. Use "
             "RollingPolicy(estimator, problem=problem) in place of the tree or its estimator."
         )
     return Calls(problem.solve, problem.cost, risk_of(problem), occasion, n_jobs)
@@ -207,8 +209,7 @@ def planner_of(problem: BaseProblem) -> Planner | None:
     """Return a problem as one that can be solved from any stage on, if it can."""
     if isinstance(problem, MultistageProblem):
         return FunctionPlanner(problem.decide, problem.cost, risk_of(problem))
-    assert isinstance(problem, Problem)
-    return shared_planner(problem.solve, problem.cost)
+    return shared_planner(problem.solve, problem.cost) if isinstance(problem, Problem) else None
 
 
 def rule_of(problem: BaseProblem, fitted: Any, occasion: str, n_jobs: int | None) -> DecisionRule:

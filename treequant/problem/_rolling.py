@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array
@@ -13,7 +14,7 @@ from treequant.problem._lookahead import Lookahead, Summary
 from treequant.problem._planner import Planner, Solution
 from treequant.problem._risk import Risk
 from treequant.problem._rule import ON_THE_MEAN, PolicyRule
-from treequant.problem._simulation import Step
+from treequant.problem._simulation import Simulation, Step
 from treequant.series._paths import Paths
 from treequant.tree._decision_nodes import DecisionNodes
 
@@ -29,7 +30,7 @@ class RollingRule(PolicyRule):
     n_jobs: int | None
     first: Any
     solved: list[Solution]  # the first tree's, once it is known; copies of the rule share it
-    unfinished: dict[bytes, Any] = field(default_factory=dict)
+    kept: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -66,8 +67,24 @@ class RollingRule(PolicyRule):
     def _step(self) -> Step:
         return partial(_answer, self.planner, self.lookahead, self.occasion)
 
-    def _total(self, last: Any) -> float:
-        return float(last)
+    def begun(self, paths: Paths) -> Simulation:
+        """Return the simulation along these paths, with what an interrupted one had found."""
+        return Simulation(paths.values, [*self.seen, paths.values.shape[1]], self.first, self.kept)
+
+    def finish(self, simulation: Simulation) -> None:
+        """Take a simulation to its end."""
+        simulation.finish(self._step(), self.n_jobs)
+
+    def cost_of(self, answers: list[Any]) -> float:
+        """Return the cost of a path with these answers; NaN if it is not finished."""
+        if answers[-1] is None:
+            return np.inf
+        return float(answers[-1]) if len(answers) > len(self.seen) else np.nan
+
+    def costs(self, paths: Paths) -> Array:
+        """Return the cost on each path."""
+        self.finish(simulation := self.begun(paths))
+        return np.array([self.cost_of(simulation.answers(x)) for x in range(len(paths.values))])
 
     def decide(self, history: Array, taken: Sequence[Any]) -> Any:
         """Return the decision after a history, or raise if none is feasible."""
@@ -97,8 +114,7 @@ class RollingRule(PolicyRule):
         with blaming(occasion, self.planner.function):
             return self.planner.least_cost(tree)
 
-    def on_one_path(self, summary: Summary) -> "RollingRule":
-        """Return the policy that plans on one path at each decision stage."""
+    def _on_one_path(self, summary: Summary) -> "RollingRule":
         lookahead, tree = self.lookahead.certain(summary, DecisionNodes(self.result).paths)
         return self.of(tree, self.planner, lookahead, ON_THE_MEAN, self.n_jobs)
 

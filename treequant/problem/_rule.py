@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -10,10 +10,9 @@ import xarray as xr
 from treequant._support._checks import Array
 from treequant.numerics.moments._marginals import average
 from treequant.problem._calls import Calls
-from treequant.problem._held_out import Fitted
+from treequant.problem._held_out import Fitted, laid_out_like
 from treequant.problem._lookahead import Summary, mean_path
 from treequant.problem._risk import Risk
-from treequant.problem._simulation import Simulation, Step
 from treequant.series._paths import Paths
 from treequant.tree._dataset import to_dataset
 from treequant.tree._fan import scenario_paths
@@ -49,6 +48,22 @@ class DecisionRule(ABC):
     def promised_costs(self, scenarios: Paths) -> Array:
         """Return the costs on the result's own scenarios, as its solution has them."""
         return self.costs(scenarios)
+
+    def promised(self, scenarios: Paths) -> tuple[float, Array]:
+        """Return the cost on the result itself, and that of each of these scenarios of it."""
+        costs = self.promised_costs(scenarios)
+        return self.risk.estimate(costs, scenarios.probability()).value, costs
+
+    def laid_out(self, paths: Paths) -> Paths:
+        """Return paths with the result's labels, and in its order."""
+        return laid_out_like(self.result, paths)
+
+    def entered_by(self, paths: Paths) -> tuple[Self, Paths]:
+        """Return the rule that follows paths, and those paths laid out for it."""
+        return self, self.laid_out(paths)
+
+    def forget(self) -> None:  # noqa: B027
+        """Drop any solves that were kept in case of an interruption."""
 
     @abstractmethod
     def least_cost(self, tree: xr.Dataset, occasion: str) -> float:
@@ -104,24 +119,15 @@ class FixedDecision(DecisionRule):
 class PolicyRule(DecisionRule):
     """A rule that decides again as the stages become known."""
 
-    occasion: str
     n_jobs: int | None
-    first: Any  # its answer before anything is known
-    unfinished: dict[bytes, Any]  # the answers of a simulation that was cut short
+    # What has been solved along paths, until `forget`. So a call that was cut short can go on.
+    kept: dict[Any, Any]
     gap_methods = ("random trees", "hindsight")
 
     @property
     @abstractmethod
     def seen(self) -> list[int]:
         """The number of stages that are known at each decision stage."""
-
-    @abstractmethod
-    def _step(self) -> Step:
-        """Return the function that gives each later answer. It is sent to the workers."""
-
-    @abstractmethod
-    def _total(self, last: Any) -> float:
-        """Return a path's cost from its last answer."""
 
     @property
     def suitable_paths(self) -> int:
@@ -130,30 +136,18 @@ class PolicyRule(DecisionRule):
             return self.risk.suitable_paths
         return max(_SOLVES // later, _FEWEST_PATHS)
 
-    def begun(self, paths: Paths) -> Simulation:
-        """Return the simulation along these paths, with what an interrupted one had found."""
-        stops = [*self.seen, paths.values.shape[1]]
-        return Simulation(paths.values, stops, self.first, dict(self.unfinished))
+    @abstractmethod
+    def _on_one_path(self, summary: Summary) -> "PolicyRule": ...
 
-    def finish(self, simulation: Simulation) -> None:
-        """Finish a simulation, and keep its answers for the next one if that fails."""
-        try:
-            simulation.finish(self._step(), self.n_jobs)
-        except BaseException:
-            self.unfinished.update(simulation.known)
-            raise
-        self.unfinished.clear()
+    def on_one_path(self, summary: Summary) -> "PolicyRule":
+        """Return the policy that plans on one path at each decision stage."""
+        if summary not in self.kept:
+            self.kept[summary] = self._on_one_path(summary)
+        return self.kept[summary]  # type: ignore[no-any-return]
 
-    def cost_of(self, answers: list[Any]) -> float:
-        """Return the cost of a path with these answers; NaN if it is not finished."""
-        if answers[-1] is None:
-            return np.inf
-        return self._total(answers[-1]) if len(answers) > len(self.seen) else np.nan
-
-    def costs(self, paths: Paths) -> Array:
-        """Return the cost on each path."""
-        self.finish(simulation := self.begun(paths))
-        return np.array([self.cost_of(simulation.answers(x)) for x in range(len(paths.values))])
+    def forget(self) -> None:
+        """Drop what was kept."""
+        self.kept.clear()
 
 
 def _mean_of(result: xr.Dataset) -> xr.Dataset:

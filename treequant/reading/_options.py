@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from treequant._support._checks import Array, check_choice
+from treequant._support._checks import check_choice
 from treequant._support._mends import BareOption, MendableError, Option, Phrase
 from treequant.series.time._written import month_number
 
@@ -68,9 +68,3 @@ class Options:
 def as_list(value: Any) -> list[Any]:
     """Return one item, or several, as a list."""
     return [value] if isinstance(value, str) or not np.iterable(value) else list(value)
-
-
-def listed(items: Sequence[object] | Array, most: int = 12) -> str:
-    """Join items, cutting a long list short."""
-    shown = ", ".join(map(str, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

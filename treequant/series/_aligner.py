@@ -86,6 +86,10 @@ class Aligner:
         known, recorded = self.labels.times, self.origin.times
         return recorded if known and recorded and recorded.dates.equals(known.dates) else known
 
+    def following_a_history(self) -> "Aligner":
+        """Return these stages as ones that suit their own dates alone."""
+        return replace(self, origin=replace(self.origin, is_conditional=True, season=None))
+
     def is_history(self, data: Any) -> bool:
         """Tell whether data are a history that goes on from the fit, and not paths."""
         data = as_pandas(data)

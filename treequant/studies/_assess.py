@@ -13,7 +13,6 @@ from treequant._support._tasks import progress
 from treequant._support._warnings import warn
 from treequant.problem._held_out import (
     aligned,
-    laid_out_like,
     last_step,
     paths_from,
     possible_paths,
@@ -21,7 +20,7 @@ from treequant.problem._held_out import (
 from treequant.problem._lookahead import central_path, mean_path
 from treequant.problem._problem import BaseProblem, check_problem, rule_of
 from treequant.problem._risk import Risk
-from treequant.problem._rule import DecisionRule
+from treequant.problem._rule import DecisionRule, PolicyRule
 from treequant.process._process import Process
 from treequant.series._paths import Paths
 from treequant.studies._costs import Judge, in_sample_paths
@@ -55,9 +54,9 @@ def assess(
 
     Parameters
     ----------
-    problem : Problem or MultistageProblem
+    problem : StageProblem, PathProblem, Problem or MultistageProblem
     result : xarray.Dataset or fitted estimator
-        A tree, a lattice or a `RollingPolicy`. A `ProblemDrivenTree` of this problem brings its
+        A tree, a lattice or a policy. A `ProblemDrivenTree` of this problem brings its
         decision along. An estimator with ``verbose=True`` shows progress.
     source : Process, paths, xarray.Dataset or callable
         What really happens. Paths that the result was fitted to flatter it, so hold some out.
@@ -130,7 +129,8 @@ def assess(
     result, risk, size = rule.result, rule.risk, size or rule.suitable_paths
     if is_lattice(source):
         source = partial(sample, source)
-    paths = possible_paths(laid_out_like(result, paths_from(source, size, seed.rng())))
+    rule, paths = rule.entered_by(paths_from(source, size, seed.rng()))
+    paths = possible_paths(paths)
     is_drawn = isinstance(source, Process) or callable(source)
     judge = Judge(risk, paths.probability(), not is_drawn and not isinstance(source, xr.Dataset))
     population = source if is_drawn else paths
@@ -139,9 +139,9 @@ def assess(
     with progress(0.0 if getattr(fitted, "verbose", False) else None):
         costs = rule.costs(paths)
         promised = in_sample_paths(result, size, seed)
-        in_sample_costs = rule.promised_costs(promised)
+        promise, in_sample_costs = rule.promised(promised)
         tail = Risk(problem.tail or _USUAL_TAIL, 1.0)
-        figures = {"promised": risk.estimate(in_sample_costs, promised.probability()).value}
+        figures = {"promised": promise}
         figures |= _cost_figures(judge, tail, costs)
         figures["promised_tail"] = tail.estimate(in_sample_costs, promised.probability()).value
         figures |= _saving(judge, rule, paths, costs)
@@ -159,6 +159,7 @@ def assess(
             }
             if judge.in_a_row:
                 _warn_of_few_paths(result, len(costs))
+    rule.forget()
     judge.warn_of_doubts(costs, "The decision")
     return xr.Dataset(figures, attrs=attributes)
 
@@ -193,6 +194,12 @@ def _cost_figures(judge: Judge, tail: Risk, costs: Array) -> dict[str, float]:
 
 def _saving(judge: Judge, rule: DecisionRule, paths: Paths, costs: Array) -> dict[str, float]:
     """Return the figures of the plan on the mean, which a model may well refuse to make."""
+    if is_lattice(rule.result) and not isinstance(rule, PolicyRule) and paths.values.shape[1] > 1:
+        warn(
+            "The saving is over one plan for the lattice's mean path, which never updates its "
+            "forecast. Planning again each period may cost far less. To compare with that, write a "
+            "StageProblem, and assess an SDDPPolicy."
+        )
     try:
         on_the_mean = _costs_on_the_mean(rule, paths)
     except (RuntimeError, ValueError) as error:

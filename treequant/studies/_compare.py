@@ -13,8 +13,8 @@ from treequant._support._random import RandomState, Seed
 from treequant._support._tasks import run
 from treequant.distance._scorer import Score, Scorer
 from treequant.estimators._base import Quantizer
-from treequant.estimators.policy._rolling_policy import RollingPolicy
-from treequant.problem._held_out import laid_out_like, paths_from, result_of
+from treequant.estimators.policy._base import Policy
+from treequant.problem._held_out import paths_from, result_of
 from treequant.problem._problem import BaseProblem, check_problem, risk_of, rule_of
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
@@ -26,7 +26,7 @@ from treequant.tree._lattice import read_levels
 
 
 def compare(
-    estimators: Mapping[str, Quantizer | RollingPolicy],
+    estimators: Mapping[str, Quantizer | Policy],
     process: Process,
     order: int | None = None,
     random_state: RandomState = None,
@@ -52,7 +52,7 @@ def compare(
     n_paths : int, optional
         As in `evaluate`, and with a problem as in `assess`.
     n_jobs : int, optional
-    problem : Problem or MultistageProblem, optional
+    problem : StageProblem, PathProblem, Problem or MultistageProblem, optional
         Also solve this on each result, and cost the decisions on the same fresh paths. By default,
         the one that all the estimators have if they are policies.
 
@@ -132,13 +132,11 @@ def _shared_metric(
 
 
 def _quantizer(estimator: Any) -> Any:
-    return estimator.estimator if isinstance(estimator, RollingPolicy) else estimator
+    return estimator.estimator if isinstance(estimator, Policy) else estimator
 
 
 def _shared_problem(estimators: Mapping[str, Any]) -> BaseProblem | None:
-    first, *others = (
-        x.problem if isinstance(x, RollingPolicy) else None for x in estimators.values()
-    )
+    first, *others = (x.problem if isinstance(x, Policy) else None for x in estimators.values())
     return first if all(first == other for other in others) else None
 
 
@@ -174,8 +172,9 @@ def _costs(
     promised, costs = [], []
     for name, rule in rules.items():
         entry = in_sample_paths(rule.result, size, seed)
-        promised.append(risk.estimate(rule.promised_costs(entry), entry.probability()).value)
-        costs.append(rule.costs(laid_out_like(rule.result, paths)))
+        promised.append(rule.promised(entry)[0])
+        entered, laid_out = rule.entered_by(paths)
+        costs.append(entered.costs(laid_out))
         Judge(risk, mass).warn_of_doubts(costs[-1], f"The decision of {name!r}")
     cost = np.array([risk.estimate(entry, mass) for entry in costs])
     gaps = np.array(

@@ -33,7 +33,7 @@ from treequant.tree._levels import (
 from treequant.tree._topology import check_size, children_by_stage
 
 # The newest format. A file gets the oldest that holds it, so that older releases can read it.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _OF_FORMAT_3 = {"wrap", "memory_slope", "component_weight"}
 # Siblings' probabilities that sum to 1 this closely were rounded, and are rescaled.
 _ROUNDING = 1e-6
@@ -142,6 +142,8 @@ def clairvoyant(tree: xr.Dataset, stage: int) -> xr.Dataset:
 
 def format_version(data: xr.Dataset) -> int:
     """Return the oldest format that holds a tree or lattice."""
+    if "cut_coefficient" in data.variables:
+        return 5
     if "time" in data.coords:
         return 4
     if _OF_FORMAT_3 & set(data.variables):

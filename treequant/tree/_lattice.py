@@ -14,6 +14,8 @@ from treequant.series._labels import Labels, read_labels, stage_coordinates
 from treequant.tree._dataset import format_version, from_dataset, to_dataset
 from treequant.tree._levels import Level, Levels, Merging, possible, reach
 
+CUT_VARIABLES = "cut_coefficient", "cut_stage", "cut_state", "cut_is_feasibility", "model_signature"
+
 
 @dataclass(frozen=True)
 class Lattice:
@@ -117,6 +119,19 @@ class Lattice:
                 f"{what} cannot hold the wrap of a cycle. Save it as .nc, or write .json with "
                 "to_sddp."
             )
+
+
+def check_cuts(data: xr.Dataset) -> None:
+    """Refuse cuts that are incomplete, or do not fit their lattice."""
+    if not set(CUT_VARIABLES) & set(data.variables):
+        return
+    if {*CUT_VARIABLES, "cut_term"} <= set(data.variables):
+        stage, state, counts = (data[x].values for x in ("cut_stage", "cut_state", "n_states"))
+        limit = counts[(stage - 1) % len(counts)]
+        is_placed = (stage >= 1) & (stage <= len(counts)) & (state >= 0) & (state < limit)
+        if is_placed.all() and np.isfinite(data["cut_coefficient"].values).all():
+            return
+    raise ValueError("The cuts are incomplete, or do not fit their lattice. Train them again.")
 
 
 def is_lattice(data: Any) -> bool:

@@ -31,11 +31,21 @@ class Memory:
         backward = np.ascontiguousarray((paths - self.mean[stages])[:, ::-1])
         found = np.empty(paths.shape[:2], dtype=np.int64)
         for step, stage in enumerate(stages):
-            recent = backward[:, len(stages) - 1 - step :][:, : self.slope.shape[1]]
-            slope = self.slope[stage, : recent.shape[1]].reshape(-1, self.slope.shape[3])
-            places = self.place[stage, np.isfinite(self.place[stage, :, 0])]
-            found[:, step] = nearest(recent.reshape(len(paths), -1) @ slope, places)
+            found[:, step] = self._nearest(backward[:, len(stages) - 1 - step :], stage)
         return found
+
+    def last_state(self, history: Array, stage: int) -> int:
+        """Return the state of one history, (stages, components), at its last `stage`."""
+        backward = history[::-1][: self.slope.shape[1]]
+        stages = (stage - np.arange(len(backward))) % len(self.mean)
+        return int(self._nearest((backward - self.mean[stages])[None], stage)[0])
+
+    def _nearest(self, backward: Array, stage: int) -> Array:
+        """Return the states of deviations from the mean, (paths, lags from 0, components)."""
+        recent = backward[:, : self.slope.shape[1]]
+        slope = self.slope[stage, : recent.shape[1]].reshape(-1, self.slope.shape[3])
+        places = self.place[stage, np.isfinite(self.place[stage, :, 0])]
+        return nearest(recent.reshape(len(recent), -1) @ slope, places)
 
     @classmethod
     def of_nearest(cls, values: Array, weights: Array) -> "Memory":

@@ -219,6 +219,8 @@ def _warn_if_times_are_lost(result: xr.Dataset) -> None:
 
 
 def _warn_of_a_lattices_table(lattice: xr.Dataset, path: Path) -> None:
+    if "cut_coefficient" in lattice.variables:
+        warn("A table holds the lattice alone. To keep its cuts, use save.")
     if path.name.lower().endswith(".lattice.json"):
         warn(
             f"export writes a table of transitions, although the name {path.name} suggests "

@@ -8,13 +8,13 @@ import xarray as xr
 from treequant._support._files import PathLike, replacing
 from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant.tree._dataset import format_version, from_dataset
-from treequant.tree._lattice import Lattice, is_lattice
+from treequant.tree._lattice import Lattice, check_cuts, is_lattice
 from treequant.tree._memory import Memory
 from treequant.writing._export import TABLE_SUFFIXES, check_version, read_table
 
 
 def save(tree: xr.Dataset, path: PathLike) -> None:
-    """Write a tree or lattice to a netCDF file, which `xarray.open_dataset` also opens.
+    """Write a tree, a lattice or cuts to a netCDF file, which `xarray.open_dataset` also opens.
 
     The file is replaced only once the new one is whole.
 
@@ -74,6 +74,7 @@ def _check(data: xr.Dataset) -> str:
     if is_lattice(data):
         Lattice.from_dataset(data)
         Memory.of(data)
+        check_cuts(data)
         return "lattice"
     from_dataset(data)
     return "tree"

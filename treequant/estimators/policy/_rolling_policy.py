@@ -1,50 +1,55 @@
 """The policy that fits a new tree and solves again whenever something becomes known."""
 
-from copy import deepcopy
-from dataclasses import replace
+from copy import copy, deepcopy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.utils import Tags
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
+from treequant._support._text import listed
+from treequant._support._warnings import warn
 from treequant.estimators._tree_base import TreeEstimator
+from treequant.estimators.policy._base import Policy, stage_schedule
 from treequant.estimators.policy._later_trees import LaterTrees
 from treequant.estimators.policy._simulation import run_dataset
-from treequant.problem._held_out import aligned, aligner_for, laid_out_like
+from treequant.problem._held_out import aligned, aligner_for
 from treequant.problem._lookahead import Lookahead
 from treequant.problem._planner import Planner
-from treequant.problem._problem import BaseProblem, check_problem, planner_of
+from treequant.problem._problem import BaseProblem, check_problem, planner_of, risk_of
 from treequant.problem._rolling import RollingRule
-from treequant.problem._rule import Decider
+from treequant.problem.stages._problem import StageProblem
+from treequant.problem.stages._rolling import RollingStageRule
+from treequant.problem.stages._rule import StageRule
 from treequant.process._model import note_features
 from treequant.series._paths import Paths, as_paths
 from treequant.tree._decision_nodes import DecisionNodes
 
 
-class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
+class RollingPolicy(Policy):
     """Decide on a tree, and again on a new tree whenever a stage or block becomes known.
 
     A solved tree has decisions at its nodes only, and a real path is at no node. This is the
-    rolling-horizon policy: after t stages it fits a tree to the process given those stages, fixes
-    the decisions already taken, solves, and takes the root's decision. So it never uses the future.
+    rolling-horizon policy: after t stages it fits a tree to the process given those stages, starts
+    from the state or the decisions already taken, solves, and takes the root's decision. So it is
+    non-anticipative. The horizon shrinks towards the end of the fit; in `backtest` it recedes.
 
-    Each new tree gets the first entries of the branching: ``[4, 3, 2]``, then ``[4, 3]``, then
-    ``[4]``. A budget of leaves stays the same.
+    With the branching ``[4, 3, 2]``, the next tree branches ``[4, 3]``, and the last ``[4]``. A
+    budget of leaves stays the same.
 
     Parameters
     ----------
     estimator : tree estimator
         It is cloned. Its ``blocks`` say when decisions are taken, and its ``random_state`` seeds
         all the trees. Its ``model`` must learn a process, so it cannot be "empirical".
-    problem : PathProblem or MultistageProblem
+    problem : StageProblem, PathProblem or MultistageProblem
         Your model.
     n_jobs : int, optional
         Processes that share the solves of `simulate` and `score`, which never changes the result.
@@ -55,11 +60,12 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
     Attributes
     ----------
     decision_ : object
-        What to do now. From a `PathProblem`, a dict of values by variable name.
+        What to do now. From a `StageProblem` or `PathProblem`, a dict of values by variable name.
     schedule_ : dict or None
         From a `PathProblem`, the names of the variables that are decided "now", "after stage 1" and
         so on, and "with hindsight" because no entry lists them. Check it: a list that is shifted
-        by one stage lets the policy see the future.
+        by one stage lets the policy see the future. From a `StageProblem`, those that are decided
+        before each period, and once its values are known.
     tree_ : xarray.Dataset
         The first tree.
     estimator_ : tree estimator
@@ -93,8 +99,6 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
     (10.8, 13.8)
     """
 
-    _is_policy = True
-
     def __init__(
         self,
         estimator: TreeEstimator,
@@ -122,11 +126,23 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
         -------
         self
         """
-        planner = _checked_planner(self.problem)
+        rule = self._prepare(X)._rule
+        if isinstance(rule, StageRule):
+            self.decision_ = dict(rule.beginning.decided(rule).decision)
+            self.schedule_ = stage_schedule(rule.model)
+        else:
+            self.decision_ = deepcopy(rule.first)
+            self.schedule_ = _schedule(rule.planner.variables(rule.lookahead.example), rule.seen)
+        return self
+
+    def _prepare(self, X: Any) -> Self:
+        if not isinstance(check_problem(self.problem), StageProblem):
+            _checked_planner(self.problem)
         if not isinstance(self.estimator, TreeEstimator):
             raise TypeError(
                 "estimator must be a tree estimator, such as NestedDistanceTree([4, 3, 2]), not a "
-                f"{type(self.estimator).__name__}. In a Pipeline, make the policy the last step."
+                f"{type(self.estimator).__name__}. For a lattice, use SDDPPolicy. In a Pipeline, "
+                "make the policy the last step."
             )
         with progress(0.0 if self.verbose else None):
             fitted = clone(self.estimator).fit(X)
@@ -143,67 +159,84 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
             )
         example = Paths(nodes.paths.values[:1], nodes.paths.labels)
         refit = LaterTrees.after(fitted, Seed.of(fitted.random_state).child("policy"))
+        if risk_of(self.problem).weight:
+            _warn_of_riskless_periods(refit)
         lookahead = Lookahead(fitted.process_, refit, example)
-        self._rule = RollingRule.of(fitted.tree_, planner, lookahead, "On the first tree", None)
+        self._rule = _new_rule(self.problem, fitted.tree_, lookahead, "On the first tree")
         self._solved_problem, self._origin = self.problem, fitted._origin
         self.estimator_, self.tree_ = fitted, fitted.tree_
         self.process_, self.model_ = fitted.process_, fitted.model_
-        self.decision_ = deepcopy(self._rule.first)
-        self.schedule_ = _schedule(planner.variables(example), nodes.seen)
         note_features(self, X, fitted.n_features_in_)
         return self
 
-    def _rule_for(self, problem: BaseProblem, occasion: str, n_jobs: int | None) -> RollingRule:
+    def _rule_for(
+        self, problem: BaseProblem, occasion: str, n_jobs: int | None
+    ) -> RollingRule | RollingStageRule:
         check_is_fitted(self)
-        n_jobs = self.n_jobs if n_jobs is None else n_jobs
         if problem == self._solved_problem:
-            return replace(self._rule, occasion=occasion, n_jobs=n_jobs)
-        planner = _checked_planner(problem)
-        return RollingRule.of(self.tree_, planner, self._rule.lookahead, occasion, n_jobs)
-
-    def _rolling(self, occasion: str) -> RollingRule:
-        check_is_fitted(self)
-        return self._rule_for(self._solved_problem, occasion, None)
+            rule = copy(self._rule)
+        else:
+            rule = _new_rule(problem, self.tree_, self._rule.lookahead, occasion)
+        rule.n_jobs = self.n_jobs if n_jobs is None else n_jobs
+        if isinstance(rule, RollingRule):
+            rule.occasion = occasion
+        return rule
 
     @property
     def plan_(self) -> dict[int, Any]:
         """The best decisions on the first tree, by the number of the node that takes them.
 
-        From a `PathProblem`, each leaf holds the variables that are chosen with hindsight.
+        From a `PathProblem`, each leaf holds the wait-and-see variables. From a `StageProblem`,
+        the node that ends a period holds all the variables of that period.
         """
-        return deepcopy(self._rolling("On the first tree").solution().decisions)
+        check_is_fitted(self)
+        rule = self._rule
+        return deepcopy(rule.plan if isinstance(rule, StageRule) else rule.solution().decisions)
 
     def __dir__(self) -> list[str]:
         # scikit-learn reads whatever is listed here, and reading plan_ may solve at every node.
-        is_solved = "_rule" in vars(self) and self._rule.solved
+        rule = vars(self).get("_rule")
+        is_solved = isinstance(rule, RollingRule) and rule.solved
         return [name for name in object.__dir__(self) if is_solved or name != "plan_"]
 
-    def decide(self, history: ArrayLike, taken: list[Any]) -> Any:
+    def decide(self, history: ArrayLike, taken: Any = None, *, state: Any = None) -> Any:
         """Return what to do next.
 
         Parameters
         ----------
         history : array_like of shape (t,) or (t, components)
-            The stages seen so far, as in `Process.given`. With blocks, whole ones.
-        taken : list
-            The decisions so far, beginning with `decision_`: one for each stage or block seen.
-            They may differ from those that the policy advised.
+            The stages seen since the fit, as in `Process.given`. With blocks, whole ones.
+        taken : list, optional
+            Unless the problem is a `StageProblem`: the decisions so far, beginning with
+            `decision_`, one for each stage or block seen. They may differ from those advised.
+        state : dict or DataArray, optional
+            For a `StageProblem`: the state variables as they are now, given as in its ``start``,
+            or as the ``state`` from `operate`. Before the first period, by default ``start``.
 
         Returns
         -------
         object
-            The decision.
+            The decision. For a `StageProblem`, the next period's here-and-now variables by name.
 
         Raises
         ------
         InfeasibleError
             If no decision is feasible.
         """
-        rule = self._rolling("While deciding")
+        check_is_fitted(self)
+        rule = self._rule_for(self._solved_problem, "While deciding", None)
+        if isinstance(rule, StageRule):
+            if taken:
+                raise TypeError(
+                    "A StageProblem needs no past decisions, but decide(history, state=)."
+                )
+            return self._decide_from(history, state)
+        if state is not None:
+            raise TypeError("Only a StageProblem has a state. Call decide(history, taken).")
         if not isinstance(taken, list | tuple):
             raise TypeError("taken must be a list of the decisions so far, such as [decision_].")
         if not np.size(history) and not taken:
-            return deepcopy(self._rule.first)
+            return deepcopy(rule.first)
         return rule.decide(self._checked_history(history, len(taken), rule.seen), taken)
 
     def _checked_history(self, history: Any, n_taken: int, seen: list[int]) -> Array:
@@ -220,71 +253,42 @@ class RollingPolicy(MetaEstimatorMixin, BaseEstimator, Decider):
             )
         return values
 
-    def simulate(self, paths: Any) -> xr.Dataset:
-        """Run the policy along each path. Paths with a common history share its solves.
-
-        If it fails or is interrupted, the exception holds the result so far as its attribute
-        ``simulation``, with NaN for what is unfinished. The next call with these paths goes on
-        from there.
-
-        Parameters
-        ----------
-        paths : array_like, DataFrame or DataArray
-            Of shape (paths, stages) or (paths, stages, components), or the history that follows
-            the fitted one, as in `assess`.
-
-        Returns
-        -------
-        xarray.Dataset
-            Over ``path``: the ``cost``, which is infinite where no decision was feasible, and the
-            ``infeasible_stage`` after which that happened, or -1. ``decision`` is over ``path`` and
-            ``variable``, with the coordinate ``after_stage``. Dicts and arrays are spread into
-            single numbers, and a name that several decisions use gets their number, as ``x[0]``.
-        """
-        rolling = self._rolling("While simulating")
+    def _simulate(self, paths: Any) -> xr.Dataset:
+        rule = self._rule_for(self._solved_problem, "While simulating", None)
+        if isinstance(rule, StageRule):
+            return super()._simulate(paths)
         given = as_paths(aligned(self, paths)[1])
-        run = rolling.begun(laid_out_like(self.tree_, given))
-        try:
-            with progress(0.0 if self.verbose else None):
-                rolling.finish(run)
-        except BaseException as error:
-            partial = vars(error)["simulation"] = run_dataset(rolling, run, given.names)
-            error.add_note(
-                f"{int(partial['cost'].count())} of {len(run.paths)} paths are finished. This "
-                "exception holds them as its attribute simulation. Call simulate again to go on."
-            )
-            raise
-        return run_dataset(rolling, run, given.names)
+        run = rule.begun(rule.laid_out(given))
+        with self._handing_over(partial(run_dataset, rule, run, given.names)):
+            rule.finish(run)
+        result = run_dataset(rule, run, given.names)
+        rule.forget()
+        return result
 
-    def score(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> float:
-        """Return minus the policy's cost on other data; see `Problem.score`.
 
-        Parameters
-        ----------
-        X : paths, Process or tree
-        y : None
-            Ignored.
-        sample_weight : array_like of shape (paths,), optional
+def _new_rule(
+    problem: Any, tree: xr.Dataset, lookahead: Lookahead, occasion: str
+) -> RollingRule | RollingStageRule:
+    if isinstance(problem, StageProblem):
+        return RollingStageRule.of(problem, tree, lookahead)
+    return RollingRule.of(tree, _checked_planner(problem), lookahead, occasion, None)
 
-        Returns
-        -------
-        float
-        """
-        check_is_fitted(self)
-        with progress(0.0 if self.verbose else None):
-            return self.problem.score(self, X, sample_weight=sample_weight)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
+def _warn_of_riskless_periods(later: LaterTrees) -> None:
+    """Say where a tail cannot be seen. A mean loses nothing by planning on the expected path."""
+    if riskless := [str(block + 1) for block in later.unbranched]:
+        warn(
+            f"The problem has a tail, but the tree does not branch in period {listed(riskless)}, "
+            "so the solver sees no risk there, and the decisions may be far too bold. Branch in "
+            "every period, with fewer branches or longer blocks if need be."
+        )
 
 
 def _checked_planner(problem: Any) -> Planner:
     if (planner := planner_of(check_problem(problem))) is None:
         raise TypeError(
             "A policy solves again after each stage, which a Problem(solve, cost) cannot. Use "
-            "MultistageProblem(decide, cost), or PathProblem(build)."
+            "StageProblem(stage), PathProblem(build) or MultistageProblem(decide, cost)."
         )
     return planner
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from treequant.problem._rule import PolicyRule
+from treequant.problem._rolling import RollingRule
 from treequant.problem._simulation import Simulation
 from treequant.series._labels import Names
 
 
-def run_dataset(rule: PolicyRule, run: Simulation, path_names: Names) -> xr.Dataset:
+def run_dataset(rule: RollingRule, run: Simulation, path_names: Names) -> xr.Dataset:
     """Return each path's cost and decisions, as far as they are known."""
     paths = range(len(run.paths))
     answers = [run.answers(path) for path in paths]

@@ -11,7 +11,8 @@ import xarray as xr
 from treequant._support._checks import Array, import_extra
 from treequant._support._mends import MendableError, Option, Phrase
 from treequant._support._netcdf import open_netcdf
-from treequant.reading._options import Options, as_list, listed
+from treequant._support._text import listed
+from treequant.reading._options import Options, as_list
 from treequant.reading.formats._containers import check_file_size
 
 # What the netCDF library leaves in a cell that was never written, unless the variable says.

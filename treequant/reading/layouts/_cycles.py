@@ -9,8 +9,8 @@ import xarray as xr
 
 from treequant._support._checks import Array, check_count
 from treequant._support._mends import Phrase
+from treequant._support._text import listed
 from treequant._support._warnings import warn
-from treequant.reading._options import listed
 from treequant.reading.layouts._history import Series, fill_short, history_frame
 from treequant.reading.layouts._placement import Grid, Keys, described
 from treequant.reading.time._columns import is_skipped

@@ -8,9 +8,9 @@ import pandas as pd
 
 from treequant._support._checks import Array, check_choice
 from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
-from treequant.reading._options import listed
 from treequant.reading._stage_order import stage_order
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, with_labels

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._mends import AS_HISTORY, MendableError, Option, Phrase
+from treequant._support._text import listed
 from treequant.reading._errors import SeemsAHistory
-from treequant.reading._options import listed
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
 from treequant.reading.table import _column_names as words
 from treequant.reading.table._columns import Table

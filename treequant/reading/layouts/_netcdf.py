@@ -8,9 +8,10 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant._support._mends import AS_HISTORY, MendableError, Option, Phrase
+from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import DROP, SeemsAHistory
-from treequant.reading._options import Options, as_list, listed
+from treequant.reading._options import Options, as_list
 from treequant.reading.formats._gridded import read_variables, real_times
 from treequant.reading.layouts._cycles import CYCLES
 from treequant.reading.layouts._history import fill_short

@@ -9,9 +9,9 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Phrase
+from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
-from treequant.reading._options import listed
 from treequant.reading._stage_order import stage_order
 from treequant.reading.layouts._history import SHORT, fill_short, filled_columns
 from treequant.reading.table._columns import Table

@@ -10,8 +10,8 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant._support._mends import AS_HISTORY, Option, Phrase
+from treequant._support._text import listed
 from treequant._support._warnings import warn
-from treequant.reading._options import listed
 from treequant.reading._stage_order import stage_order
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
 from treequant.reading.table import _column_names as words

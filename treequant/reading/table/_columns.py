@@ -11,11 +11,11 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
-from treequant._support._text import each
+from treequant._support._text import each, listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import DROP, FaultyFile, NoSuchColumn
 from treequant.reading._numbers import MISSING, is_number, read_numbers, without_marks
-from treequant.reading._options import Options, as_list, listed
+from treequant.reading._options import Options, as_list
 from treequant.reading.formats._cells import Cells
 from treequant.reading.table._column_names import SUMMARY, key_of
 from treequant.reading.table._header import Header, find_header

@@ -7,10 +7,10 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError
-from treequant._support._text import each
+from treequant._support._text import each, listed
 from treequant.reading._errors import give_either
 from treequant.reading._numbers import MISSING, is_number, without_marks
-from treequant.reading._options import Options, as_list, listed
+from treequant.reading._options import Options, as_list
 from treequant.reading.table._column_names import OTHER, PATH, STAGE, YEAR
 
 # What a row of units or of field formats holds.

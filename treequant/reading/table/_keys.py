@@ -8,8 +8,9 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._text import listed
 from treequant.reading._numbers import is_number
-from treequant.reading._options import as_list, listed
+from treequant.reading._options import as_list
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, with_labels
 

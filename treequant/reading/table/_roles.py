@@ -10,8 +10,9 @@ import numpy as np
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._text import listed
 from treequant._support._warnings import warn
-from treequant.reading._options import as_list, listed
+from treequant.reading._options import as_list
 from treequant.reading.table import _column_names as words
 from treequant.reading.table._columns import Table
 from treequant.series.time._written import is_stamp, month_number

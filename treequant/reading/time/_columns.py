@@ -10,10 +10,10 @@ import pandas as pd
 
 from treequant._support._checks import Array
 from treequant._support._mends import MendableError, Option, Phrase
-from treequant._support._text import each
+from treequant._support._text import each, listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import FaultyFile, give_either
-from treequant.reading._options import as_list, listed
+from treequant.reading._options import as_list
 from treequant.reading.table import _column_names as words
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Reasons, named_label

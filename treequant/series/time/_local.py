@@ -1,10 +1,12 @@
 """A history in which every cycle has the same number of steps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from treequant._support._checks import Array
+from treequant.series.time._steps import HOUR, local_clock, microseconds
 from treequant.series.time._times import Times
 
 
@@ -41,3 +43,23 @@ class LocalGrid:
         share = (skipped - self.slots[before]) / (self.slots[before + 1] - self.slots[before])
         rows[skipped] += ((values[before + 1] - values[before]).T * share).T
         return rows
+
+
+def local_blocks(
+    past: Times, blocks: int | Sequence[int], n_stages: int, may_grow: bool
+) -> list[int]:
+    """Return the lengths of the blocks after `past`, so that each ends at its usual local time.
+
+    Unless the horizon `may_grow` or shrink with them, the last block takes the stages that remain.
+    """
+    usual = [blocks] * n_stages if isinstance(blocks, int | np.integer) else blocks
+    ends = np.unique(np.cumsum(usual).clip(max=n_stages))
+    ahead = past.following(2 * n_stages + 2)
+    if ahead is not None and not np.ptp(gaps := np.diff(microseconds(ahead.dates))):
+        clock = np.maximum.accumulate(local_clock(ahead.dates))
+        moved = np.searchsorted(clock - clock[0], ends * gaps[0])
+        if may_grow:
+            ends = moved
+        elif (moved != ends).any():  # no block is made of the odd hour alone
+            ends = np.append(moved[:-1][moved[:-1] < n_stages - HOUR // gaps[0]], n_stages)
+    return np.diff(np.unique(ends), prepend=0).tolist()

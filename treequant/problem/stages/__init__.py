@@ -1,0 +1,1 @@
+"""Problems that are given one period at a time, with state variables."""
