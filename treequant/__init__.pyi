@@ -19,6 +19,7 @@ from .estimators._nested_distance_lattice import NestedDistanceLattice as Nested
 from .estimators._problem_driven import ProblemDrivenTree as ProblemDrivenTree
 from .estimators._stagewise import StagewiseKWTree as StagewiseKWTree
 from .estimators.policy._rolling_policy import RollingPolicy as RollingPolicy
+from .estimators.policy._sddp_policy import SDDPPolicy as SDDPPolicy
 from .numerics.quantizers._normal_mixture import quantize_normal_mixture as quantize_normal_mixture
 from .problem._errors import InfeasibleError as InfeasibleError
 from .problem._errors import SolverError as SolverError

@@ -67,10 +67,11 @@ def fit(
     _refuse_unused(request, method, states)
     if states is None:
         refuse({"cycle": cycle}, "builds a lattice, so it needs --states")
-    if cycle is not None:
-        refuse({"problem": problem}, "does not apply to a cycle")
     chosen_by_hand = request.match_moments or request.extremes or method != METHODS[0]
     user_problem = None if problem is None else load_problem(problem)
+    has_cuts = states is not None and isinstance(user_problem, tq.StageProblem)
+    if cycle is not None and not has_cuts:
+        refuse({"problem": problem}, "must be a StageProblem to apply to a cycle")
     is_two_stage = isinstance(user_problem, tq.Problem) and request.scenarios is not None
     by_cost = is_two_stage and not chosen_by_hand
     if not by_cost:
@@ -91,7 +92,11 @@ def fit(
         result = _fit_tree(method, estimator, data, shared, output)
     else:
         estimator = request.lattice(method, states, shared).set_params(cycle=cycle)
-        result, data = _fit_lattice(method, estimator, data, shared, output)
+        result, one_round = _fit_lattice(method, estimator, data, shared, output)
+        if isinstance(user_problem, tq.StageProblem):
+            _fit_cuts(user_problem, estimator, data, shared, output)
+            user_problem = None
+        data = one_round
     if user_problem is not None and states is None and decides_again(user_problem, result):
         policy = tq.RollingPolicy(estimator, problem=user_problem).fit(data.target)
         print_policy(policy)
@@ -164,6 +169,26 @@ def _fit_lattice(
         print_distance(result, data, shared | {"component_weights": estimator.component_weights_})
     print_verdict(result, data, shared)
     return result, data
+
+
+def _fit_cuts(
+    problem: tq.StageProblem,
+    estimator: Any,
+    data: Input,
+    shared: dict[str, Any],
+    output: str | None,
+) -> None:
+    policy = tq.SDDPPolicy(estimator, problem=problem, random_state=shared["random_state"])
+    try:
+        policy.fit(data.target)
+    finally:  # also after Ctrl-C
+        if hasattr(policy, "cuts_"):
+            bound, gap = policy.lower_bound_, policy.gap_
+            click.echo(f"Lower bound on the lattice: {bound:.6g}, with a gap of up to {gap:.2%}")
+            if output is not None and output.lower().endswith(".nc"):
+                write(policy.cuts_, output)
+    print_policy(policy)
+    print_assessment(problem, policy, data, shared)
 
 
 def select(

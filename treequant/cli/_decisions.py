@@ -57,13 +57,13 @@ def print_rounds(fitted: tq.ProblemDrivenTree) -> None:
 def decides_again(problem: BaseProblem, tree: xr.Dataset) -> bool:
     """Tell whether a problem needs a policy, from its model of one of the tree's scenarios."""
     if (planner := planner_of(problem)) is None:
-        return False
+        return isinstance(problem, tq.StageProblem)
     with blaming("On the first scenario", "build"):
         variables = planner.variables(scenario_paths(tree))
     return variables is None or len(variables[:-1]) != 1
 
 
-def print_policy(policy: tq.RollingPolicy) -> None:
+def print_policy(policy: tq.RollingPolicy | tq.SDDPPolicy) -> None:
     """Print which variables are decided when, and today's decision."""
     for moment, names in (policy.schedule_ or {}).items():
         listed = ", ".join(names[:_NAMES]) or "nothing"

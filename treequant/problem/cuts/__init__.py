@@ -1,0 +1,1 @@
+"""Stochastic dual dynamic programming: solving a `StageProblem` on a lattice by cuts."""
