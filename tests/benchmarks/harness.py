@@ -45,6 +45,13 @@ def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
+def folder_argument(name):
+    """Take ``name=PATH`` off the command line, and return the path if it was there."""
+    given = [word for word in sys.argv if word.startswith(f"{name}=")]
+    sys.argv[:] = [word for word in sys.argv if word not in given]
+    return Path(given[0].partition("=")[2]) if given else None
+
+
 def main(sections):
     """Run the sections named on the command line, or all."""
     names = {section.__name__: section for section in sections}

@@ -83,7 +83,7 @@ def counts():
     lot_regrets([3, 6, 4], 10, estimators)
 
 
-def lot_regrets(means, setup, estimators):
+def lot_table(means, setup):
     """Each order is compared with the best one, by dynamic programming's table."""
     units, stock, stages = np.arange(131), np.arange(-300, 401), len(means)
     mass = stats.poisson.pmf(units, np.array(means)[:, None])
@@ -105,7 +105,12 @@ def lot_regrets(means, setup, estimators):
             position = position + order - demand[:, t]
         return total
 
-    title = f"Lot sizing, optimum {np.interp(0, stock, best[0]):.3f}"
+    return process, np.interp(0, stock, best[0]), regret
+
+
+def lot_regrets(means, setup, estimators):
+    process, optimum, regret = lot_table(means, setup)
+    title = f"Lot sizing, optimum {optimum:.3f}"
     regrets(
         title,
         partial(lot_sizing, setup=setup),
@@ -134,7 +139,7 @@ def swing_contract(price):
     return m, [[], *(m.buy[day] for day in range(30))]
 
 
-def swing():
+def swing_table():
     """The table is over the log price's deviation and the amount bought so far."""
     grid, bought = np.linspace(-1.2, 1.2, 1201), np.arange(193)
     memory = np.exp(-4 / 365)
@@ -158,12 +163,17 @@ def swing():
             total -= to_go[day]((x, so_far))
         return total
 
+    return later[len(grid) // 2, 0], regret
+
+
+def swing():
+    optimum, regret = swing_table()
     estimators = {
         "matched, [4, 3, 2, 1, ...]": matched(SWING_BRANCHING),
         "unmatched": tq.NestedDistanceTree(SWING_BRANCHING),
         "Monte Carlo": tq.MonteCarloTree(SWING_BRANCHING, random_state=0),
     }
-    title = f"Swing contract, optimum {later[len(grid) // 2, 0]:.2f}"
+    title = f"Swing contract, optimum {optimum:.2f}"
     regrets(title, swing_contract, PRICES, estimators, PRICES.sample(200, 0), regret)
 
 
