@@ -70,6 +70,7 @@ SLOW = (
     "tests/studies/test_backtest",
     "tests/studies/test_honest_figures",
     "tests/test_docs",
+    "tests/test_ordinary_data",
     "tests/test_parallel",
     "tests/test_promises",
     "tests/test_range",

@@ -79,7 +79,7 @@ def regrets():
 
 
 def autoregression():
-    """Ordering up to the 6/7 quantile of next week's demand is best, since stock seldom exceeds it."""
+    """Ordering up to the 6/7 quantile of the demand is best, since stock seldom exceeds it."""
     demand = 50 + lfilter([8], [1, -0.6], np.random.default_rng(0).normal(size=500))
     levels = 50 + 0.6 * (demand[199:-1] - 50) + 8 * stats.norm.ppf(3 / 3.5)
     stock, best = 0.0, []

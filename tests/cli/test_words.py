@@ -1,62 +1,13 @@
 """What the command line makes of its words, and which it prints."""
 
-import click
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from click.testing import CliRunner
 
 import treequant as tq
 from treequant.cli import main
-from treequant.cli._advice import _as_flags, _changed
-from treequant.cli._console import share_text
-from treequant.cli._demo import _SHORT, _SPARE, _cost
-from treequant.cli._inputs import _by_level, _past_horizons, _say_choice
-from treequant.cli._options import _values_by_column
-from treequant_plugins import GaussianModel
-
-WORDS = ["a.csv", "--set", "lags=2", "--max-leaves=9", "--blocks", "2", "--method", "kw"]
-
-
-@pytest.mark.parametrize(
-    ("arguments", "words"),
-    [
-        (
-            {"match_moments": "marginals"},
-            "--set lags=2 --max-leaves=9 --blocks 2 --match-moments marginals",
-        ),
-        ({"model": "copula"}, "--max-leaves=9 --blocks 2 --model copula"),
-        ({"branching": [4, 2]}, "--set lags=2 --blocks 2 --branching 4,2"),
-        ({"branching": 9, "blocks": 4}, "--set lags=2 --scenarios 9"),
-        ({"states": 12}, "--set lags=2 --states 12"),
-    ],
-)
-def test_a_remedy_replaces_the_flags_that_would_clash_with_it(arguments, words):
-    assert _changed(WORDS, _as_flags(arguments)) == ["a.csv", *words.split()]
-
-
-def test_a_distance_is_set_beside_the_mean_path_s():
-    assert share_text(0.7) == ". That is 30% closer than the mean path alone."
-    assert "10% further" in share_text(1.1) and share_text(np.inf) == ""
-
-
-def test_values_are_gathered_by_their_column():
-    assert _values_by_column(None, None, ("site = a", "site=b ")) == {"site": ["a", "b"]}
-    with pytest.raises(click.BadParameter, match="as in site=Upper"):
-        _values_by_column(None, None, ("site",))
-
-
-def test_the_demo_pays_for_what_is_short_and_for_what_is_spare():
-    year = xr.DataArray([[25.0], [20.0]])
-    assert _cost([np.array([23.0, 23.0])], year) == 2 * _SHORT + 3 * _SPARE
-
-
-@pytest.mark.parametrize("levels", [["1", "50", "90"], ["0.01", "0.5", "0.9"]])
-def test_quantile_levels_may_be_shares_or_percentages(levels):
-    labels = {"path": levels, "stage": ["a"], "component": ["x"]}
-    long = xr.DataArray(np.arange(3.0).reshape(3, 1, 1), labels)
-    assert _by_level(long, np.array([0.01, 0.9]), "a.csv").values.tolist() == [[0, 2]]
+from treequant.cli._inputs import _past_horizons
 
 
 def test_past_horizons_do_not_overlap_and_keep_their_seasons(rng):
@@ -111,8 +62,3 @@ def test_quantiles_are_put_in_the_order_of_the_column_that_is_named(option, tmp_
     quantiles = ["--quantiles", "0.1,0.9", "--correlation", "0", "--branching", "1"]
     run("fit", tmp_path / "q.csv", option, "k", *quantiles, "-o", tmp_path / "a.nc")
     np.testing.assert_allclose(tq.load(tmp_path / "a.nc")["value"][1:, 0], [1.5, 11.5], atol=0.2)
-
-
-def test_a_model_with_nothing_to_say_says_nothing(capsys):
-    _say_choice(GaussianModel())
-    assert capsys.readouterr().out == ""

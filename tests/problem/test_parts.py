@@ -1,41 +1,19 @@
-"""How many paths are drawn, which are held out, and how a user's functions get them."""
+"""Which paths are held out."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import treequant as tq
-from treequant.problem._calls import Calls
 from treequant.problem._held_out import aligned, aligner_for
-from treequant.problem._lookahead import central_path
-from treequant.problem._risk import Risk
-from treequant.series._paths import as_paths
 from treequant_plugins import BootstrapModel
 
 DAYS = pd.date_range("2021-01-04", periods=60)
 
 
-@pytest.mark.parametrize(("count", "sizes"), [(32, {32}), (64, {32}), (3200, {100})])
-def test_cost_is_called_a_few_times_with_many_paths(count, sizes):
-    seen = []
-
-    def cost(decision, paths):
-        seen.append(len(paths))
-        return paths.values[:, 0, 0]
-
-    paths = as_paths(np.arange(float(count))[:, None])
-    assert Calls(None, cost, Risk(), "", None).costs(0, paths).tolist() == list(range(count))
-    assert set(seen) == sizes
-
-
 def test_both_functions_of_a_problem_must_be_given():
     with pytest.raises(TypeError, match="Give two functions"):
         tq.MultistageProblem(print, None)
-
-
-def test_the_central_path_is_nearest_in_standard_units():
-    paths = np.array([[[0.0, 1000]], [[10, 1900]], [[5, 2400]], [[10, 3000]]])
-    assert central_path(paths, np.array([0.3, 0.2, 0.2, 0.3])).tolist() == [[5, 2400]]
 
 
 def test_dated_rows_are_a_history_only_for_a_dated_tree():

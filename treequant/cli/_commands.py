@@ -33,12 +33,12 @@ from treequant.cli._inputs import (
     read_paths_or_history,
     read_scenarios,
     read_source,
-    refuse,
 )
 from treequant.cli._options import METHODS
 from treequant.cli._outputs import check_outputs, draw, write
 from treequant.cli._report import print_distance
 from treequant.cli._request import Request, by_component, take_shared
+from treequant.cli._tables import refuse
 from treequant.construction.lattices._cycle import late_round
 from treequant.estimators._base import warn_negative
 from treequant.process._registry import installed
@@ -116,7 +116,9 @@ def _refuse_unused(request: Request, method: str, states: Any) -> None:
     elif method == "markov":
         raise click.UsageError("--method markov builds a lattice: give --states.")
     if method in ("monte-carlo", "markov"):
-        refuse(request.given("match_moments", "extremes"), f"does not apply to {method}")
+        refuse(request.given("extremes"), f"does not apply to {method}")
+    if method == "markov":
+        refuse(request.given("match_moments"), "does not apply to markov")
 
 
 def _fit_by_cost(estimator: tq.ProblemDrivenTree, data: Input, output: str | None) -> xr.Dataset:

@@ -1,9 +1,5 @@
 """From a file and its options to a process or a tree."""
 
-import ast
-import re
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,24 +16,22 @@ from treequant._support._netcdf import is_netcdf, open_netcdf
 from treequant._support._random import Seed
 from treequant._support._warnings import warnings_held
 from treequant.cli._console import note
-from treequant.cli._flags import flag, with_flags
+from treequant.cli._forecasts import from_forecasts, from_quantiles
+from treequant.cli._tables import OF_PATHS, parameters, read_table, refuse
 from treequant.process._adequacy import warn_if_inadequate
 from treequant.process._model import repeating, seasonal_of
-from treequant.process._registry import EMPIRICAL, make_model, process_class
+from treequant.process._registry import EMPIRICAL, make_model
 from treequant.process._seasons import AUTO, Seasonal, is_season
-from treequant.reading._errors import NoSuchColumn, SeemsAHistory
+from treequant.reading._errors import SeemsAHistory
 from treequant.reading._steps import history_in, paths_in
 from treequant.series._labels import read_labels
 from treequant.series._paths import Paths, as_paths
 from treequant.series._so_far import is_one_history
 from treequant.series.seasons._history import History
 from treequant.series.time._parsing import as_dates
-from treequant.series.time._times import Times
 from treequant.writing._export import is_tree_table
 
-_OF_PATHS = ("path_column", "stage_column", "probability_column", "length", "year_start")
-_WORDS = ("true", "false", "none")
-_FORECAST = ("actuals", "quantiles", "correlation")
+_FORECAST = ("actuals", "actual_columns", "quantiles", "correlation")
 
 
 @dataclass(frozen=True)
@@ -72,13 +66,6 @@ def is_toml(path: str) -> bool:
     return Path(path).suffix.lower() == ".toml"
 
 
-def refuse(given: dict[str, Any], reason: str) -> None:
-    """Stop if any of these options was given, since it would have no effect."""
-    for name, value in given.items():
-        if value is not None and value != ():
-            raise click.UsageError(f"{flag(name)} {reason}.")
-
-
 def is_result(path: str) -> bool:
     """Tell a saved tree or lattice from data."""
     if Path(path).is_dir():
@@ -100,12 +87,16 @@ def read_source(path: str, seed: int, cycle: int | None = None, **table: Any) ->
         return Input(process, "the process", process)
     if is_result(path):
         return read_scenarios(path, **table)
-    actuals, levels, correlation = (table.pop(key, None) for key in _FORECAST)
+    actuals, actual_columns, levels, correlation = (table.pop(key, None) for key in _FORECAST)
+    if levels is not None or actuals is None:
+        refuse({"actual_columns": actual_columns}, "needs --actuals, without --quantiles")
     if levels is not None:
-        return _from_quantiles(path, levels, actuals, correlation, table)
+        process = from_quantiles(path, levels, actuals, correlation, table)
+        return Input(process, "the quantiles' process", process)
     refuse({"correlation": correlation}, "needs --quantiles")
     if actuals is not None:
-        return _from_forecasts(path, actuals, table)
+        process = from_forecasts(path, actuals, actual_columns, table)
+        return Input(process, "the forecast's process", process)
     name, settings = (table.pop(key, None) for key in ("model", "settings"))
     if name == EMPIRICAL:
         refuse({"settings": settings}, "does not apply to --model empirical")
@@ -127,7 +118,7 @@ def _from_model(
     known = [key for key in model.get_params() if key != "horizon"]
     if not horizon and model.learns_windows:  # each stage of a path has its own distribution
         known = [key for key in known if key != "season"]
-    chosen_parameters = _parameters(settings, name, known)
+    chosen_parameters = parameters(settings, name, known)
     model.set_params(**chosen_parameters)
 
     data = read_data(path, horizon, table)
@@ -172,10 +163,10 @@ def _past_horizons(data: pd.DataFrame, horizon: int) -> xr.DataArray:
 
 def read_data(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
     """Read a history if there is a horizon, or else paths, and say how."""
-    others = _OF_PATHS if horizon else ()
+    others = OF_PATHS if horizon else ()
     unused = {key: table.pop(key, None) for key in others}
     refuse(unused, "does not apply with --horizon")
-    return _read(history_in if horizon else paths_in, path, table)
+    return read_table(history_in if horizon else paths_in, path, table)
 
 
 def read_paths_or_history(path: str, horizon: int | None, table: dict[str, Any]) -> Any:
@@ -188,7 +179,7 @@ def read_paths_or_history(path: str, horizon: int | None, table: dict[str, Any])
 
 def is_dated_history(path: str, table: dict[str, Any], result: xr.Dataset) -> bool:
     """Tell whether a file has a row for each date, and a column for each component."""
-    if any(table[key] for key in (*_OF_PATHS, "layout")):
+    if any(table[key] for key in (*OF_PATHS, "layout")):
         return False
     options = {key: value for key, value in table.items() if value is not None}
     try:
@@ -199,106 +190,6 @@ def is_dated_history(path: str, table: dict[str, Any], result: xr.Dataset) -> bo
     labels, width = read_labels(result), result.sizes["component"]
     is_dated = as_dates(history.index) is not None and history.shape[1] == width
     return is_dated and is_one_history(history, labels, width)
-
-
-def _read(reader: Callable[..., Any], path: str, table: dict[str, Any]) -> Any:
-    data, account = reader(
-        path, **{key: value for key, value in table.items() if value is not None}
-    )
-    click.echo(f"Read {Path(path).name}: {with_flags(account)}")
-    return data
-
-
-def _parameters(settings: tuple[str, ...] | None, name: str, known: list[str]) -> dict[str, Any]:
-    """Return the values that --set gives."""
-    values = {}
-    for setting in settings or ():
-        key, equals, text = setting.partition("=")
-        if not equals or key not in known:
-            raise click.UsageError(
-                f"--set takes NAME=VALUE; the {name} model has: {', '.join(known) or 'nothing'}."
-            )
-        try:
-            values[key] = ast.literal_eval(text.capitalize() if text in _WORDS else text)
-        except (ValueError, SyntaxError):
-            values[key] = text
-    return values
-
-
-def _forecast_options(table: dict[str, Any], name: str, others: tuple[str, ...]) -> dict[str, Any]:
-    """Take out the options that are not the reader's, and return those of the process."""
-    unused = {key: table.pop(key, None) for key in ("model", "horizon", *others)}
-    refuse(unused, "does not apply to a forecast")
-    return _parameters(table.pop("settings", None), name, ["bounds"])
-
-
-def _from_forecasts(path: str, actuals: str, table: dict[str, Any]) -> Input:
-    options = _forecast_options(table, "forecast", ())
-    forecasts = _read(paths_in, path, table)
-    today, past = forecasts[-1], forecasts[:-1]
-    if "time" in forecasts.coords:  # each value has its time, so the actuals are a history
-        kept = {key: value for key, value in table.items() if key not in (*_OF_PATHS, "layout")}
-        happened = _read(history_in, actuals, kept)
-        if times := Times.of_coordinate(today["time"]):
-            today = today.assign_coords(stage=times.dates.astype(str).to_numpy())
-    else:
-        happened = _read(paths_in, actuals, table)
-        if len(happened) != len(past):
-            raise ValueError(
-                f"{Path(path).name} holds {len(forecasts)} forecasts, of which the last is "
-                f"today's. So {Path(actuals).name} needs {len(past)} paths, not {len(happened)}."
-            )
-    process = process_class("forecast")(today, past, happened, **options)  # type: ignore[call-arg]
-    return Input(process, "the forecast's process", process)
-
-
-def _from_quantiles(
-    path: str, levels: Any, actuals: str | None, correlation: float | None, table: dict[str, Any]
-) -> Input:
-    options = _forecast_options(table, "quantiles", ("probability_column", "length", "year_start"))
-    frame = _quantile_columns(path, np.atleast_1d(levels), table)
-    count = np.size(levels)
-    if frame.shape[1] % count:
-        raise ValueError(
-            f"{Path(path).name} has {frame.shape[1]} columns of numbers, but each component needs "
-            f"{count}, one a level. Choose them with --columns."
-        )
-    values = frame.to_numpy().reshape(len(frame), -1, count).transpose(2, 0, 1)
-    names = [re.sub(r"(?i)[ _-]*[pq]?[\d.]+ ?%?$", "", name) for name in frame.columns[::count]]
-    paths = None if actuals is None else _read(paths_in, actuals, {})
-    process = process_class("quantiles")(values, levels, paths, correlation, **options)  # type: ignore[call-arg]
-    distinct = all(names) and len(set(names)) == len(names)
-    process = process.with_labels(names if distinct else None, list(frame.index))
-    return Input(process, "the quantiles' process", process)
-
-
-def _quantile_columns(path: str, levels: Array, table: dict[str, Any]) -> pd.DataFrame:
-    """Read a column for each level, or else a row for each level and stage."""
-    keys = {name: table.pop(name, None) for name in ("path_column", "stage_column")}
-    if keys["path_column"] is not None:
-        return _by_level(_read(paths_in, path, table | keys), levels, path)
-    by_time = table | {"time_column": table["time_column"] or keys["stage_column"]}
-    try:
-        return _read(history_in, path, table if keys["stage_column"] is None else by_time)
-    except ValueError:
-        for name in ("quantile", "level", "percentile", "q"):
-            with suppress(NoSuchColumn):
-                long = _read(paths_in, path, table | keys | {"path_column": name})
-                return _by_level(long, levels, path)
-        raise
-
-
-def _by_level(long: xr.DataArray, levels: Array, path: str) -> pd.DataFrame:
-    """Return a column for each of these levels, component after component."""
-    file_levels = long["path"].values.astype(float)
-    found = np.isclose(levels[:, None], file_levels / (100 if file_levels.max() > 1 else 1))
-    if not found.any(axis=1).all():
-        raise ValueError(
-            f"{Path(path).name} has the levels {file_levels.tolist()}. Choose among those."
-        )
-    chosen = long[found.argmax(axis=1)].transpose("stage", "component", "path")
-    names = [f"{name} {level}" for name in long["component"].values for level in levels]
-    return pd.DataFrame(chosen.values.reshape(len(chosen), -1), long["stage"].values, names)
 
 
 def _say_choice(model: Any) -> None:

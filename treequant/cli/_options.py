@@ -207,6 +207,13 @@ modelling = _together(
         help="What happened after past forecasts. SOURCE holds those forecasts, and last today's.",
     ),
     click.option(
+        "--actual-columns",
+        multiple=True,
+        callback=_several,
+        metavar="A[,B...]",
+        help="The columns of --actuals, where they differ from --columns.",
+    ),
+    click.option(
         "--quantiles",
         type=Numbers(float),
         help="SOURCE is a quantile forecast, with a row a stage and columns at these levels.",

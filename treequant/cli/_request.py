@@ -7,8 +7,9 @@ import click
 
 import treequant as tq
 from treequant.cli._console import note
-from treequant.cli._inputs import Input, refuse
+from treequant.cli._inputs import Input
 from treequant.cli._options import DEFAULT_LEAVES, METHODS
+from treequant.cli._tables import refuse
 from treequant.construction.sizing._advice import branching_within
 
 _CLASSES = ("NestedDistanceTree", "StagewiseKWTree", "ForwardBackwardTree", "MonteCarloTree")
@@ -74,7 +75,7 @@ class Request:
             refuse(self.given("tolerance", "node_values"), f"needs --method {METHODS[0]}")
             branching = self._by_stage(method, data, options)
             estimator = getattr(tq, _CLASSES[METHODS.index(method)])(branching, **options)
-        if self.match_moments and method != "monte-carlo":
+        if self.match_moments:
             estimator.set_params(match_moments=self.match_moments)
         if self.extremes and method != "monte-carlo":
             estimator.set_params(extremes=by_component(self.extremes, data))

@@ -28,6 +28,7 @@ class MonteCarloTree(TreeEstimator):
     sampling : {"random", "qmc"}, default="random"
         "qmc" spreads siblings evenly, with scrambled Sobol points. It needs a process that has
         `Process.transform_next` or a Gaussian form, as all built-in ones do.
+    {match_moments}
     {blocks}
     {common}
 
@@ -66,6 +67,7 @@ class MonteCarloTree(TreeEstimator):
         *,
         order: int = 2,
         sampling: str = "random",
+        match_moments: bool | str = False,
         blocks: int | Sequence[int] | None = None,
         model: Any = "gaussian",
         component_weights: ComponentWeights = None,
@@ -76,6 +78,7 @@ class MonteCarloTree(TreeEstimator):
         self.branching = branching
         self.order = order
         self.sampling = sampling
+        self.match_moments = match_moments
         self.blocks = blocks
         self.model = model
         self.component_weights = component_weights

@@ -17,7 +17,7 @@ from treequant.construction.reduction._members import shared_out
 from treequant.estimators._base import only_sample_weight
 from treequant.estimators._parameters import documented, keeps_observed
 from treequant.estimators._tree_methods import TreeMethods
-from treequant.problem._held_out import laid_out_like, paths_from, possible_paths
+from treequant.problem._held_out import laid_out_like, paths_from, possible_paths, warn_if_rescaled
 from treequant.problem._problem import (
     BaseProblem,
     Problem,
@@ -178,6 +178,7 @@ class ProblemDrivenTree(TreeMethods, Decider):
         limits = check_count(self.rounds, "rounds"), check_count(self.patience, "patience")
         seed = Seed.of(self.random_state).child("fit")
         kinds = OBSERVED if keeps_observed(self.node_values) else MEANS
+        warn_if_rescaled(X)
         source, model = self._source(X, seed)
         is_drawn = isinstance(source, Process) or callable(source)
         mass = only_sample_weight(params)

@@ -33,7 +33,7 @@ from treequant.process.laws._choice import as_law
 from treequant.process.laws._folded import folded_law
 from treequant.series._blocks import Blocks, folded_weights
 from treequant.series._labels import Labels, Names
-from treequant.series._paths import as_paths
+from treequant.series._paths import as_paths, check_not_a_history
 from treequant.tree._dataset import from_dataset, to_dataset, tree_weights
 from treequant.tree._fan import path_nodes
 from treequant.tree._folding import folded, unfolded
@@ -175,6 +175,7 @@ class TreeEstimator(TreeMethods):
         )
 
     def _fit_paths(self, X: Any, sample_weight: Any, seed: Seed) -> _Fit:
+        check_not_a_history(X)
         paths = as_paths(simulate(X, seed.child("simulate").rng()) if callable(X) else X)
         values = paths.values
         mass = paths.probability(sample_weight, "sample_weight")

@@ -3,10 +3,13 @@
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
+from treequant._support._checks import Array
+from treequant._support._warnings import warn
 from treequant.process._model import simulate
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
@@ -43,9 +46,38 @@ def laid_out_like(result: xr.Dataset, paths: Paths) -> Paths:
 def last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
     """Return the fitted estimator that ends a pipeline, and the data as they reach it."""
     while isinstance(estimator, Pipeline):
+        if scalers := [
+            name for name, x in estimator.steps[:-1] if type(x).__name__.endswith("Scaler")
+        ]:
+            warn(
+                f"The step {scalers[0]!r} changes the units that the problem gets, and so its "
+                'decisions and costs. Leave it out, and give component_weights="standardize".'
+            )
         X = estimator[:-1].transform(X) if len(estimator) > 1 else X
         estimator = estimator[-1]
     return estimator, X
+
+
+def warn_if_rescaled(X: Any) -> None:
+    """Warn of data that a scaler has put into other units than those of the problem."""
+    if not isinstance(X, np.ndarray | pd.DataFrame) or X.ndim != 2 or len(X) < 3:
+        return
+    values = np.asarray(X)
+    if values.dtype.kind != "f":
+        return
+
+    def all_are(figures: Array, value: float) -> bool:
+        return bool(np.allclose(figures, value, rtol=0, atol=1e-6))
+
+    is_standard = all_are(values.mean(axis=0), 0) and all_are(values.std(axis=0), 1)
+    has_unit_range = all_are(values.min(axis=0), 0) and all_are(values.max(axis=0), 1)
+    touches_once = ((values < 1e-6) | (values > 1 - 1e-6)).sum() == 2 * values.shape[1]
+    if is_standard or (has_unit_range and touches_once):
+        warn(
+            "The data look rescaled, as by a scaler in a Pipeline, so your optimization model gets "
+            "those units, and its decisions are in them. Leave the scaler out. To balance the "
+            'components, give the estimator component_weights="standardize".'
+        )
 
 
 def result_of(estimator: Any) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""Whether a fitted model keeps what its data show of the sums over the stages.
+"""Whether a fitted model keeps what its data show: a trend, and the sums over the stages.
 
 A tree is judged against its model, so this is where a loss by the model is seen.
 """
@@ -21,6 +21,8 @@ from treequant.series._paths import as_paths
 _OF_PATHS, _OF_A_HISTORY = 1.6, 3.0
 _FALSE_ALARM = 0.01
 _DRAWS = 512
+# A trend explains this share of the variance, and a forecast is this many deviations against it.
+_STEADY, _SHARP = 0.6, 2.0
 # Fewer paths, or stretches that do not overlap, show no variance.
 _FEWEST = 6
 
@@ -35,9 +37,13 @@ class _Sums(NamedTuple):
 
 def warn_if_inadequate(model: Any, data: Any) -> None:
     """Warn if the sums of a model's process vary much less or more than those of its data."""
-    if not isinstance(model, Model) or (law := as_law(model.process_)).n_stages < 2:
+    if not isinstance(model, Model):
         return
-    is_history = model.horizon is not None
+    law, is_history = as_law(model.process_), model.horizon is not None
+    if is_history:
+        _warn_of_a_lost_trend(model, law)
+    if law.n_stages < 2:
+        return
     sums = _after_like_histories(model, law) if is_history else _of_paths(data, law)
     if sums is None or sums.independent < _FEWEST:
         return
@@ -64,6 +70,40 @@ def warn_if_inadequate(model: Any, data: Any) -> None:
             f"variance that the data show{' after like histories' * is_history}. A tree or lattice "
             "can keep no more than its model, and storage depends on such sums.",
             None if is_plugin(model, "auto") else Phrase("Try {}.", Option("model", "auto")),
+        )
+
+
+def _warn_of_a_lost_trend(model: Model, law: Law) -> None:
+    """Warn if a history has moved steadily one way, and its process turns sharply back."""
+    seasonal = seasonal_of(model)
+    series, period = seasonal.values, seasonal.period or 1
+    lag = -(-law.n_stages // period) * period
+    if seasonal.calendar is not None or len(series) < _FEWEST * lag:
+        return
+    # The mean of each past horizon that falls in the stages' seasons.
+    past = (
+        series[len(series) % lag :]
+        .reshape(-1, lag, series.shape[1])[:, : law.n_stages]
+        .mean(axis=1)
+    )
+    past = past[np.isfinite(past).all(axis=1)]
+    if len(past) < _FEWEST:
+        return
+    changes, expected = np.diff(past, axis=0), law.expected_path().mean(axis=0)
+    times = np.arange(len(past)) - (len(past) - 1) / 2
+    slope = times @ past / (times @ times)
+    is_steady = slope**2 * times.var() > _STEADY * past.var(axis=0)
+    setback = (past[-1] + slope - expected) * np.sign(slope)
+    if (is_lost := is_steady & (setback > _SHARP * changes.std(axis=0) + np.abs(slope))).any():
+        k = int(is_lost.argmax())
+        warn(
+            f"The history{_of(law, k)} has a trend, which the model does not follow: it expects a "
+            f"mean of {expected[k]:.4g}, where the same stages last had {past[-1, k]:.4g}.",
+            Phrase(
+                "Try {}, or a VAR with {}.",
+                Option("model", "auto"),
+                ModelOption("transformation", "difference"),
+            ),
         )
 
 

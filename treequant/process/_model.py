@@ -29,7 +29,7 @@ from treequant.process.laws._choice import as_law
 from treequant.process.laws._law import Law
 from treequant.series._aligner import Origin, later_history, out_of_reach
 from treequant.series._labels import Labels
-from treequant.series._paths import as_paths
+from treequant.series._paths import as_paths, check_not_a_history
 from treequant.series.seasons._detection import Season, find_season
 from treequant.series.seasons._history import History
 
@@ -147,6 +147,7 @@ class Model(BaseEstimator, ABC):
         return season if is_season(season) else None
 
     def __read_paths(self, X: Any) -> tuple[Array, Labels]:
+        check_not_a_history(X)
         paths = as_paths(X, least=2, gaps=get_tags(self).input_tags.allow_nan)
         if np.ptp(paths.probability()):
             raise MendableError(

@@ -4,9 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from treequant._support._checks import Array
 from treequant._support._files import PathLike
 from treequant._support._mends import Phrase
 from treequant._support._netcdf import is_netcdf
@@ -67,6 +69,19 @@ def history_in(path: PathLike, **arguments: Any) -> tuple[pd.DataFrame, Phrase]:
 
     with advising(table.options, works):
         return _with_account(history_frame(read_series(table, options.layout)), left_out)
+
+
+def column_holding(path: PathLike, levels: Array, **arguments: Any) -> str | None:
+    """Name a column that holds these quantile levels and few others, as shares or percentages."""
+    file = Path(path).expanduser()
+    table = _table(_content(file), file, Options(**arguments))[0]
+    for name, column in zip(table.names, table.values.T):
+        distinct = np.unique(column[np.isfinite(column)])
+        for scale in (1, 100):
+            holds_all = np.isclose(scale * levels[:, None], distinct).any(axis=1).all()
+            if holds_all and 0 <= distinct[0] <= distinct[-1] <= scale:
+                return name
+    return None
 
 
 def _with_account(data: _Data, left_out: str) -> tuple[_Data, Phrase]:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from treequant._support._checks import Array, check_finite, unmasked
+from treequant._support._text import listed
 from treequant._support._warnings import warn
-from treequant.series._dimensions import PATH_NAMES, STAGE_NAMES, first_of
+from treequant.series._dimensions import PATH_NAMES, STAGE_NAMES, first_of, names_a_stage
 from treequant.series._frames import as_pandas
 from treequant.series._labels import (
     Labels,
@@ -123,6 +124,23 @@ def as_paths(data: Any, least: int = 1, gaps: bool = False) -> Paths:
         )
     checked = Labels.checked(labels.components, labels.stages, values.shape[2], values.shape[1])
     return Paths(np.array(values, order="C"), checked, mass, names)
+
+
+def check_not_a_history(data: Any) -> None:
+    """Refuse one series, and warn of a dated table of components, where paths are to be fitted."""
+    data = as_pandas(data)
+    advice = "Give the model a horizon, as in model=VARModel(horizon=4), or cut paths with Windows."
+    if isinstance(data, pd.Series):
+        raise ValueError(f"A Series is one history, but paths are expected here. {advice}")
+    if not isinstance(data, pd.DataFrame) or data.columns.nlevels > 1:
+        return
+    names = [str(name) for name in data.columns if name != "probability"]
+    times = None if all(map(names_a_stage, names)) else Times.of(data.index)
+    if times is not None and times.step_days < 300 and as_dates(pd.Index(names)) is None:
+        warn(
+            f"The rows are dated, yet each was read as a path, with {listed(names, 4)} as its "
+            f"stages. If they are one history of several components: {advice}"
+        )
 
 
 def as_series(data: Any, gaps: bool = False) -> tuple[Array, Labels, Times | None]:

@@ -24,7 +24,7 @@ from treequant.problem._rule import DecisionRule, PolicyRule
 from treequant.process._process import Process
 from treequant.series._paths import Paths
 from treequant.studies._costs import Judge, in_sample_paths
-from treequant.studies._gap import NO_BOUND, gap_study
+from treequant.studies._gap import NO_BOUND, gap_study, is_beaten_with_hindsight
 from treequant.studies._sample import sample
 from treequant.tree._lattice import is_lattice
 
@@ -82,7 +82,10 @@ def assess(
         both by the problem's measure. The cost has a ``standard_error``, and a 95 % interval from
         ``lower`` to ``upper``. ``mean`` is the plain mean cost. ``tail`` is the mean of the worst
         costs, with its ``tail_standard_error`` and the ``promised_tail``; the attribute ``tail``
-        gives their share, which is the problem's or else 0.05. ``mean_plan_cost`` is the cost of
+        gives their share, which is the problem's or else 0.05. An error is infinite if the paths
+        are too few to show it.
+
+        ``mean_plan_cost`` is the cost of
         planning on the mean path, and ``saving`` how much less the decision costs on the same
         paths, with its ``saving_standard_error``. ``infeasible`` is the probability of an infinite
         cost. With `gap_samples` there are also ``gap``, which errs on the high side, its
@@ -151,7 +154,8 @@ def assess(
             "n_paths": len(costs),
         }
         if study is not None:
-            gap = NO_BOUND if np.isinf(costs).any() else study.gap(paths, costs, seed)
+            has_none = np.isinf(costs).any() or is_beaten_with_hindsight(rule, paths)
+            gap = NO_BOUND if has_none else study.gap(paths, costs, seed)
             figures |= gap.figures()
             attributes |= {
                 "gap_method": study.method,
@@ -180,6 +184,7 @@ def _cost_figures(judge: Judge, tail: Risk, costs: Array) -> dict[str, float]:
     lower = upper = np.inf
     if np.isfinite(cost.value):
         lower, upper = judge.sample(costs).interval(_LEVEL)
+        upper = upper if np.isfinite(cost.error) else np.inf
     return {
         "cost": cost.value,
         "standard_error": cost.error,

@@ -40,7 +40,14 @@ class Judge:
 
     def measure(self, costs: Array) -> Estimate:
         """Return the measure. It and its error are infinite if any cost is."""
-        return Estimate(np.inf, np.inf) if np.isinf(costs).any() else self.sample(costs).mean()
+        if np.isinf(costs).any():
+            return Estimate(np.inf, np.inf)
+        estimate = self.sample(costs).mean()
+        # A tail that lies within the one worst path shows no spread, so its error is unknown.
+        is_unknown = (
+            self.risk.weight and (costs >= self.risk.threshold(costs, self.mass)).sum() == 1
+        )
+        return estimate._replace(error=np.inf) if is_unknown else estimate
 
     def difference(self, costs: Array, others: Array) -> Estimate:
         """Return one decision's measure less another's, with the standard error of paired paths."""

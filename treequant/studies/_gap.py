@@ -19,7 +19,10 @@ from treequant._support._warnings import warn, warnings_held
 from treequant.estimators._monte_carlo import MonteCarloTree
 from treequant.numerics._estimate import Estimate
 from treequant.numerics._ragged import pick
+from treequant.problem._errors import blaming
 from treequant.problem._held_out import laid_out_like, paths_from
+from treequant.problem._planner import FunctionPlanner
+from treequant.problem._rolling import RollingRule
 from treequant.problem._rule import DecisionRule, PolicyRule
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
@@ -37,6 +40,9 @@ _LARGER = 10
 _TREE_LEAVES = 256
 # Each scenario of a sample is held several times, and is a model for the user's solver.
 _COPIES = 16
+_MOST_SAMPLES = 10**6
+# Paths on which a user's own `decide` is tried against its decisions for the others.
+_CROSS_CHECKED = 16
 
 
 class Gap(NamedTuple):
@@ -79,12 +85,45 @@ class GapStudy(ABC):
 def gap_study(rule: DecisionRule, source: Any, gap_samples: Any, gap_size: Any) -> GapStudy:
     """Read a user's arguments. The source is a process, a simulator or `Paths`."""
     count = check_count(gap_samples, "gap_samples", 2)
+    if count > _MOST_SAMPLES:
+        raise ValueError(f"Each of the gap_samples is a solve. Use ten or twenty, not {count:,}.")
     size = None if gap_size is None else check_count(gap_size, "gap_size")
     levels = read_levels(rule.result)[0]
     check_draws(size or 0, _COPIES * len(levels) * levels[0].value.shape[1], "gap_size")
     kinds = {kind.method: kind for kind in (_RandomFans, _RandomTrees, _Hindsight)}
     studies = (kinds[method].of(rule, source, count, size) for method in rule.gap_methods)
     return next(study for study in studies if study is not None)
+
+
+def is_beaten_with_hindsight(rule: DecisionRule, paths: Paths) -> bool:
+    """Warn if a user's own `decide`, told a whole path, does worse than its plan for another path.
+
+    A bound on the gap takes it to find the optimum.
+    """
+    if not isinstance(rule, RollingRule) or not isinstance(
+        planner := rule.planner, FunctionPlanner
+    ):
+        return False
+    some = Paths(paths.values[:: -(-len(paths.values) // _CROSS_CHECKED)], paths.labels)
+    trees = (to_dataset(fan_levels(x[None], np.ones(1)), paths.labels) for x in some.values)
+    with blaming("With hindsight", "decide"):
+        solutions = list(map(planner.solve, trees))
+    if not all(solutions):
+        return False
+    with blaming("With hindsight", "cost"):
+        plans = [list(x.decisions.values()) for x in solutions if x]
+        costs = np.array([[planner.cost(plan, path) for plan in plans] for path in some.labelled()])
+    own = np.diag(costs)
+    if not np.isfinite(own).all():
+        return False
+    beaten = own - costs.min(axis=1) > 1e-3 * own.std() + 1e-6 * np.abs(own) + 1e-9
+    if beaten.any():
+        warn(
+            f"On {beaten.sum()} of {len(own)} paths that it was told in advance, decide did not "
+            "find the cheapest decisions, so there is no bound on the gap. Make it minimize what "
+            "cost reports."
+        )
+    return bool(beaten.any())
 
 
 def _branching(leaves: int, n_steps: int) -> list[int]:

@@ -40,6 +40,15 @@ def verdict(diagnosis: xr.Dataset, name: str = "source") -> Verdict:
     if diagnosis.sizes["stage"] > 1:
         lines += total_lines(diagnosis, name)
         far_off |= bool(_loses_a_fixed_total(diagnosis).any())
+        neighbours = diagnosis["autocorrelation"].sel(lag=1, drop=True)
+        misses = abs(neighbours.diff("of").squeeze("of", drop=True))
+        if misses.max() > _CORRELATION:
+            worst = _Largest.of(misses)
+            found, wanted = neighbours[worst.position].sel(of=["result", "source"])
+            lines.append(
+                f"The correlation with the stage before is {found:.2f} ({worst.place}), and "
+                f"{wanted:.2f} in the {name}."
+            )
 
     gaps = abs(kept["correlation"] - source["correlation"])
     if diagnosis.sizes["component"] > 1 and gaps.notnull().any():

@@ -81,6 +81,11 @@ class ForecastProcess(CopulaProcess):
                 f"There are {len(predicted)} past forecasts and {len(actual)} actuals. Give two or "
                 "more forecasts, each with what then happened."
             )
+        if np.array_equal(predicted, actual) and np.ptp(actual, axis=0).any():
+            raise ValueError(
+                "The past forecasts equal their actuals, so they show no errors. If one table "
+                "holds both, name the column of the forecasts, and apart from it the actuals'."
+            )
         low, high = resolve_bounds(bounds, actual, "The actuals")
         _warn_outside(today.values[0], low, high)
         levels = np.concatenate([predicted, today.values]).clip(low, high)

@@ -1,5 +1,6 @@
 """Moving one stage's children so that they keep a covariance, and perhaps the marginals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,8 @@ from treequant.numerics.moments._procrustes import Axes, gram, procrustes
 
 _ROUNDS = 12
 _BOX_ROUNDS = 100
+# Children that span fewer directions than this have too few rankings to show a correlation.
+_FEW_DIRECTIONS = 4
 
 
 @dataclass
@@ -61,17 +64,37 @@ class Shaper:
         for _ in range(rounds if self.axes.rank > 1 else 1):
             # Pooled families have few rankings each, which would lock in those of the last round.
             points = self._nearest(start if self.pooled else points, aim)
-            bands = centre + band_means(points, self.mass, integral)
-            points = stretch_inside(bands, self.mass, self.mean, self.deviation, self.box)
+            points = self._stretched(centre + band_means(points, self.mass, integral))
             miss = self._target - self._covariance(points)
             error = (miss**2).sum(axis=(1, 2))
             best = np.where((error < least)[:, None, None], points, best)
             least = np.minimum(error, least)
             # Aiming past the target by what was missed undoes the ranks' bias.
             aim = aim + miss
+        if 1 < self._fill.shape[2] < min(self.axes.rank, _FEW_DIRECTIONS):
+            in_order = self._stretched(centre + band_means(start, self.mass, integral))
+            best = min(best, *self._eased(in_order, start), key=self._covariance_error)
         if self.counted is not None:
             best = self._with_combinations_of(self._nearest(start, self._target), best)
         return related(best, self.mass, self.mean, self.axes, self.box) if self.tied else best
+
+    def _stretched(self, points: Array) -> Array:
+        return stretch_inside(points, self.mass, self.mean, self.deviation, self.box)
+
+    def _covariance_error(self, points: Array) -> float:
+        return float(((self._target - self._covariance(points)) ** 2).sum())
+
+    def _eased(self, bands: Array, start: Array) -> Iterator[Array]:
+        """Yield bands, and moves from them towards the covariance in which no children cross.
+
+        Among very few children, one swap of ranks takes a correlation from 1 to 0.5.
+        """
+        step, ranks = self._nearest(start, self._target) - bands, bands.argsort(axis=1)
+        yield bands
+        for share in (0.2, 0.4, 0.6, 0.8):
+            points = self._stretched(bands + share * step)
+            if np.array_equal(points.argsort(axis=1), ranks):
+                yield points
 
     def _with_combinations_of(self, anchor: Array, points: Array) -> Array:
         """Give back what shaping each component took from the combinations that count."""

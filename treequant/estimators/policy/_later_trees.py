@@ -1,5 +1,6 @@
 """The trees that a policy fits after its first."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import dropwhile
 from typing import Any
@@ -30,10 +31,11 @@ class LaterTrees:
     blocks: Blocks
     is_certain: tuple[bool, ...]  # of each block: whether it needs no branches
     seed: Seed
+    adjust: Callable[[xr.Dataset], xr.Dataset] | None
     unbranched: tuple[int, ...] = ()  # the blocks, from 0, that are uncertain but do not branch
 
     @classmethod
-    def after(cls, fitted: TreeEstimator, seed: Seed) -> "LaterTrees":
+    def after(cls, fitted: TreeEstimator, seed: Seed, adjust: Any) -> "LaterTrees":
         """Take over the settings of the first tree's estimator."""
         levels, labels = from_dataset(fitted.tree_)
         blocks = labels.blocks or Blocks((1,) * len(levels))
@@ -44,13 +46,15 @@ class LaterTrees:
             shape = Topology.from_children([x.counts for x in folded(levels, labels.blocks)])
             estimator.set_params(init="stagewise", branching=shape)
         if fitted.process_ is None:
-            return cls(estimator, blocks, (False,), seed)
+            return cls(estimator, blocks, (False,), seed, adjust)
         varies = np.logical_or.reduceat(
             as_law(fitted.process_).rough_variances(), blocks.starts[:-1]
         )
         branches = np.array([level.counts.max() > 1 for level in folded(levels, labels.blocks)])
         unbranched = tuple(np.flatnonzero(varies.any(axis=1) & ~branches).tolist())
-        return cls(estimator, blocks, tuple(~(branches | varies.any(axis=1))), seed, unbranched)
+        return cls(
+            estimator, blocks, tuple(~(branches | varies.any(axis=1))), seed, adjust, unbranched
+        )
 
     def __call__(self, remainder: Process, step: int) -> Levels:
         """Return the tree for the process that remains after so many blocks."""
@@ -59,7 +63,8 @@ class LaterTrees:
             branching=self._branching(step),
             random_state=self.seed.child("turn", step).integer(),
         )
-        return from_dataset(estimator.fit(remainder).tree_)[0]
+        tree = estimator.fit(remainder).tree_
+        return from_dataset(tree if self.adjust is None else self.adjust(tree))[0]
 
     def _branching(self, step: int) -> Any:
         branching = self.estimator.branching

@@ -1,5 +1,6 @@
 """The policy that fits a new tree and solves again whenever something becomes known."""
 
+from collections.abc import Callable
 from copy import copy, deepcopy
 from functools import partial
 from typing import Any, Self
@@ -20,7 +21,7 @@ from treequant.estimators._tree_base import TreeEstimator
 from treequant.estimators.policy._base import Policy, stage_schedule
 from treequant.estimators.policy._later_trees import LaterTrees
 from treequant.estimators.policy._simulation import run_dataset
-from treequant.problem._held_out import aligned, aligner_for
+from treequant.problem._held_out import aligned, aligner_for, warn_if_rescaled
 from treequant.problem._lookahead import Lookahead
 from treequant.problem._planner import Planner
 from treequant.problem._problem import BaseProblem, check_problem, planner_of, risk_of
@@ -56,6 +57,9 @@ class RollingPolicy(Policy):
         None follows `joblib.parallel_config`.
     verbose : bool, default=False
         Show progress bars.
+    adjust : callable, optional
+        ``adjust(tree)`` returns the tree to solve in place of each one that is fitted. For returns,
+        pass `remove_arbitrage`.
 
     Attributes
     ----------
@@ -106,11 +110,13 @@ class RollingPolicy(Policy):
         problem: BaseProblem,
         n_jobs: int | None = None,
         verbose: bool = False,
+        adjust: Callable[[xr.Dataset], xr.Dataset] | None = None,
     ) -> None:
         self.estimator = estimator
         self.problem = problem
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.adjust = adjust
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit the first tree, and solve it.
@@ -146,6 +152,9 @@ class RollingPolicy(Policy):
             )
         with progress(0.0 if self.verbose else None):
             fitted = clone(self.estimator).fit(X)
+        warn_if_rescaled(X)
+        if self.adjust is not None:
+            fitted.tree_ = self.adjust(fitted.tree_)
         nodes = DecisionNodes(fitted.tree_)
         if fitted.process_ is None and nodes.count > 1:
             raise MendableError(
@@ -158,7 +167,7 @@ class RollingPolicy(Policy):
                 ),
             )
         example = Paths(nodes.paths.values[:1], nodes.paths.labels)
-        refit = LaterTrees.after(fitted, Seed.of(fitted.random_state).child("policy"))
+        refit = LaterTrees.after(fitted, Seed.of(fitted.random_state).child("policy"), self.adjust)
         if risk_of(self.problem).weight:
             _warn_of_riskless_periods(refit)
         lookahead = Lookahead(fitted.process_, refit, example)

@@ -20,7 +20,7 @@ from treequant._support._warnings import warn
 from treequant.distance._locate import last_state
 from treequant.estimators._lattice_base import LatticeEstimator
 from treequant.estimators.policy._base import Policy, stage_schedule
-from treequant.problem._held_out import aligner_for
+from treequant.problem._held_out import aligner_for, warn_if_rescaled
 from treequant.problem._problem import BaseProblem, check_problem
 from treequant.problem.cuts._dataset import add_cuts, signatures_of, with_cuts, without_cuts
 from treequant.problem.cuts._graph import PolicyGraph, read_models
@@ -207,6 +207,7 @@ class SDDPPolicy(Policy):
         if fitted.random_state is None:
             fitted.set_params(random_state=seed.child("lattice").integer())
         lattice = fitted.fit(X).lattice_
+        warn_if_rescaled(X)
         self.estimator_, self.process_, self.model_ = fitted, fitted.process_, fitted.model_
         self._origin: Origin = fitted._origin
         note_features(self, X, fitted.n_features_in_)

@@ -120,7 +120,9 @@ def read_models(
     """Return the model of each stage and state."""
     models = []
     for labelled, states in zip(with_bar(periods, "reading"), lattice.states):
-        models.append([model.read(labelled.copy(deep=False, data=x[None]), True) for x in states])
+        models.append(
+            [model.read(labelled.copy(deep=False, data=x[None].copy()), True) for x in states]
+        )
         check_linear(models[-1][0])
     return models
 

@@ -79,7 +79,7 @@ class StageModel:
     def of(cls, problem: Any, solver: Solver, values: xr.DataArray) -> "StageModel":
         """Find a problem's state variables, in its model of these values."""
         with one_at_a_time:
-            first = _called(problem.stage, values, solver)
+            first = _called(problem.stage, values.copy(), solver)
             layout, roles = first.layout, first.roles()
         start = flat_state(problem.start, layout, "start")
         end_value = flat_state(problem.end_value or {}, layout, "end_value", default=0.0)
@@ -140,7 +140,7 @@ def _called(
     function: Callable[[xr.DataArray], Stage], values: xr.DataArray, solver: Solver
 ) -> _Called:
     try:
-        stage = function(values.copy(deep=False, data=values.data.copy()))
+        stage = function(values)
     except Exception:
         with blaming(place_of(values).capitalize(), "stage"):
             raise

@@ -129,7 +129,7 @@ class TreeOutlook(Outlook):
         linear: dict[bytes, PeriodModel] = {}
         for x in values:
             model = linear.get(x.tobytes()) or self.model.read(
-                labelled.copy(deep=False, data=x), self.with_names
+                labelled.copy(deep=False, data=x.copy()), self.with_names
             )
             if not model.program.natives:
                 linear[x.tobytes()] = model

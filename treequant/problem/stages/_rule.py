@@ -104,7 +104,7 @@ class StageRule(PolicyRule):
         """Return the model of the period that ends a history."""
         stops = self.stops(len(history))
         labelled = self.periods[(len(stops) - 2) % len(self.periods)]
-        return self.model.read(labelled.copy(deep=False, data=history[stops[-2] :]), True)
+        return self.model.read(labelled.copy(deep=False, data=history[stops[-2] :].copy()), True)
 
     def decide(self, outlook: Outlook, state: State, with_marginals: bool = False) -> Decided:
         """Choose the here-and-now variables of an outlook's first period."""

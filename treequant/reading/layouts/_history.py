@@ -158,6 +158,7 @@ def history_frame(series: Series) -> pd.DataFrame:
             raise timeline.gap_error(table, rows[gaps[0]], rows[gaps[0] + 1])
     elif missing == "drop":
         _warn_of_dropped(series, ordered[~whole], rows)
+        _warn_of_an_early_end(series, ordered, whole)
     frame = pd.DataFrame(series.values[rows], timeline.index[rows], series.names)
     if not timeline.columns and len(rows) == len(ordered):
         frame = frame.reset_index(drop=True)
@@ -202,6 +203,24 @@ def _warn_of_dropped(series: Series, dropped: Array, rows: Array) -> None:
             else "The times lie on no even grid, so rows count as steps"
         )
         warn(f"There is a gap after {after}. {effect}.")
+
+
+def _warn_of_an_early_end(series: Series, ordered: Array, whole: Array) -> None:
+    """Say so if dropping rows moves the present, from which a tree starts, into the past."""
+    if not whole.any() or not (lost := int(whole[::-1].argmax())):
+        return
+    is_there = np.isfinite(series.values[ordered[-1]])
+    if is_there.any():
+        names = np.array(series.names)
+        warn(
+            f"The history now ends at {series.timeline.label(ordered[-lost - 1])}, {lost} step(s) "
+            f"before the file does, because {listed(names[~is_there])} ends early. A tree starts "
+            "from there.",
+            Phrase(
+                "To start from the file's end, give {}.",
+                Option("columns", names[is_there].tolist()),
+            ),
+        )
 
 
 def _interpolated(frame: pd.DataFrame, source: str) -> pd.DataFrame:

@@ -18,13 +18,20 @@ from treequant.reading.table import _column_names as words
 from treequant.reading.table._columns import Table
 from treequant.reading.table._roles import Account, Reasons, named_label, probability_column
 from treequant.reading.time._columns import dated_columns, find_timeline
+from treequant.series._dimensions import names_a_stage
 from treequant.series.time._written import month_number
+
+_COMPONENT_AND_MEMBER = re.compile(
+    r"(?i)(.+)[ _.-]((?:s|sample|member|mem|ens|scenario|scen|run|sim|path|draw)[ _]?\d+)"
+)
 
 
 def has_paths_in_columns(table: Table, labels: Reasons) -> bool:
     """Tell whether the columns are named like members, or the rows like stages."""
     data = [key for i, key in enumerate(table.keys) if i not in labels]
     if sum(bool(words.MEMBER.fullmatch(key)) for key in data) * 2 > len(data):
+        return True
+    if _members_by_component([table.names[i] for i in range(len(table.names)) if i not in labels]):
         return True
 
     def has(keys: set[str]) -> bool:
@@ -81,7 +88,30 @@ def read_columns(table: Table, labels: Reasons) -> xr.DataArray:
     if table.options.layout is None:
         otherwise = Phrase("If each row is a path, give {}.", Option("layout", "rows"))
         text = Phrase.joined(" ", text, otherwise)
-    return described(grid.paths(), text, "one a column")
+    paths = grid.paths()
+    if parts := _members_by_component(account.names):
+        paths = _with_components(paths, dict(zip(account.names, parts)))
+        text = Phrase("{} Components: {}.", text, listed(paths["component"].values))
+    return described(paths, text, "one a column" if not parts else "")
+
+
+def _members_by_component(names: list[str]) -> list[tuple[str, str]]:
+    """Split names like load_s0 and price_s0, if several components have the same members."""
+    found = [_COMPONENT_AND_MEMBER.fullmatch(name) for name in names]
+    parts = [(match[1], match[2]) for match in found if match]
+    components, members = (len({part[k] for part in parts}) for k in (0, 1))
+    is_grid = len(set(parts)) == len(names) == components * members and min(components, members) > 1
+    return parts if is_grid else []
+
+
+def _with_components(paths: xr.DataArray, parts: dict[str, tuple[str, str]]) -> xr.DataArray:
+    """Join the columns of each member. One that has lost a column is left out."""
+    kept = {parts[name]: x[:, 0] for name, x in zip(paths["path"].values, paths.values)}
+    components, members = (list(dict.fromkeys(x)) for x in zip(*parts.values()))
+    members = [x for x in members if all((name, x) in kept for name in components)]
+    values = np.array([[kept[name, x] for name in components] for x in members]).swapaxes(1, 2)
+    labels = {"path": np.array(members), "stage": paths["stage"], "component": np.array(components)}
+    return xr.DataArray(values, labels, paths.dims)
 
 
 def _column_keys(account: Account) -> Keys:
@@ -108,9 +138,7 @@ def _distinct_labels(table: Table, columns: Iterable[int]) -> Array | None:
 
 def _warn_if_history(labels: Reasons, account: Account) -> None:
     table = account.table
-    like_a_stage = re.compile(r"\d|^(mon|tue|wed|thu|fri|sat|sun)").search
-    numbered = all(like_a_stage(table.keys[i]) for i in account.used)
-    if not numbered and table.options.columns is None and dated_columns(table, labels):
+    if not all(map(names_a_stage, account.names)) and dated_columns(table, labels):
         warn(
             "The rows are dated, yet each was read as a path.",
             Phrase(

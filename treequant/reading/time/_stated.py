@@ -15,12 +15,42 @@ from treequant.series.time._steps import Repeating, in_zone, local_clock
 from treequant.series.time._times import Times
 from treequant.series.time._written import readings
 
+_TYPICAL_YEAR = 2001  # any without a leap day
+
 
 def as_stated(timeline: Timeline, table: Table) -> Timeline:
-    """Apply ``start``, ``step`` and ``period_ending``."""
+    """Apply ``start``, ``step`` and ``period_ending``, and put a typical year into one year."""
+    timeline = _in_one_year(timeline)
     if table.options.start is not None:
         timeline = _dated(timeline, table)
     return _at_their_starts(timeline, table) if table.options.period_ending else timeline
+
+
+def _in_one_year(timeline: Timeline) -> Timeline:
+    """Keep the order of a typical year, whose months come from different years."""
+    index = timeline.index
+    if (
+        not isinstance(index, pd.DatetimeIndex)
+        or index.tz
+        or not (np.diff(timeline.ticks) < 0).any()
+    ):
+        return timeline
+    # A stamp of 24:00 belongs to the day, and so to the year, that it ends.
+    nudge = pd.Timedelta(seconds=int(index[0] != index[0].normalize()))
+    dates = index - nudge
+    years = pd.Series(dates.year).groupby(dates.month.to_numpy()).unique()
+    if len(years) < 12 or years.map(len).max() > 1 or dates.year.nunique() < 3:
+        return timeline
+    leap_days = (dates.is_leap_year & (dates.month > 2)).astype(int)
+    days = pd.to_timedelta(dates.day_of_year - 1 - leap_days, "D")
+    moved = pd.Timestamp(_TYPICAL_YEAR, 1, 1) + days + (dates - dates.normalize()) + nudge
+    if not (moved.is_monotonic_increasing and moved.is_unique):
+        return timeline
+    warn(
+        "The months come from different years, as in a typical year. They were kept in the file's "
+        f"order, and dated in {_TYPICAL_YEAR}."
+    )
+    return Timeline.of_dates(timeline.columns, moved)
 
 
 def _dated(timeline: Timeline, table: Table) -> Timeline:

@@ -29,7 +29,7 @@ _STRONG = 0.2
 # season adds little, so one wave is tried too.
 _SMOOTH = 8
 # With under three cycles, a random walk often looks like one wave, but seldom by so large an F.
-_WAVE_OF_A_WALK = 12.0
+_WAVE_OF_A_WALK = 10.5
 
 
 class Season(NamedTuple):
@@ -59,7 +59,7 @@ def find_season(series: Array, periods: Sequence[int] | None) -> Season | None:
         tried = min(longest, _LONGEST)
         # Among so many periods, some put two outliers in one season. Ranks are not fooled by that.
         found = _best(varying, _peak_periods(varying, tried), _FALSE_CYCLE / tried, 0.05)
-        return _or_a_wave(found, varying, tried)
+        return _or_a_fraction(_or_a_wave(found, varying, tried), varying)
     possible = [period for period in periods if period <= longest]
     if not possible:
         return None
@@ -106,18 +106,38 @@ def _less_waves(values: Array, period: float, harmonics: int = 2) -> Array:
 
 def _wave_p_value(values: Array, period: float) -> float:
     """Return the chance that one wave would add so much to an autoregression with a trend."""
-    rows, times = _lagged(values)
+    # Over few cycles, several lags would follow the wave itself, and a trend half of it.
+    is_short = len(values) <= _FEWEST_CYCLES * period + 1
+    rows, times = _lagged(values, 1 if is_short else _LAGS)
     freedom = len(rows) - rows.shape[1] - 3
     if freedom < 8:
         return 1.0
-    plain = np.c_[rows[:, :-1], np.ones(len(rows)), times / len(values)]
-    wavy = np.c_[plain, _waves(len(values), period, 1)[times]]
-    before, after = (
-        ((rows[:, -1] - x @ np.linalg.lstsq(x, rows[:, -1])[0]) ** 2).sum() for x in (plain, wavy)
-    )
-    ratio = max(before - after, 0.0) / 2 / (after / freedom + 1e-12)
-    is_short = len(values) <= _FEWEST_CYCLES * period + 1
-    return 1.0 if is_short and ratio < _WAVE_OF_A_WALK else float(fdtrc(2, freedom, ratio))
+    waves = _waves(len(values), period, 1)[times]
+
+    def f_ratio(*columns: Array) -> float:
+        plain = np.column_stack([rows[:, :-1], np.ones(len(rows)), *columns])
+        before, after = (
+            ((rows[:, -1] - x @ np.linalg.lstsq(x, rows[:, -1])[0]) ** 2).sum()
+            for x in (plain, np.c_[plain, waves])
+        )
+        return float(max(before - after, 0.0) / 2 / (after / freedom + 1e-12))
+
+    if is_short and f_ratio() < _WAVE_OF_A_WALK:
+        return 1.0
+    return float(fdtrc(2, freedom, f_ratio(times / len(values))))
+
+
+def _or_a_fraction(found: Season | None, components: list[Array]) -> Season | None:
+    """Prefer a shorter period that explains as much: a year of 52.18 weeks also repeats in 261."""
+    if found is None:
+        return None
+
+    def criterion(period: float) -> float:
+        return sum(_trial(values, period).criterion for values in components)
+
+    fractions = [found.period / k for k in range(2, 9) if found.period / k >= _SMOOTH]
+    best = min([found.period, *(x for x in fractions if x % 1)], key=criterion)
+    return found._replace(period=round(best))
 
 
 def _or_a_wave(found: Season | None, components: list[Array], longest: int) -> Season | None:
@@ -157,9 +177,9 @@ def _residuals_in_place(values: Array) -> Array:
     return centred[1:] - centred[:-1] * (centred[1:] @ centred[:-1]) / (centred @ centred)
 
 
-def _lagged(values: Array) -> tuple[Array, Array]:
+def _lagged(values: Array, most: int = _LAGS) -> tuple[Array, Array]:
     """Return each standardized value after its lags, where none is missing, and their positions."""
-    lags = min(_LAGS, len(values) // 20 + 1)
+    lags = min(most, len(values) // 20 + 1)
     rows = sliding_window_view((values - np.nanmean(values)) / np.nanstd(values), lags + 1)
     whole = np.flatnonzero(np.isfinite(rows).all(axis=1))
     return rows[whole], whole
@@ -205,10 +225,10 @@ def _peak_periods(components: list[Array], longest: int) -> list[int]:
     return [period for period in range(2, longest + 1) if (peaks % period == 0).any()]
 
 
-def _trial(values: Array, period: int) -> _Trial:
+def _trial(values: Array, period: float) -> _Trial:
     rows, times = _lagged(values)
     lags = rows.shape[1] - 1
-    season = np.unique(times % period, return_inverse=True)[1]
+    season = np.unique(np.minimum(times % period // 1, round(period) - 1), return_inverse=True)[1]
     count, seasons = len(rows), season.max(initial=0) + 1
     if count < 2 * seasons + lags + 1 or seasons < 2:
         return _Trial(1.0, 1.0, 0.0, 1.0)
