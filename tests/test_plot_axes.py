@@ -51,7 +51,7 @@ def test_the_scenarios_that_are_shown_are_spread_by_probability(rng):
 
 @pytest.mark.parametrize(
     ("after", "n_stages", "stages", "line"),
-    [([0, 2], None, [1, 3], "-"), ([0, 0, 2], 4, [1, 1, 3], "None"), ([0, 0], 2, [1, 2], "-")],
+    [([0, 2], None, [1, 3], "-"), ([0, 0, 2, 2], 5, [1, 3], "-"), ([0, 0], 2, [1, 2], "-")],
 )
 def test_a_decision_is_drawn_at_the_first_stage_that_it_is_for(after, n_stages, stages, line, ax):
     names = [f"order[{k}]" for k in range(len(after))]

@@ -44,12 +44,15 @@ def two_products(demand):
 
 
 def reservoir(inflow):
+    """Spilling has a tiny price, or else a plan on the expected path would spill what is spare."""
     m = pyo.ConcreteModel()
     m.before, m.volume = pyo.Var(bounds=(0, 60)), pyo.Var(bounds=(0, 60))
     m.thermal, m.bought, m.spill = positive(3)
     release = 70 - m.thermal - m.bought
     m.balance = pyo.Constraint(expr=m.volume == m.before + inflow.item() - release - m.spill)
-    m.cost = pyo.Objective(expr=(2 + inflow["stage"].item()) * m.thermal + 20 * m.bought)
+    m.cost = pyo.Objective(
+        expr=(2 + inflow["stage"].item()) * m.thermal + 20 * m.bought + 1e-4 * m.spill
+    )
     return tq.Stage(m, {"volume": (m.before, m.volume)}, m.thermal)
 
 

@@ -209,7 +209,7 @@ def two_products(demand):
 
 
 def reservoir(inflow):
-    """Thermal power is booked before the inflow is known, and any shortfall is bought dearly."""
+    """Thermal power is booked before the inflow is known, and any shortfall is expensive."""
     m = pyo.ConcreteModel()
     m.thermal, m.bought, m.spill = (pyo.Var(range(4), bounds=(0, None)) for _ in range(3))
     m.volume = pyo.Var(range(4), bounds=(0, 60))

@@ -62,11 +62,11 @@ def advice(output):
 )
 def test_following_the_advice_once_leaves_none(command):
     output = run(command)
-    (mended,) = advice(output)
-    assert not re.search(r"--(match-moments|weights|model)", output.partition("To mend")[0])
-    assert re.findall(r"--blocks \S+", mended) == re.findall(r"--blocks \S+", command)
-    assert ("--scenarios" in mended) <= ("--scenarios" in command or "probability_Pr" in command)
-    output = run(mended)
+    (fixed,) = advice(output)
+    assert not re.search(r"--(match-moments|weights|model)", output.partition("To fix")[0])
+    assert re.findall(r"--blocks \S+", fixed) == re.findall(r"--blocks \S+", command)
+    assert ("--scenarios" in fixed) <= ("--scenarios" in command or "probability_Pr" in command)
+    output = run(fixed)
     assert not advice(output) and "misstates" not in output and "below zero" not in output
 
 

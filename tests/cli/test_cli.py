@@ -134,10 +134,9 @@ def test_a_wrong_toml_parameter_lists_the_right_ones():
 
 def test_demo_and_plugins():
     story = run("demo")
-    assert re.findall(r"^\d\. (\w+)", story, re.M) == ["Data", "Tree", "Policy", "Cost"]
-    table = story.split("cost a year")[1].strip().splitlines()[1:4]
-    on_the_mean, random, ours = (float(re.search(r"\d+\.\d", row)[0]) for row in table)
-    assert ours < random < on_the_mean
+    assert re.findall(r"^\d\. (\w+)", story, re.M) == ["Data", "Tree", "Policy", "Backtest"]
+    saving, error = map(float, re.search(r"expected path: (\S+) \+- ([\d.]+)", story).groups())
+    assert saving > error
     names = {line.split()[0] for line in run("plugins").splitlines()}
     assert names >= {"gaussian", "lognormal", "gaussian_mixture", "var", "kernel"}
 

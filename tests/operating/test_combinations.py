@@ -134,7 +134,7 @@ def test_one_row_on_the_command_line():
         *["--columns", "infl,unemp", "--horizon", "2", "--branching", "4"],
     ]
     outputs = [
-        CliRunner().invoke(main, [*words, "--weights", weights]).output.partition("To mend")[0]
+        CliRunner().invoke(main, [*words, "--weights", weights]).output.partition("To fix")[0]
         for weights in ("sum", "sum:1,1", "sum:unemp=1,infl=1", "1,1")
     ]
     assert "Nested distance" in outputs[0] and outputs[0] == outputs[1] == outputs[2] != outputs[3]

@@ -78,11 +78,11 @@ def test_shrinking_removes_noise_and_keeps_what_is_real(rng):
         assert np.divide(*np.mean(errors, axis=0)) < most
 
 
-def test_an_impossible_correlation_is_mended_as_little_as_it_can_be():
-    mended = definite(1.6 * np.eye(3) - 0.6, 1e-4)
-    np.testing.assert_allclose(mended, 1.5 * np.eye(3) - 0.5, atol=1e-4)
-    assert np.linalg.eigvalsh(mended)[0] > 0
-    np.testing.assert_array_equal(definite(mended, 1e-6), mended)
+def test_an_impossible_correlation_is_fixed_as_little_as_it_can_be():
+    fixed = definite(1.6 * np.eye(3) - 0.6, 1e-4)
+    np.testing.assert_allclose(fixed, 1.5 * np.eye(3) - 0.5, atol=1e-4)
+    assert np.linalg.eigvalsh(fixed)[0] > 0
+    np.testing.assert_array_equal(definite(fixed, 1e-6), fixed)
 
 
 def test_default_bounds_follow_each_components_sign():

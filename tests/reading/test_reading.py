@@ -189,7 +189,7 @@ def test_a_long_table_in_any_order(file, rng):
         ),
     ],
 )
-def test_broken_files_name_the_place_and_the_mend(reader, content, message, file):
+def test_broken_files_name_the_place_and_the_fix(reader, content, message, file):
     with pytest.raises(ValueError, match=message):
         reader(file(content))
 

@@ -77,7 +77,7 @@ def test_a_range_that_excludes_all_but_the_gaps_is_doubted(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("values", "dims", "options", "mend"),
+    ("values", "dims", "options", "fix"),
     [
         ([[5, np.nan], [6, 7]], ("member", "step"), {}, "or use missing='drop'"),
         ([[5, np.nan], [np.nan, 7]], ("member", "step"), {}, "Every path misses"),
@@ -86,8 +86,8 @@ def test_a_range_that_excludes_all_but_the_gaps_is_doubted(tmp_path):
         ([5, 4], ("a",), {}, "use read_history"),
     ],
 )
-def test_a_gridded_file_s_fault_names_its_mend(values, dims, options, mend, tmp_path):
-    with pytest.raises(ValueError, match=mend):
+def test_a_gridded_file_s_fault_names_its_fix(values, dims, options, fix, tmp_path):
+    with pytest.raises(ValueError, match=fix):
         tq.read_paths(gridded(tmp_path, values, dims), **options)
 
 

@@ -108,6 +108,7 @@ def test_a_gap_needs_two_stages_and_a_solve_that_minimizes(rng):
         tq.assess(wrong, tq.make_fan([[1.3]]), random_walk(1), gap_samples=3)
 
 
+@pytest.mark.filterwarnings("ignore:The saving is over one plan")
 def test_a_lattice_is_solved_as_a_lattice(rng):
     lattice = random_lattice(rng, 3, 2)
     seen = []

@@ -177,7 +177,7 @@ def test_it_needs_a_stage_problem():
 def test_the_picture_shows_costs_states_and_decisions():
     result = tq.backtest(policy(), DEMAND, 66)
     cost, state, decision = tq.plot.policy(result).figure.axes
-    np.testing.assert_allclose(cost.lines[1].get_ydata(), result["baseline_stage_cost"].cumsum())
+    np.testing.assert_allclose(cost.lines[1].get_ydata(), result["baseline_stage_cost"])
     np.testing.assert_allclose(state.lines[0].get_ydata(), result["state"][:, 0])
     assert [line.get_label() for line in decision.lines] == ["order", "rush"]
     run = policy().fit(DEMAND).simulate(np.arange(45.0, 60).reshape(5, 3))

@@ -44,10 +44,10 @@ def test_it_keeps_the_moments_and_leaves_positive_prices(rng, rate, blocks):
     )
     tree = estimator.fit(process).tree_
     was_free = tq.arbitrage(tree, rate)["arbitrage"].values
-    mended = tq.remove_arbitrage(tree, rate)
-    assert was_free.any() and not tq.arbitrage(mended, rate)["arbitrage"].any()
+    fixed = tq.remove_arbitrage(tree, rate)
+    assert was_free.any() and not tq.arbitrage(fixed, rate)["arbitrage"].any()
     moved = []
-    for (mass, before), (same, after) in zip(families(tree), families(mended)):
+    for (mass, before), (same, after) in zip(families(tree), families(fixed)):
         np.testing.assert_array_equal(mass, same)
         np.testing.assert_allclose(mass @ after, mass @ before, atol=1e-10)
         np.testing.assert_allclose(
@@ -62,9 +62,9 @@ def test_cash_may_be_among_the_assets():
     returns = [[[0.02, 0.03]], [[0.02, 0.04]], [[0.02, 0.3]]]
     tree = tq.make_fan(returns, [0.2, 0.4, 0.4])
     np.testing.assert_allclose(tq.arbitrage(tree, None)["portfolio"][0], [-0.5, 0.5])
-    mended = tq.remove_arbitrage(tree, None)["value"].values[1:]
-    np.testing.assert_allclose(mended[:, 0], 0.02)
-    assert mended[:, 1].min() < 0.02
+    fixed = tq.remove_arbitrage(tree, None)["value"].values[1:]
+    np.testing.assert_allclose(fixed[:, 0], 0.02)
+    assert fixed[:, 1].min() < 0.02
     with pytest.raises(ValueError, match="riskless_return=None"):
         tq.remove_arbitrage(tree)
 
@@ -83,8 +83,8 @@ def test_the_error_says_how_many_children_would_do(rng):
 
 
 def test_equal_children_are_parted():
-    mended = tq.remove_arbitrage(tq.make_fan([[0.01], [0.01], [0.01], [0.2]]))
-    assert mended["value"].min() < 0
+    fixed = tq.remove_arbitrage(tq.make_fan([[0.01], [0.01], [0.01], [0.2]]))
+    assert fixed["value"].min() < 0
 
 
 def test_capped_scores_are_standard_and_keep_their_order():

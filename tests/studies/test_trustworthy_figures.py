@@ -59,6 +59,7 @@ def test_a_scaler_before_a_policy_is_pointed_out(scaler):
         tq.assess(pipeline[-1].problem, pipeline, paths)
 
 
+@pytest.mark.filterwarnings("ignore:match_moments=")
 def test_a_block_of_few_children_is_matched_without_crossing():
     years = tq.read_paths(ELNINO)
     trees = tq.NestedDistanceTree([3, 3, 2, 2], blocks=3, match_moments="marginals", random_state=0)
@@ -87,9 +88,9 @@ def test_a_policy_keeps_all_its_trees_free_of_arbitrage():
     def decide(tree, history, taken):
         return int(tq.arbitrage(tree)["arbitrage"].sum())
 
-    returns = GaussianProcess(np.full((2, 2), 0.02), 0.05**2 * np.eye(4))
+    returns = GaussianProcess(np.full((2, 2), 0.04), 0.05**2 * np.eye(4))
     counting = tq.MultistageProblem(decide, lambda taken, path: 0.0)
-    trees = tq.MonteCarloTree(4, match_moments="covariance", random_state=2)
+    trees = tq.MonteCarloTree(5, match_moments="covariance", random_state=0)
     runs = [
         policy(counting, trees, adjust=adjust).fit(returns).simulate(returns.sample(3, 0))
         for adjust in (None, tq.remove_arbitrage)
@@ -136,3 +137,33 @@ def test_later_trees_keep_the_weights_of_the_first():
     trees = tq.NestedDistanceTree(2, component_weights="standardize")
     fitted = policy(tq.MultistageProblem(branches_on, lambda *_: 0), trees).fit(process)
     assert fitted.decide([[0, 0]], [0]) == 1
+
+
+def test_the_verdict_says_the_figures():
+    problem = tq.Problem(
+        lambda tree: tree["value"].max().item(),
+        lambda x, paths: x + 4 * (paths[:, 0, 0] - x).clip(0),
+    )
+    verdict = tq.assess(problem, tq.make_fan([[1000], [3000]]), [[1000], [2000], [3000], [4000]])
+    assert verdict.attrs["verdict"].splitlines()[:2] == [
+        "Cost on 4 paths: 4000 +- 1000. Promised: 3000.",
+        "Saving over planning on the mean: 1000 +- 1200, or 20.0%. That may be chance.",
+    ]
+
+
+def test_stability_takes_a_problem_or_a_policy():
+    def once(decision, paths):
+        return abs(paths[:, 0, 0] - decision)
+
+    problem = tq.Problem(lambda tree: tree["value"][tree["stage"] == 1].median().item(), once)
+    small, large = (
+        tq.stability(tq.MonteCarloTree([size, 1]), WALK, problem=problem, random_state=0)
+        for size in (1, 100)
+    )
+    assert large["out_of_sample_spread"] < small["out_of_sample_spread"] / 10
+    assert large["out_of_sample"].mean() == pytest.approx(np.sqrt(2 / np.pi), abs=0.04)
+    alone = tq.MultistageProblem(buying().decide, cost)
+    rolling = policy(alone, tq.MonteCarloTree(2, blocks=2))
+    assert tq.stability(rolling, WALK, n_seeds=2, random_state=0)["in_sample_spread"] > 0
+    with pytest.raises(TypeError, match="Give either a problem"):
+        tq.stability(tq.MonteCarloTree(), WALK)

@@ -9,6 +9,7 @@ import xarray as xr
 
 import treequant as tq
 from cases import MACRODATA, figure_2, random_tree
+from stage_problems import hydro_thermal
 
 LABELS = ["=1+1", '\'März, "2"', "NA", "-5"]
 
@@ -82,7 +83,7 @@ def test_foreign_and_newer_files(tree, tmp_path):
     path = tmp_path / "other.nc"
     for data, message in [
         (xr.Dataset({"x": ("y", [1.0])}), "not a treequant file"),
-        (tree.assign_attrs(format_version=5), "format 5.*Upgrade"),
+        (tree.assign_attrs(format_version=6), "format 6.*Upgrade"),
         (tree.drop_vars("value"), "damaged or foreign"),
     ]:
         data.to_netcdf(path, engine="scipy")
@@ -151,3 +152,10 @@ def test_format_4_always_loads():
     wide = tq.to_frame(tq.load(MACRODATA.with_name("format-4-tree.nc")), "wide")
     assert list(wide.index.hour) == [1, 3] and str(wide.index.tz) == "Europe/Berlin"
     assert wide.values.tolist() == [[10, 10, 20], [8, 12, 20]]
+
+
+def test_format_5_always_loads():
+    problem = tq.StageProblem(hydro_thermal, {"volume": 200})
+    cuts = tq.load(MACRODATA.with_name("format-5-cuts.nc"))
+    policy = tq.SDDPPolicy(problem=problem, max_iter=0).fit(cuts)
+    assert policy.lower_bound_ == pytest.approx(25000 / 3) and cuts.attrs["format_version"] == 5

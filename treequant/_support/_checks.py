@@ -42,7 +42,7 @@ def check_count(value: Any, name: str, least: int = 1) -> int:
 
 
 def check_draws(count: int, each: int, name: str) -> None:
-    """Refuse so many draws, of `each` numbers, that they could not be held."""
+    """Refuse `count` draws of `each` numbers, if they could not be held."""
     if count * each > _MAX_DRAWN:
         raise ValueError(
             f"{count:,} draws of {each:,} values are beyond the limit of {_MAX_DRAWN:,} values. "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant._support._mends import Option, Phrase
+from treequant._support._fixes import Option, Phrase
 from treequant._support._warnings import warn
 
 # UTF-32's marks come first, because UTF-16's are their beginnings.

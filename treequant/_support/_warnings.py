@@ -8,15 +8,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from treequant._support._mends import Message, Phrase, message_of
+from treequant._support._fixes import Message, Phrase, message_of
 
 _held: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
 _LIBRARY_MODULES = ("treequant.", "treequant_plugins.", "contextlib")
 
 
-def warn(cause: str | Phrase, mend: str | Phrase | None = None) -> None:
-    """Give a `UserWarning`. A mend that names options goes apart from its cause."""
-    give(UserWarning(str(cause) if mend is None else Message.of(cause, mend)))
+def warn(cause: str | Phrase, fix: str | Phrase | None = None) -> None:
+    """Give a `UserWarning`. A fix that names options goes apart from its cause."""
+    give(UserWarning(str(cause) if fix is None else Message.of(cause, fix)))
 
 
 def give(warning: Warning) -> None:
@@ -60,10 +60,10 @@ def warn_once_of_each(arisen: Iterable[Warning]) -> None:
     for warning in arisen:
         kinds[re.sub(r"[-+\d.e]*\d", "", str(warning))].append(warning)
     for first, *others in kinds.values():
-        repeats = f"The like happened {len(others):,} more time(s)."
+        repeats = f"This happened {len(others):,} more time(s)."
         if not others:
             give(first)
         elif message := message_of(first):
-            warn(message.cause, Phrase.joined(" ", message.mend, repeats))
+            warn(message.cause, Phrase.joined(" ", message.fix, repeats))
         else:
             warn(f"{first} {repeats}")

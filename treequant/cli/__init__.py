@@ -38,7 +38,7 @@ def main() -> None:
 )
 @click.option("--tolerance", type=float, help="Find a small tree within this nested distance.")
 @click.option("--states", type=options.Numbers(int), help="Build a lattice of this many states.")
-@click.option("--cycle", type=options.COUNT, help="Make the lattice a round of so many stages.")
+@click.option("--cycle", type=options.COUNT, help="Make the lattice a round of this many stages.")
 @options.extremes
 @options.fitting
 def fit(**arguments: Any) -> None:
@@ -133,5 +133,5 @@ def plugins() -> None:
 @options.output
 @options.plot
 def demo(**arguments: Any) -> None:
-    """Go from 61 years of El Nino temperatures to a tree, a policy and its cost."""
+    """Go from 21 years of monthly demand to a tree, a policy and its backtest."""
     _run("demo", **arguments)

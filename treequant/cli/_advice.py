@@ -21,7 +21,7 @@ _SIZES = ("--branching", "--max-leaves", "--min-branching", "--tolerance", "--sc
 
 
 def print_verdict(result: xr.Dataset, data: Input, shared: dict[str, Any]) -> None:
-    """Print what the result keeps of the risk, and a command that mends all that options can."""
+    """Print what the result keeps of the risk, and a command that fixes all that options can."""
     diagnosis = tq.diagnose(result, data.target, shared["random_state"])
     judged = verdict(diagnosis, "model" if data.is_modelled else "source")
     if data.is_modelled and isinstance(data.paths, xr.DataArray) and data.n_stages > 1:
@@ -45,7 +45,7 @@ def print_verdict(result: xr.Dataset, data: Input, shared: dict[str, Any]) -> No
         click.echo(with_flags(remark))
     if advised.arguments:
         words = _changed(context.meta[WORDS], _as_flags(advised.arguments))
-        click.echo(f"To mend that, run:\n  {shlex.join(['treequant', 'fit', *words])}")
+        click.echo(f"To fix that, run:\n  {shlex.join(['treequant', 'fit', *words])}")
 
 
 def _as_flags(arguments: dict[str, Any]) -> Changes:

@@ -3,7 +3,7 @@
 import tomllib
 from dataclasses import replace
 from importlib.resources import as_file, files
-from inspect import getdoc
+from inspect import cleandoc
 from pathlib import Path
 from typing import Any
 
@@ -258,13 +258,13 @@ def _one_scenario(estimator: Any, process: tq.Process) -> xr.Dataset:
 
 
 def demo(output: str | None, plot: str | None) -> None:
-    """Go from the packaged data to the cost of a policy."""
-    with as_file(files("treequant") / "data" / "elnino.csv") as path:
+    """Go from the packaged data to a policy and its backtest."""
+    with as_file(files("treequant") / "data" / "turnover.csv") as path:
         check_outputs(str(path), output, plot)
-        years = tq.read_paths(path)
-    tree = tell_story(years)
+        history = tq.read_history(path)
+    tree, result = tell_story(history)
     write(tree, output)
-    draw(plot, "components", tree, years)
+    draw(plot, "policy", result)
 
 
 def distance(tree: str, other: str, **arguments: Any) -> None:
@@ -340,6 +340,10 @@ def inspect(source: str, horizon: int | None, **table: Any) -> None:
 def plugins() -> None:
     """List the plugins."""
     for name, plugin in installed().items():
-        about = (getdoc(plugin.target) or "").partition("\n")[0].partition(" Registered")[0]
+        about = (
+            cleandoc(plugin.target.__doc__ or "(no description)" if plugin.target else "")
+            .partition("\n")[0]
+            .partition(" Registered")[0]
+        )
         about = about.replace("`", "") if plugin.target else f"Unusable: {plugin.problem}."
         click.echo(f"{name:18} {plugin.package:20} {about}")

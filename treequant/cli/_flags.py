@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from treequant._support._mends import ModelOption, Option, Phrase, Refit, Term, message_of
+from treequant._support._fixes import ModelOption, Option, Phrase, Refit, Term, message_of
 
 _RENAMED = {"component_weights": "weights", "settings": "set"}
 # Values that have a flag of their own.
@@ -38,9 +38,9 @@ def with_flags(text: BaseException | Phrase | str) -> str:
         # An error may quote the one that caused it, as a plugin's does.
         cause = text.__cause__
         return str(text).replace(str(cause), with_flags(cause)) if cause else str(text)
-    if isinstance(message.mend, Refit):  # a fit ends with one remedy for all, as a whole command
+    if isinstance(message.fix, Refit):  # a fit ends with one remedy for all, as a whole command
         return with_flags(message.cause)
-    return f"{with_flags(message.cause)} {with_flags(message.mend)}"
+    return f"{with_flags(message.cause)} {with_flags(message.fix)}"
 
 
 def _spelled(part: Any) -> str:

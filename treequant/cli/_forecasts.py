@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError
+from treequant._support._fixes import FixableError
 from treequant.cli._flags import with_flags
 from treequant.cli._tables import OF_PATHS, parameters, read_table, refuse
 from treequant.process._process import Process
@@ -31,6 +31,7 @@ def from_forecasts(path: str, actuals: str, columns: Any, table: dict[str, Any])
     forecasts = read_table(paths_in, path, table)
     today, past = forecasts[-1], forecasts[:-1]
     is_one_table = Path(path).resolve() == Path(actuals).resolve()
+    is_one_table &= bool(columns or table["columns"])
     if is_one_table and not (columns and table["columns"]):
         raise click.UsageError(
             "One table holds the forecasts and the actuals, so name the columns of both, as in "
@@ -104,7 +105,7 @@ def _quantile_columns(path: str, levels: Array, table: dict[str, Any]) -> pd.Dat
             read_table(paths_in, path, table | keys | {"path_column": column}), levels, path
         )
     except ValueError as error:
-        cause = with_flags(error.cause) if isinstance(error, MendableError) else error
+        cause = with_flags(error.cause) if isinstance(error, FixableError) else error
         raise ValueError(
             f"The levels are in the column {column}, but the rest could not be read: {cause} Keep "
             "the rows of one forecast's quantiles alone, with a --where for each other column that "

@@ -14,7 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array, check_count, check_draws, check_order
-from treequant._support._mends import Option, Refit
+from treequant._support._fixes import Option, Refit
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings

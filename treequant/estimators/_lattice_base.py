@@ -43,7 +43,7 @@ class LatticeEstimator(Quantizer):
     def _build(
         self, law: Law, paths: Array, counts: list[int], settings: Settings
     ) -> tuple[Lattice, Memory | None]:
-        """Return the lattice with at most so many states at each stage, and any memory."""
+        """Return the lattice with at most `counts` states at each stage, and any memory."""
 
     def _states_of(self, lattice: Lattice, paths: Array) -> Array:
         """Return each path's state at each stage."""

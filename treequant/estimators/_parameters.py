@@ -48,7 +48,7 @@ states : int or sequence of int, default=10
     States at every stage, or at each. A stage with fewer distinct values gets fewer.""",
     "cycle": """
 cycle : int, optional
-    Give one round of so many stages that repeats, with a ``wrap`` from the last to the first. The
+    Give one round of this many stages that repeats, with a ``wrap`` from the last to the first. The
     process must run for three rounds or more, and settle.""",
     "common": """
 model : str or Model, default="gaussian"

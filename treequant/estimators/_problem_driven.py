@@ -17,7 +17,7 @@ from treequant.construction.reduction._members import shared_out
 from treequant.estimators._base import only_sample_weight
 from treequant.estimators._parameters import documented, keeps_observed
 from treequant.estimators._tree_methods import TreeMethods
-from treequant.problem._held_out import laid_out_like, paths_from, possible_paths, warn_if_rescaled
+from treequant.problem._held_out import laid_out_like, paths_from, possible_paths
 from treequant.problem._problem import (
     BaseProblem,
     Problem,
@@ -57,7 +57,7 @@ class ProblemDrivenTree(TreeMethods, Decider):
     rounds : int, default=12
         The most calls of `solve`.
     patience : int, default=6
-        Stop after so many rounds in a row without a cheaper decision.
+        Stop after this many rounds in a row without a cheaper decision.
     n_samples : int, optional
         Paths drawn from a process to choose by, and again to report the cost. By default 2,048,
         or more if that leaves fewer than 64 in the problem's tail.
@@ -178,7 +178,6 @@ class ProblemDrivenTree(TreeMethods, Decider):
         limits = check_count(self.rounds, "rounds"), check_count(self.patience, "patience")
         seed = Seed.of(self.random_state).child("fit")
         kinds = OBSERVED if keeps_observed(self.node_values) else MEANS
-        warn_if_rescaled(X)
         source, model = self._source(X, seed)
         is_drawn = isinstance(source, Process) or callable(source)
         mass = only_sample_weight(params)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array, check_order
-from treequant._support._mends import BareOption, MendableError, Option, Phrase
+from treequant._support._fixes import BareOption, FixableError, Option, Phrase
 from treequant._support._metric import weighted
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
@@ -113,7 +113,7 @@ class TreeEstimator(TreeMethods):
         if mass is not None and not empirical:
             raise ValueError("sample_weight needs paths, and model='empirical'.")
         if self.extremes is not None and not empirical:
-            raise MendableError(
+            raise FixableError(
                 Phrase("{} keeps some of the given paths.", BareOption("extremes")),
                 Phrase("So it needs paths and {}.", Option("model", "empirical")),
             )

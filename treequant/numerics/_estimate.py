@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from treequant._support._checks import Array
 
-# Neighbours count as dependent if there are so many, and they correlate by so many standard errors.
+# Neighbours count as dependent if there are this many, correlated by this many standard errors.
 _FEWEST_IN_A_ROW, _NOTICED = 8, 1.3
 _UNSEEN = 2
 

@@ -73,13 +73,13 @@ def prepare(
 
 def _round_times(times: Times, least: int) -> Array:
     """Return rows at least so far apart, on round hours or months where there are such."""
-    wall, days = times.local, least * times.step_days
+    local, days = times.local, least * times.step_days
     if times.step_days < 1:
-        every, count = (1, 2, 3, 6, 12, 24), wall.hour + wall.minute / 60
+        every, count = (1, 2, 3, 6, 12, 24), local.hour + local.minute / 60
         rounds = [count % hours == 0 for hours in every if hours >= 24 * days - 1e-6]
         rounds = rounds or [count == 0]
     elif times.step_days > 27:
-        rounds = [(wall.month - 1) % n == 0 for n in (1, 2, 3, 6, 12) if n >= days / 30.5]
+        rounds = [(local.month - 1) % n == 0 for n in (1, 2, 3, 6, 12) if n >= days / 30.5]
     else:
         rounds = []
     if least == 1 or not rounds or rounds[0].sum() < 2:

@@ -15,7 +15,7 @@ _COLORS = INK, ACCENT, "#2e8b57", "#8e44ad", "#b03a2e", "#148f9c"
 
 
 def periods(result: xr.Dataset, variables: Any, ax: "Axes | None") -> "Axes":
-    """Draw the cost so far, the states and some decisions; on a given `ax`, only one of them."""
+    """Draw the costs, the states and some decisions; on a given `ax`, only one of them."""
     times = Times.of_coordinate(result["time"]) if "time" in result.coords else None
     x = result["period"].values if times is None else times.local
     if ax is not None:
@@ -24,7 +24,7 @@ def periods(result: xr.Dataset, variables: Any, ax: "Axes | None") -> "Axes":
         axes = pyplot().subplots(3, sharex=True, figsize=(8, 7), layout="constrained")[1]
         panels = dict(zip(("cost", "state", "decision"), axes))
     for kind, panel in panels.items():
-        one_axes(panel).set_ylabel("cost so far" if kind == "cost" else kind)
+        one_axes(panel).set_ylabel(kind)
         for index, (name, (own, baseline)) in enumerate(_series(result, kind, variables).items()):
             color = _COLORS[index % len(_COLORS)]
             _line(panel, x, own, color, name)
@@ -46,11 +46,7 @@ def periods(result: xr.Dataset, variables: Any, ax: "Axes | None") -> "Axes":
 def _series(result: xr.Dataset, kind: str, variables: Any) -> dict[str, tuple[Any, Any]]:
     """Return a panel's lines by name, each with the baseline's if there is one."""
     if kind == "cost":
-        costs = result["stage_cost"], result.get("baseline_stage_cost")
-        own, baseline = (
-            None if x is None else x.cumsum("period").where(x.notnull()) for x in costs
-        )
-        return {"policy": (own, baseline)}
+        return {"policy": (result["stage_cost"], result.get("baseline_stage_cost"))}
     if kind == "state":
         lines = _grouped(result["state"], None)
         others = _grouped(result["baseline_state"], None) if "baseline_state" in result else {}

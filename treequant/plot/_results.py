@@ -67,7 +67,7 @@ def policy(
 ) -> "Axes":
     """Draw what a policy did.
 
-    For a `StageProblem`, a figure of three panels shows the cost so far, the state variables and
+    For a `StageProblem`, a figure of three panels shows the costs, the state variables and
     some decisions over time. A backtest's baseline is dashed. Of many paths, the median is drawn,
     with a band for the middle 80 %. Of the ``log_`` of `SDDPPolicy`, it draws the bound and gap.
 

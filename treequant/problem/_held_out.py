@@ -21,7 +21,7 @@ from treequant.tree._lattice import aligner_of, of_stages, read_levels
 
 
 def paths_from(source: Any, n_paths: int, rng: np.random.Generator) -> Paths:
-    """Return given paths, a tree's scenarios, or so many draws of a process or simulator."""
+    """Return given paths, a tree's scenarios, or `n_paths` draws of a process or simulator."""
     if isinstance(source, Process):
         law = as_law(source)
         return Paths(law.paths(n_paths, rng), law.labels)
@@ -60,7 +60,7 @@ def last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
 
 def warn_if_rescaled(X: Any) -> None:
     """Warn of data that a scaler has put into other units than those of the problem."""
-    if not isinstance(X, np.ndarray | pd.DataFrame) or X.ndim != 2 or len(X) < 3:
+    if not isinstance(X, np.ndarray | pd.DataFrame) or X.ndim != 2 or len(X) < 3 or not X.size:
         return
     values = np.asarray(X)
     if values.dtype.kind != "f":

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from treequant._support._checks import Array
-from treequant._support._mends import ModelOption, Option, Phrase
+from treequant._support._fixes import ModelOption, Option, Phrase
 from treequant._support._warnings import warn
 from treequant.process._model import Model, seasonal_of
 from treequant.process._registry import is_plugin
@@ -140,7 +140,7 @@ def _of_paths(data: Any, law: Law) -> _Sums | None:
     if len(paths) < _FEWEST or paths.shape[1] != law.n_stages:
         return None
     totals = _totals(paths)
-    # Windows that overlap, or years in a row, tell less than so many independent paths.
+    # Windows that overlap, or years in a row, tell less than as many independent paths.
     gaps = totals - totals.mean(axis=0)
     memory = ((gaps[1:] * gaps[:-1]).sum(axis=0) / ((gaps**2).sum(axis=0) + 1e-300)).max()
     return _Sums(gaps, len(paths) * (1 - max(memory, 0) ** 2), _OF_PATHS)

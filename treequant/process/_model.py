@@ -13,7 +13,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from treequant._support._checks import Array, check_count, check_draws
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._warnings import warn
 from treequant.process._backtest import energy_scores, rolling_origins
 from treequant.process._process import Process
@@ -150,7 +150,7 @@ class Model(BaseEstimator, ABC):
         check_not_a_history(X)
         paths = as_paths(X, least=2, gaps=get_tags(self).input_tags.allow_nan)
         if np.ptp(paths.probability()):
-            raise MendableError(
+            raise FixableError(
                 f"The paths have unequal probabilities, which {type(self).__name__} cannot use.",
                 Phrase("Use {}, or leave them out.", Option("model", "empirical")),
             )

@@ -33,8 +33,9 @@ class Process(Sampler):
         Declares that each value is an increasing function of a normal. `transform_next` and
         `transform_ahead` follow.
     markov_order : int or None
-        Declares that the next stage depends on only so many last ones: 1 for a Markov chain, 0 for
-        independent stages. It keeps exact distances from `outcomes_next` cheap on long horizons.
+        Declares that the next stage depends on only this number of earlier ones: 1 for a Markov
+        chain, 0 for independent stages. It keeps exact distances from `outcomes_next` cheap on long
+        horizons.
     """
 
     def sample(self, n_paths: int, random_state: RandomState = None) -> Array:

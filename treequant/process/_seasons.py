@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import Array, check_choice, check_count
-from treequant._support._mends import MendableError, ModelOption, Option, Phrase
+from treequant._support._fixes import FixableError, ModelOption, Option, Phrase
 from treequant._support._warnings import warn
 from treequant.process._process import Process
 from treequant.series.seasons._calendar import Calendar
@@ -88,7 +88,7 @@ class Seasonal:
         return f"a cycle of {self.period} steps{named}, with which the {spread}"
 
     def stretches(self, horizon: int, seen: int) -> Array:
-        """Return past stretches that are like the stages to come, after so many that are `seen`."""
+        """Return past stretches like the stages to come, each after `seen` earlier rows."""
         if self.calendar is None:
             return windows(self.values, horizon + seen, self.period or 1, seen)
         return self.calendar.profile(self.values).stretches(np.arange(1 - seen, horizon + 1))
@@ -98,7 +98,7 @@ class Seasonal:
         stretches = self.stretches(horizon, seen=1)
         if len(stretches) < 2:
             apart = f", {self.period} apart" if self.period else ""
-            raise MendableError(
+            raise FixableError(
                 f"A history of {len(self.values)} sample(s) holds {len(stretches)} window(s) of "
                 f"{horizon + 1} without a gap{apart}, but two or more are needed.",
                 Phrase(
@@ -114,7 +114,7 @@ class Seasonal:
 
 
 def warn_if_ignored(
-    cycles: dict[str, Season], step: int, mend: Callable[[int], str | Phrase]
+    cycles: dict[str, Season], step: int, fix: Callable[[int], str | Phrase]
 ) -> None:
     """Warn of a strong cycle, unless it fits into the `step` that is kept apart."""
     for name, cycle in cycles.items():
@@ -123,7 +123,7 @@ def warn_if_ignored(
             warn(
                 f"The history has a strong cycle of {cycle.period} steps{named}, which this fit "
                 "ignores, so the scenarios will not follow it.",
-                mend(cycle.period),
+                fix(cycle.period),
             )
             return
 

@@ -20,10 +20,10 @@ class Windows(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # t
 
     The last window ends at the last observation. Windows follow the clock: one that touches NaN,
     or a date that is left out, is dropped, and the others stay in place. With a `step` of whole
-    days or a year, they keep to the local calendar: an hour that the clocks skip is interpolated,
-    and a repeated hour, a leap day or a 53rd week is left out. A `Process` passes through
-    unchanged. The paths are always a DataArray: `set_output` is accepted, so that a pipeline can
-    call it, and does nothing.
+    days or a year, they keep to the local calendar: an hour that daylight saving skips is
+    interpolated, and a repeated hour, a leap day or a 53rd week is left out. A `Process` passes
+    through unchanged. The paths are always a DataArray: `set_output` is accepted, so that a
+    pipeline can call it, and does nothing.
 
     Parameters
     ----------

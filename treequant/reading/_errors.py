@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._warnings import warnings_held
 from treequant.reading._options import Options
 
@@ -22,12 +22,12 @@ class NoSuchColumn(ValueError):
     """A column was asked for that the table does not have."""
 
 
-class SeemsAHistory(MendableError):
+class SeemsAHistory(FixableError):
     """Paths were asked for, but the file holds one history."""
 
 
-class FaultyFile(MendableError):
-    """A fault that the user can mend by hand, and that one of the `untried` options may get by."""
+class FaultyFile(FixableError):
+    """A fault that the user can fix by hand, and that one of the `untried` options may get by."""
 
     def __init__(self, cause: str, by_hand: str | Phrase, untried: Sequence[Option] = ()) -> None:
         super().__init__(cause, Phrase("{}.", by_hand))
@@ -37,15 +37,15 @@ class FaultyFile(MendableError):
 
 @contextmanager
 def advising(options: Options, works: Callable[[Options], bool]) -> Iterator[None]:
-    """Add to the mend of a `FaultyFile` those of its options under which the file can be read."""
+    """Add to the fix of a `FaultyFile` those of its options under which the file can be read."""
     try:
         yield
     except FaultyFile as error:
         helpful = [x for x in error.untried if _works(works, replace(options, **{x.name: x.value}))]
         if not helpful:
-            raise MendableError(error.cause, error.mend) from None
-        mend = Phrase("{}, or use {}.", error.by_hand, Phrase.joined(" or ", *helpful))
-        raise MendableError(error.cause, mend) from None
+            raise FixableError(error.cause, error.fix) from None
+        fix = Phrase("{}, or use {}.", error.by_hand, Phrase.joined(" or ", *helpful))
+        raise FixableError(error.cause, fix) from None
 
 
 def _works(works: Callable[[Options], bool], options: Options) -> bool:
@@ -57,5 +57,5 @@ def _works(works: Callable[[Options], bool], options: Options) -> bool:
 
 
 def give_either(switch: str) -> Phrase:
-    """Return the mend for what could be read in two ways."""
+    """Return the fix for what could be read in two ways."""
     return Phrase("Give {} or {}.", Option(switch, True), Option(switch, False))

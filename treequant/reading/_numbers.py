@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._text import each
 from treequant._support._warnings import warn
 
@@ -117,7 +117,7 @@ def read_numbers(
     small = (np.abs(point) < 1000) & (point != 0) & ~unclear
     mixed = commas[unclear].any() and not commas[unclear].all()
     if mixed or separator == mark or (small.any(axis=0) & unclear.any(axis=0)).any():
-        raise MendableError(
+        raise FixableError(
             f"{place(row, column)}: {cell!r} could be {point[row, column]:g} or "
             f"{comma[row, column]:g}.",
             Phrase(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from treequant._support._checks import check_choice
-from treequant._support._mends import BareOption, MendableError, Option, Phrase
+from treequant._support._fixes import BareOption, FixableError, Option, Phrase
 from treequant.series.time._written import month_number
 
 
@@ -40,7 +40,7 @@ class Options:
     def __post_init__(self) -> None:
         check_choice(self.missing, "missing", ("error", "drop", "interpolate"))
         if (self.start is None) != (self.step is None):
-            raise MendableError(
+            raise FixableError(
                 Phrase("{} and {} go together.", Option("start"), Option("step")),
                 Phrase(
                     "Give both, as in {} with {}.",
@@ -51,7 +51,7 @@ class Options:
         if self.where is not None and not isinstance(self.where, Mapping):
             raise TypeError("where must be a dict of values by column, such as {'site': 'Upper'}.")
         if self.year_start is not None and self.layout != "years":
-            raise MendableError(
+            raise FixableError(
                 Phrase("{} says where a history is cut into years.", BareOption("year_start")),
                 Phrase("Give {} with it.", Option("layout", "years")),
             )

@@ -18,7 +18,7 @@ time_column : str or sequence of str, optional
     One column, a date and its hour, or a year and its parts. An empty list takes the rows as
     they come.
 timezone : str, optional
-    That of local times, such as "Europe/Berlin", which settles the hours when clocks change.
+    That of local times, such as "Europe/Berlin", which settles daylight saving time.
 sheet : str, optional
     Needed if a workbook has several with data.
 separator, decimal, encoding : str, optional
@@ -100,7 +100,7 @@ def read_paths(
         say what they did in a warning.
     {how_to_read}
     length : int, optional
-        Cut one history into paths of so many steps, from its first row on.
+        Cut one history into paths of this length, from its first row on.
     year_start : int or str, optional
         With ``layout="years"``, the month in which a year starts, such as 10 or "October".
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from treequant._support._checks import Array
 from treequant._support._files import PathLike
-from treequant._support._mends import Phrase
+from treequant._support._fixes import Phrase
 from treequant._support._netcdf import is_netcdf
 from treequant.reading._errors import advising
 from treequant.reading._options import Options

@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_finite
-from treequant._support._mends import Option, Refit
+from treequant._support._fixes import Option, Refit
 from treequant._support._warnings import warn
 from treequant.series._labels import Names
 
 ComponentWeights = ArrayLike | Mapping[str, float] | str | None
-# A component drowns the others if its deviation is so many times theirs together, or any one's.
+# A component drowns the others if its deviation is this many times theirs together, or any one's.
 # Zones or rivers of different sizes stay below these.
 _ALL_OTHERS, _ANY_OTHER = 8, 300
 # What a matrix leaves out keeps this share of a weight, so that values can be weighted and back.

@@ -26,12 +26,13 @@ from treequant.series._paths import Paths
 from treequant.studies._costs import Judge, in_sample_paths
 from treequant.studies._gap import NO_BOUND, gap_study, is_beaten_with_hindsight
 from treequant.studies._sample import sample
+from treequant.studies._verdict import cost_verdict
 from treequant.tree._lattice import is_lattice
 
 _LEVEL = 0.95
 # The tail that is reported for a problem that has none of its own.
 _USUAL_TAIL = 0.05
-# So many held-out paths stand well enough for the truth in a bound on the gap.
+# This many held-out paths stand well enough for the truth in a bound on the gap.
 _PLENTY = 1000
 
 
@@ -66,7 +67,7 @@ def assess(
         Paths drawn from a process. By default 2,048, or more if that leaves fewer than 64 in the
         problem's tail. For a policy, as many as take about 600 solves, and at least 32.
     gap_samples : int, optional
-        Also bound how much more the decision or policy costs than the best one, from so many
+        Also bound how much more the decision or policy costs than the best one, from this many
         random trees, each with its own optimum. Ten or twenty is usual.
     gap_size : int, optional
         Scenarios in each of those; by default ten times the tree's, and 256 for a policy. Fewer
@@ -78,6 +79,8 @@ def assess(
     Returns
     -------
     xarray.Dataset
+        The attribute ``verdict`` says the main figures in words.
+
         ``promised`` is the decision's cost on the result itself, and ``cost`` that on the source,
         both by the problem's measure. The cost has a ``standard_error``, and a 95 % interval from
         ``lower`` to ``upper``. ``mean`` is the plain mean cost. ``tail`` is the mean of the worst
@@ -165,7 +168,7 @@ def assess(
                 _warn_of_few_paths(result, len(costs))
     rule.forget()
     judge.warn_of_doubts(costs, "The decision")
-    return xr.Dataset(figures, attrs=attributes)
+    return xr.Dataset(figures, attrs={"verdict": cost_verdict(figures, attributes), **attributes})
 
 
 def _warn_of_few_paths(result: xr.Dataset, count: int) -> None:

@@ -1,6 +1,6 @@
 """Running a policy over a history, as it would have been run then."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from treequant.problem._errors import InfeasibleError
 from treequant.problem._lookahead import mean_path
 from treequant.problem.stages._results import periods_dataset
 from treequant.problem.stages._rule import Period, PeriodStart, StageRule
+from treequant.studies._verdict import backtest_verdict
 
 # Seconds after which a bar is shown, unless the policy is verbose.
 _BAR_DELAY = 2.0
@@ -62,7 +63,8 @@ def backtest(
         ``baseline_cost``, ``baseline_stage_cost`` and ``baseline_state``. ``saving`` is its cost
         less the policy's. The ``saving_standard_error`` comes from the periods' paired costs, and
         allows for their autocorrelation. A policy can look cheap by ending empty, so compare the
-        last states, or give the problem an ``end_value``.
+        last states, or give the problem an ``end_value``. The attribute ``verdict`` says the main
+        figures in words.
 
     See Also
     --------
@@ -145,12 +147,12 @@ class _Account:
 class _Walk:
     """A policy and its baseline, on their way through a history."""
 
-    def __init__(self, record: "Record", row: int, ours: Receding, theirs: Receding | None) -> None:
+    def __init__(self, record: Record, row: int, ours: Receding, theirs: Receding | None) -> None:
         self.record, self.row, self.ours, self.theirs = record, row, ours, theirs
         self.policy, self.baseline = _Account("The policy"), _Account("The baseline")
         self.starts: list[int] = []
 
-    def rows(self) -> Any:
+    def rows(self) -> Iterator[int]:
         """Run period after period, and yield once for each row that is done."""
         while self.row < len(self.record) and not self.policy.is_infeasible:
             with without_bars():
@@ -190,7 +192,7 @@ class _Walk:
         )
         states = theirs["state"].reindex(state_variable=ours["state_variable"])
         saving = float(theirs["cost"]) - float(ours["cost"])
-        return ours.assign(
+        result = ours.assign(
             baseline_cost=theirs["cost"],
             baseline_stage_cost=theirs["stage_cost"],
             baseline_state=states,
@@ -199,6 +201,8 @@ class _Walk:
                 saving, theirs["stage_cost"] - ours["stage_cost"]
             ),
         )
+        name = "planning on the expected path" if self.theirs is None else "the baseline"
+        return result.assign_attrs(verdict=backtest_verdict(result, name))
 
     def _standard_error(self, saving: float, by_period: xr.DataArray) -> float:
         if not np.isfinite(saving) or self.policy.rule is None:

@@ -14,7 +14,7 @@ from treequant._support._tasks import run
 from treequant.distance._scorer import Score, Scorer
 from treequant.estimators._base import Quantizer
 from treequant.estimators.policy._base import Policy
-from treequant.problem._held_out import paths_from, result_of
+from treequant.problem._held_out import paths_from, possible_paths, result_of
 from treequant.problem._problem import BaseProblem, check_problem, risk_of, rule_of
 from treequant.process._process import Process
 from treequant.process.laws._choice import as_law
@@ -108,7 +108,9 @@ def compare(
         table["blocks"] = "estimator", [str(estimator_blocks or "") for estimator_blocks in blocks]
     if problem is not None:
         named = dict(zip(estimators, fitted))
-        table = table.merge(_costs(problem, named, process, n_paths, seed.child("costs"), n_jobs))
+        table = table.merge(
+            costs_side_by_side(problem, named, process, n_paths, seed.child("costs"), n_jobs)
+        )
     return table.assign(
         n_nodes=("estimator", [1 + sum(len(level.value) for level in tree) for tree in trees]),
         n_leaves=("estimator", [len(tree[-1].value) for tree in trees]),
@@ -152,10 +154,10 @@ def _timed_fit(estimator: Any, X: Any) -> tuple[Any, float]:
     return estimator.fit(X), time.perf_counter() - start
 
 
-def _costs(
+def costs_side_by_side(
     problem: BaseProblem,
     fitted: dict[str, Any],
-    process: Process,
+    source: Any,
     n_paths: int | None,
     seed: Seed,
     n_jobs: int | None,
@@ -167,7 +169,7 @@ def _costs(
         for name, estimator in fitted.items()
     }
     size = n_paths or min(rule.suitable_paths for rule in rules.values())
-    paths = paths_from(process, size, seed.rng())
+    paths = possible_paths(paths_from(source, size, seed.rng()))
     mass = paths.probability()
     promised, costs = [], []
     for name, rule in rules.items():

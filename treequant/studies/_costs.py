@@ -20,7 +20,7 @@ _FEWEST_IN_TAIL, _FEWEST = 10, 5
 
 
 def in_sample_paths(result: xr.Dataset, size: int, seed: Seed) -> Paths:
-    """Return a tree's scenarios, or so many paths through a lattice."""
+    """Return a tree's scenarios, or `size` paths through a lattice."""
     if not is_lattice(result):
         return scenario_paths(result)
     return as_paths(sample(result, size, seed.child("lattice").rng()))

@@ -34,9 +34,9 @@ from treequant.tree._lattice import read_levels
 from treequant.tree._levels import fan_levels
 
 _CONFIDENCE = 0.95
-# Unless the user says otherwise, a two-stage sample has so many times the tree's scenarios.
+# Unless the user says otherwise, a two-stage sample has this many times the tree's scenarios.
 _LARGER = 10
-# A random tree has so many. The policy solves once at each of its inner nodes.
+# A random tree has this many. The policy solves once at each of its inner nodes.
 _TREE_LEAVES = 256
 # Each scenario of a sample is held several times, and is a model for the user's solver.
 _COPIES = 16
@@ -53,7 +53,7 @@ class Gap(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Estimate, count: int) -> "Gap":
-        """Add the one-sided margin for a mean of so many observations."""
+        """Add the one-sided margin for a mean of `count` observations."""
         if not np.isfinite(estimate).all():
             return NO_BOUND
         return cls(estimate, estimate.value + stdtrit(count - 1, _CONFIDENCE) * estimate.error)

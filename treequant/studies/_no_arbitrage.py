@@ -93,11 +93,11 @@ def _turned(returns: Array, excess: Array, mass: Array, holds_cash: bool) -> Arr
     payoff = np.linalg.lstsq(loadings.T, mean / unit, _ROUNDING)[0]
     if np.abs(payoff @ loadings - mean / unit).max() > 1e3 * _ROUNDING:
         needed = returns.shape[1] + (not holds_cash)
-        mend = f"Give it at least {needed} children, and match_moments='covariance'."
+        fix = f"Give it at least {needed} children, and match_moments='covariance'."
         if len(mass) >= needed:
-            mend = "Match the covariance, and if an asset is cash, give riskless_return=None."
+            fix = "Match the covariance, and if an asset is cash, give riskless_return=None."
         raise ValueError(
-            f"has {len(mass)} children, in which some portfolio has no risk at all. {mend}"
+            f"has {len(mass)} children, in which some portfolio has no risk at all. {fix}"
         )
     sharpe = float(np.linalg.norm(payoff))
     old = payoff / sharpe

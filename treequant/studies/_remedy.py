@@ -1,4 +1,4 @@
-"""The one advice for a result that could be better: the arguments of a fit that mends it."""
+"""The one advice for a result that could be better: the arguments of a fit that fixes it."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant._support._mends import BareOption, Option, Phrase
+from treequant._support._fixes import BareOption, Option, Phrase
 from treequant.estimators._base import negative_nodes
 from treequant.process._process import Process
 from treequant.process._registry import EMPIRICAL
@@ -22,7 +22,7 @@ _AFFORDABLE_LEAVES = 1100
 _MOST_NODES = 100
 # Beyond this ratio of deviations, the components are better standardized.
 _UNEVEN = 3
-# A matched result reaches about as far as so many random paths do.
+# A matched result reaches about as far as this many random paths do.
 _TRIAL_PATHS = 100
 
 
@@ -86,7 +86,7 @@ class Remedy:
 
 
 def remedy(case: Case) -> Remedy:
-    """Return the one fit that mends all that arguments can."""
+    """Return the one fit that fixes all that arguments can."""
     arguments = _bounded_model(case)
     is_unweighted = case.parameters.get("component_weights") is None
     is_faulty = arguments or case.misstates or (is_unweighted and drowned(case.variances))
@@ -154,7 +154,7 @@ def _tree_size(case: Case, growth: int, keeps_its_model: bool) -> Remedy:
         "To keep the risk at each of these {} decisions, a tree needs about {} leaves. If you "
         "decide less often than that, say so with {}.",
         len(branching),
-        f"{leaves:.2g}",
+        f"{round(leaves, 2 - len(str(leaves))):,}" if leaves < 10**12 else "a trillion or more",
         BareOption("blocks"),
     )
     if not case.allows_a_lattice:

@@ -28,7 +28,7 @@ def sample(
     n_paths : int
     random_state : int, Generator or RandomState, optional
     n_stages : int, optional
-        For a lattice with a cycle: go on round it for so many stages. By default, one round.
+        For a lattice with a cycle: go on round it for this number of stages. By default, one round.
 
     Returns
     -------

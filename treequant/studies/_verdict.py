@@ -1,8 +1,9 @@
-"""A few plain lines on what a result keeps, and whether that is too little."""
+"""A few plain lines on what a result keeps, and on what its decisions cost."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 import xarray as xr
 
 from treequant._support._checks import Array
@@ -113,3 +114,58 @@ class _Largest(NamedTuple):
         if figure.sizes["component"] > 1:
             place = f"{' and '.join(map(str, names))} at {place}"
         return cls(float(entry), index, place)
+
+
+def cost_verdict(figures: Mapping[str, float], attributes: Mapping[str, Any]) -> str:
+    """Put the figures of `assess` into words."""
+    if figures["infeasible"]:
+        return f"The decisions are infeasible on {figures['infeasible']:.1%} of the paths."
+    cost = _with_error(figures["cost"], figures["standard_error"])
+    promised = _rounded(figures["promised"])
+    lines = [
+        f"Cost on {attributes['n_paths']:,} paths: {cost}. Promised: {promised}.",
+        _saving_line(figures, figures["mean_plan_cost"], "planning on the mean"),
+        f"Mean of the worst {100 * attributes['tail']:g}% of costs: {_rounded(figures['tail'])}.",
+    ]
+    if np.isfinite(bound := figures.get("gap_bound", np.inf)):
+        lines.append(f"With 95% confidence, the optimum is at most {_rounded(bound)} cheaper.")
+    return "\n".join(lines)
+
+
+def backtest_verdict(result: xr.Dataset, baseline: str) -> str:
+    """Put the figures of `backtest` into words."""
+    figures = {str(name): float(x) for name, x in result.data_vars.items() if not x.ndim}
+    count = result.sizes["period"]
+    if np.isinf(figures["cost"]):
+        return f"The policy is infeasible in period {count}."
+    lines = [
+        f"Cost over {count:,} periods: {_rounded(figures['cost'])}.",
+        _saving_line(figures, figures["baseline_cost"], baseline),
+    ]
+    ours, theirs = (result[name][-1].to_series().dropna() for name in ("state", "baseline_state"))
+    if len(ours) and len(theirs):
+        kinds = ours.index.str.partition("[").get_level_values(0)
+        totals = zip(
+            ours.groupby(kinds, sort=False).sum().items(), theirs.groupby(kinds, sort=False).sum()
+        )
+        left = ", ".join(f"{name} {_rounded(x)} ({_rounded(y)})" for (name, x), y in totals)
+        lines.append(f"Left at the end, with the baseline's in brackets: {left}.")
+    return "\n".join(lines)
+
+
+def _saving_line(figures: Mapping[str, float], other_cost: float, other: str) -> str:
+    saving, error = figures["saving"], figures["saving_standard_error"]
+    if not np.isfinite(saving):
+        return f"There is no saving to measure: {other} failed, or is infeasible."
+    share = f", or {saving / other_cost:.1%}" if other_cost > max(saving, 0) else ""
+    doubt = " That may be chance." * bool(0 < abs(saving) < 2 * error)
+    return f"Saving over {other}: {_with_error(saving, error)}{share}.{doubt}"
+
+
+def _with_error(value: float, error: float) -> str:
+    return f"{_rounded(value)} +- {_rounded(error, 2)}" if np.isfinite(error) else _rounded(value)
+
+
+def _rounded(value: float, digits: int = 4) -> str:
+    """Write a figure to some digits, without an exponent."""
+    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array
-from treequant._support._mends import ONE_BLOCK, MendableError, Phrase
+from treequant._support._fixes import ONE_BLOCK, FixableError, Phrase
 from treequant.series._blocks import Blocks
 from treequant.series._labels import Labels, Names
 from treequant.series._paths import Paths, as_paths
@@ -70,7 +70,7 @@ def check_two_stage(result: xr.Dataset, needed_by: str) -> None:
     """Refuse a lattice, or a tree that branches after its first stage."""
     levels = None if is_lattice(result) else from_dataset(result)[0]
     if levels is None or len(levels[0]) < len(levels[-1]):
-        raise MendableError(
+        raise FixableError(
             f"{needed_by} is for two-stage problems, whose tree branches only at its root.",
             Phrase("Fit one with all stages in a single block: {}.", ONE_BLOCK),
         )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treequant._support._checks import Array, check_count
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 
 # Nodes times components. A tree this large takes 2 GB, and fitting it several times that.
 MAX_VALUES = 50_000_000
@@ -21,7 +21,7 @@ def check_size(n_nodes: int, n_components: int = 1) -> None:
     """Refuse a tree that is too large to hold."""
     if n_nodes * n_components > MAX_VALUES:
         size = f"{n_nodes:,}" if n_nodes < 10**24 else f"{Decimal(n_nodes):.2e}"
-        raise MendableError(
+        raise FixableError(
             f"The tree would have {size} nodes, too large to hold: the limit is {MAX_VALUES:,} "
             "nodes times components.",
             Phrase(

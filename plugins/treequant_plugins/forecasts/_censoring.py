@@ -9,7 +9,7 @@ from sklearn.covariance import OAS
 from treequant_plugins._shared import Array
 from treequant_plugins.forecasts._minimum import refined, rough_minimum
 
-# A stage needs so many errors that were not cut off, to tell the size of those that were.
+# A stage needs this many errors that were not cut off, to tell the size of those that were.
 _FEWEST_SEEN = 3
 _ITERATIONS = 8
 # Strict, since the errors of one path count here as if they were independent.

@@ -16,7 +16,7 @@ from treequant_plugins.margins._margin import TIED, Margin
 _TERMS = 24
 # Correlations that are solved for together, so that they stay in the processor's cache.
 _CACHED = 2**15
-# The eigenvalues of a matrix of up to so many rows take under a second.
+# The eigenvalues of a matrix of up to this many rows take under a second.
 _QUICK = 1500
 _GRID = np.linspace(-5, 5, 2000)
 _WEIGHTS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()

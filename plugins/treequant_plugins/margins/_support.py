@@ -9,9 +9,9 @@ from treequant import Process
 from treequant_plugins._shared import Array
 from treequant_plugins.margins._margin import resolve_bounds, without_dust
 
-# A normal value lies further out than so many deviations about once in a trillion draws.
+# A normal value lies further out than this many deviations about once in a trillion draws.
 _NEVER = 7.0
-# An end of the range is a bound if the data come back to it so often, and so many times as often
+# An end of the range is a bound if the data come back to it so often, and this many times as often
 # as to the values beside it. Data with so few values, such as on or off, need only come back often.
 _VISITS, _AS_OFTEN, _NEIGHBOURS = 3, 3, 5
 _FEW_VALUES, _MANY_VISITS = 10, 10

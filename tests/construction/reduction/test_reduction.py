@@ -100,7 +100,7 @@ def test_a_stretched_reduction_weighs_the_variance(rng, estimator):
     )
 
 
-def test_exchanges_mend_a_greedy_first_choice():
+def test_exchanges_fix_a_greedy_first_choice():
     """Fast forward selection starts with the middle point, which no good pair holds."""
     points = np.array([-10, -9, -8, 0, 8, 9, 10.0])[:, None]
     assert np.abs(tq.select_scenarios(points, 2).value.values[1:]).min() >= 8

@@ -22,7 +22,7 @@ Proposal = Callable[[Evidence, int, Seed], Scenarios]
 
 # How firmly calibrated probabilities stay with their cells' masses. Matched values rely on those.
 _RIDGE, _MATCHED_RIDGE = 0.003, 0.03
-# The tail is that of so many best decisions, and its edge varies between these multiples.
+# The tail is that of this many best decisions, and its edge varies between these multiples.
 _TAIL_DECISIONS, _TAIL_EDGE = 4, (0.8, 1.5)
 
 

@@ -20,9 +20,9 @@ from treequant.problem._problem import BaseProblem, calls_of, risk_of
 from treequant.series._paths import Paths
 from treequant.tree._fan import scenario_paths, two_stage_tree
 
-# Solves are dear, so the first two rounds also serve as trials of the kinds that resemble them.
+# Solves are slow, so the first two rounds also serve as trials of the kinds that resemble them.
 _TRIAL_OF = {"distance": "cost means", "marginals": "cost marginals"}
-# A kind loses one place in the ranking for so many rounds in which it gains nothing.
+# A kind loses one place in the ranking for this many rounds in which it gains nothing.
 _TRIES_A_PLACE = 3
 
 
@@ -166,14 +166,14 @@ class Search:
         return flat.reshape(len(flat), *self.paths.values.shape[1:])
 
     def _evidence(self, among: Array, calls: Calls) -> Evidence:
-        """Return the evidence on some paths. An infeasible one costs what the dearest does."""
+        """Return the evidence on some paths. An infeasible one costs what the costliest does."""
         ranked = sorted((x for x in self.rounds if x.merit[1] < np.inf), key=lambda x: x.merit)
-        dearest = [round_.costs[np.isfinite(round_.costs)].max() for round_ in ranked]
+        costliest = [round_.costs[np.isfinite(round_.costs)].max() for round_ in ranked]
 
         def capped(costs: list[Array], count: int) -> Array:
             if not ranked:  # nothing is known yet, so the values alone decide
                 return np.zeros((1, count))
-            return np.where(np.isfinite(costs), costs, np.array(dearest)[:, None])
+            return np.where(np.isfinite(costs), costs, np.array(costliest)[:, None])
 
         def price(flat: Array) -> Array:
             scenarios = Paths(self._shaped(flat), self.paths.labels)

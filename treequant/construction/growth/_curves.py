@@ -13,7 +13,7 @@ from treequant.numerics.quantizers._wide_kmeans import leading_coordinates
 
 # Numbers of children at which distortions are measured. Others are interpolated.
 _MEASURED = (1, 2, 3, 4, 5, 6, 8, 12, 16)
-# Innovation of more values than this is measured along so many leading directions.
+# Innovation of more values than this is measured along this many leading directions.
 _WIDE, _LEADING = 128, 24
 
 

@@ -98,7 +98,8 @@ class LognormalGrower(Grower):
 
     def uncertainty(self, stage: int, state: Array) -> Array:
         """Return the variance that the stage adds to each node's expected path."""
-        return self._squares(stage, state) @ np.expm1((self._effect(stage) ** 2).sum(axis=1))
+        growth = np.expm1((self._effect(stage) ** 2).sum(axis=1))
+        return self._squares(stage, state) @ growth / (self.settings.weights**2).max()
 
     def expand(self, stage: int, state: Array, count: int, size: int, seed: Seed) -> Children:
         """Multiply each node's expected path by each cell's factors."""

@@ -85,7 +85,7 @@ class FixedPlan(Plan):
 
 
 def _check_room_for(nodes: list[int], settings: Settings) -> None:
-    """Refuse a tree of so many nodes at each level, if it or its padded blocks cannot be held."""
+    """Refuse a tree with these `nodes` at each level, if it or its padded blocks cannot be held."""
     blocks = settings.blocks or Blocks((1,) * len(nodes))
     components = len(settings.weights) // blocks.longest
     check_size(1 + sum(map(mul, nodes, blocks.lengths)), components)

@@ -103,7 +103,7 @@ def closed(lattice: Lattice, paths: Array, kept: slice, weights: Array) -> Latti
 
 
 def _of_one_round(labels: Labels, kept: slice) -> Labels:
-    """Return the first round's labels, unless the clocks change before the kept one ends."""
+    """Return the first round's labels, unless daylight saving time intervenes."""
     cycle, times = kept.stop - kept.start, labels.times
     shifts = times is not None and len({x.utcoffset() for x in times.dates[: kept.stop]}) > 1
     named = kept if shifts else slice(cycle)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from treequant._support._checks import Array
-from treequant._support._mends import Option, Refit
+from treequant._support._fixes import Option, Refit
 from treequant._support._metric import weighted
 from treequant._support._warnings import warn
 from treequant.numerics.moments._tilting import with_marginals

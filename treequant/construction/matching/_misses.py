@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._mends import Phrase, Refit, Term
+from treequant._support._fixes import Phrase, Refit, Term
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings
 from treequant.construction.matching._goals import StageGoal

@@ -39,7 +39,7 @@ class Population(ABC):
     def following(
         self, state: Array, stage: int, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Return the values that can follow a node of so many children, and their masses."""
+        """Return the values that can follow a node of `count` children, and their masses."""
 
     @abstractmethod
     def family(self, state: Array, choice: "Choice") -> Family:

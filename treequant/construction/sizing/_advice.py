@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from treequant._support._mends import Option, Refit
+from treequant._support._fixes import Option, Refit
 from treequant._support._random import RandomState, Seed
 from treequant._support._warnings import warn
 from treequant.construction._settings import Settings

@@ -29,9 +29,9 @@ from treequant.process.laws._outcomes import as_tree, declared_outcomes
 from treequant.tree._folding import unfolded
 from treequant.tree._levels import Levels, scaled, stage_variances
 
-# A process that declares up to so many paths is written out, and reduced as a tree.
+# A process that declares up to this many paths is written out, and reduced as a tree.
 _WRITTEN_OUT = 20_000
-# So many times the usual draws halve the noise in a distance of order 2, and take some seconds.
+# This many times the usual draws halve the noise in a distance of order 2, and take some seconds.
 _MOST_THOROUGH = 16
 
 

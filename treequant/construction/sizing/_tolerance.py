@@ -4,7 +4,7 @@ import math
 from numbers import Real
 from typing import Any, NamedTuple
 
-from treequant._support._mends import BareOption, MendableError, Phrase
+from treequant._support._fixes import BareOption, FixableError, Phrase
 from treequant.construction.sizing._budget import Budget
 from treequant.construction.sizing._builders import Builder, ReductionBuilder
 from treequant.tree._levels import Levels
@@ -106,7 +106,7 @@ def _grow_until(
 
 
 def _out_of_reach(tolerance: float, most: int, distance: float) -> ValueError:
-    return MendableError(
+    return FixableError(
         f"A tolerance of {tolerance:g} is out of reach: {most:,} leaves give a nested distance "
         f"of about {distance:.4g}.",
         Phrase("Raise {} or {}.", BareOption("tolerance"), BareOption("max_leaves")),

@@ -30,7 +30,7 @@ from treequant.tree._levels import Levels
 
 # Shares of the distance: a bracket wider than this gets more care, and a larger error more paths.
 _WIDE, _NOISY = 0.04, 0.02
-_TURNS = 8
+_MOST_BATCHES = 8
 # A share of the cost by which the choice between two trees may be wrong.
 _TIE = 0.005
 
@@ -67,15 +67,15 @@ class Bracket:
 
     def closer(self, a: Levels, b: Levels) -> Levels:
         """Return the tree of lower upper bound, from no more common paths than it takes to tell."""
-        brief = replace(self, effort=self.effort.for_choosing(2 * _TURNS))
+        brief = replace(self, effort=self.effort.for_choosing(2 * _MOST_BATCHES))
         # What learnt approximations take out of the variance cancels in a gap; their own noise
         # stays.
         trees = [
             blank_approximations(levels, self.law, self.forecast, self.order) for levels in (a, b)
         ]
         gaps = np.empty(0)
-        for turn in range(max(self.effort.n_paths // brief.effort.n_paths, 1)):
-            first, second = brief._uppers(trees, turn)
+        for batch in range(max(self.effort.n_paths // brief.effort.n_paths, 1)):
+            first, second = brief._uppers(trees, batch)
             gaps = np.append(gaps, second - first)
             gap = Estimate.mean(gaps)
             if gap.error <= max(abs(gap.value) / 3, _TIE * first.mean()):
@@ -100,8 +100,8 @@ class Bracket:
         self, approximations: list[ValueApproximation], quick: _Costs, batches: list[_Costs]
     ) -> tuple[Estimate, Estimate]:
         """Add to the batches of paths until the bounds are no longer noisy."""
-        for turn in range(_TURNS if self.effort.may_grow else 1):
-            batches = [*batches, self._costs(approximations, turn)]
+        for batch in range(_MOST_BATCHES if self.effort.may_grow else 1):
+            batches = [*batches, self._costs(approximations, batch)]
             pooled = _Costs(*np.hstack(batches))
             low = _best_lower(quick, pooled)
             high = Estimate.mean(pooled.upper)

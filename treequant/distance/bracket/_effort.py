@@ -63,9 +63,9 @@ class Effort:
         draws = tuple(2 * size for size in self.draws)
         return Effort(n_paths, draws, max(self.paths_per_task // 4, 1), self.may_grow)
 
-    def for_choosing(self, turns: int) -> "Effort":
-        """Return the sizes of one turn of a choice. Few draws bias both trees much alike."""
-        n_paths = max(self.n_paths // turns, 16)
+    def for_choosing(self, n_batches: int) -> "Effort":
+        """Return the sizes of one batch of a choice. Few draws bias both trees much alike."""
+        n_paths = max(self.n_paths // n_batches, 16)
         draws = tuple(max(size // 4, INNER) for size in self.draws)
         return Effort(n_paths, draws, min(self.paths_per_task, n_paths // 2), False)
 

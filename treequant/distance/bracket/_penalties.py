@@ -15,7 +15,7 @@ from treequant.tree._levels import Level, Levels, Merging
 
 # Draws on which each node's penalty is centred.
 INNER = 32
-# With care, about so many branches near each path get potentials for its own conditional law.
+# With care, about this many branches near each path get potentials for its own conditional law.
 _CANDIDATES = 48
 
 

@@ -21,7 +21,7 @@ from treequant.process.laws._law import Law
 
 @dataclass(frozen=True)
 class Simulation:
-    """Paths of a process, with so many `draws` of the next value at each stage."""
+    """Paths of a process, with `draws` of the next value at each stage."""
 
     law: Law
     forecast: RegressionForecast

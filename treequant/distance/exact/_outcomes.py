@@ -36,7 +36,7 @@ def finite_bounds(
     parts: int,
     n_jobs: int | None,
 ) -> tuple[Estimate, Estimate]:
-    """Return bounds on the distance to the power `order`. A stage's cost has so many `parts`."""
+    """Return bounds on the distance to the power `order`. A stage's cost has `parts` parts."""
     recounts = len(stages[0].mass) - 1
     # Costs to go by history and node: the first count's, then the lower and the upper bounds.
     later = np.zeros((1 + 2 * recounts, stages[-1].following.max() + 1, len(levels[-1].value)))

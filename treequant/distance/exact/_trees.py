@@ -34,7 +34,7 @@ from treequant.tree._levels import (
     subtrees,
 )
 
-# So many pairs of subtrees share out well; beyond the second, their matrix is too large.
+# This many pairs of subtrees share out well; beyond the second, their matrix is too large.
 _ENOUGH_SUBTREE_PAIRS = 2**12
 _MOST_SUBTREE_PAIRS = 2**22
 # Node pairs in a tile's widest matrix, and in a task's.

@@ -57,7 +57,7 @@ class LaterTrees:
         )
 
     def __call__(self, remainder: Process, step: int) -> Levels:
-        """Return the tree for the process that remains after so many blocks."""
+        """Return the tree for the process that remains after `step` blocks."""
         estimator = clone(self.estimator).set_params(
             blocks=self.blocks.lengths[step:],
             branching=self._branching(step),

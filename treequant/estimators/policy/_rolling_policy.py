@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._random import Seed
 from treequant._support._tasks import progress
 from treequant._support._text import listed
@@ -157,7 +157,7 @@ class RollingPolicy(Policy):
             fitted.tree_ = self.adjust(fitted.tree_)
         nodes = DecisionNodes(fitted.tree_)
         if fitted.process_ is None and nodes.count > 1:
-            raise MendableError(
+            raise FixableError(
                 "A policy fits a new tree to whatever has happened, which needs a process, and "
                 "given paths or a tree are none.",
                 Phrase(

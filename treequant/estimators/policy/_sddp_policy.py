@@ -118,7 +118,8 @@ class SDDPPolicy(Policy):
     ...     return tq.Stage(m, state={"stored": (m.before, m.after)})
     >>> problem = tq.StageProblem(stage, start={"stored": 2})
     >>> inflow = GaussianProcess(mean=[6, 6], cov=[[1, 0], [0, 1]])
-    >>> policy = tq.SDDPPolicy(tq.NestedDistanceLattice(3), problem=problem).fit(inflow)
+    >>> lattice = tq.NestedDistanceLattice(3, match_moments="marginals")
+    >>> policy = tq.SDDPPolicy(lattice, problem=problem).fit(inflow)
     >>> round(policy.lower_bound_), round(policy.operate([7])["marginal_value"].item(), 2)
     (30, 5.0)
     """

@@ -18,9 +18,9 @@ _CACHED_VALUES, _FEWEST_DRAWS = 2**16, 2**9
 # Atoms that hide so little of all normals' variance, and of any one component's, are mostly
 # rounding. As points they are far quicker, and move deviations by only a percent or two.
 _SLIGHT, _SLIGHT_FOR_ONE = 0.01, 0.05
-# The effect of the far past is found for so many rows at once, as a product of some height.
+# The effect of the far past is found for this many rows at once, as a product of some height.
 _PANEL_ROWS = 128
-# The simulation that adjusts the maps has so many groups of paths, and values for each in all.
+# The simulation that adjusts the maps has this many groups of paths, and values for each in all.
 _GROUPS, _GROUP_VALUES = 256, 2**15
 
 

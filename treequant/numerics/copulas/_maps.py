@@ -17,7 +17,7 @@ from treequant.numerics._normal import normal_density
 from treequant.numerics._ragged import offsets
 from treequant.numerics.copulas._truncated import truncated_moments
 
-# Every function reaches at least so many deviations to each side.
+# Every function reaches at least this many deviations to each side.
 EDGE = 6.0
 # As a sign of what follows, no value counts as rarer than 1 in 30,000.
 _RAREST = 4.0

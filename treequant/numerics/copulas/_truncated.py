@@ -9,7 +9,7 @@ from scipy.special import erfcx
 from treequant._support._checks import Array
 from treequant.numerics._jit import inner, kernel
 
-# Mills' ratio is tabulated between these deviations, with so many pieces to each.
+# Mills' ratio is tabulated between these deviations, with this many pieces to each.
 _LOWEST, _HIGHEST, _PIECES = -40.0, 8.0, 128
 # An interval that lies further out is moved in to here, where the normal is as good as on its end.
 _FURTHEST = -20.0

@@ -15,7 +15,7 @@ from treequant.numerics.moments._marginals import average
 
 # Directions with less than this share of the leading variance, once standardized, have none.
 _FLAT = 1e-11
-# Loadings with so many rows a component are worth making square.
+# Loadings with this many rows a component are worth making square.
 _TALL = 16
 
 

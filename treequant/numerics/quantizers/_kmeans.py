@@ -28,7 +28,7 @@ _MAX_ITERATIONS, _MIN_ITERATIONS, _MAX_WORK = 2000, 30, 10**10
 # Moving centres past their targets roughly halves the number of iterations; below 2 it still
 # descends.
 _OVER_RELAXATION = 1.8
-# Up to so many cells of wide points are first sought along so many leading directions.
+# Up to this many cells of wide points are first sought along this many leading directions.
 _FEW_CELLS, _LEADING = 6, 10
 # The kernels keep a set's points in one buffer, a row a coordinate. These rows follow those.
 _WEIGHT, _LEAST, _SQUARES, _EXTRA_ROWS = -3, -2, -1, 3

@@ -12,7 +12,7 @@ from treequant.numerics.quantizers._wide_kmeans import assign
 _PILOT_POINTS = 2**12
 # Each iteration moves the centres past their targets, which converges faster.
 _OVER_RELAXATION = 1.7
-# From so many coordinates on, a matrix product finds the nearest target sooner than the loops.
+# From this many coordinates on, a matrix product finds the nearest target sooner than the loops.
 _WIDE = 16
 
 

@@ -11,7 +11,7 @@ from treequant.numerics._ragged import offsets
 from treequant.numerics.quantizers._centres import centres
 
 _ITERATIONS = 4
-# Up to so many paths, every one is a candidate; the time for that grows with their square.
+# Up to this many paths, every one is a candidate; the time for that grows with their square.
 _ALL = 10_000
 _SAMPLE, _ROUNDS, _NEAR = 8192, 12, 6
 

@@ -5,7 +5,7 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant.numerics._costs import row_marks
 
-# From so many coordinates on, products beat the compiled loops.
+# From this many coordinates on, products beat the compiled loops.
 _WIDE = 48
 # An iteration that lowers the distortion by less than this share ends the iteration.
 _TOLERANCE, _MOST_ITERATIONS = 1e-4, 300

@@ -8,7 +8,7 @@ from treequant._support._checks import Array
 from treequant._support._tasks import chunks
 
 _HINGES = 32
-# The hinges lie in so many leading directions of the forecast, which so many paths find.
+# The hinges lie in this many leading directions of the forecast, which this many paths find.
 _DIRECTIONS, _PILOT = 4, 2048
 # Forecasts whose hinges stay in the processor's cache.
 _CACHED = 2048

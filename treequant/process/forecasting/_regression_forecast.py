@@ -187,7 +187,7 @@ class RegressionForecast:
     def variances(self, parts: int) -> Array:
         """Return, in entry (t, s), the variance of part s of the path that stage t + 1 reveals.
 
-        Each stage's components are cut into so many `parts`.
+        Each stage's components are cut into `parts` parts.
         """
         stages, width = self._form.mean.shape
         factor = weighted_rows(self._form.factor, self.weights).reshape(

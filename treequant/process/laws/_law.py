@@ -249,7 +249,7 @@ def _moments_of(values: Array, mass: Array) -> tuple[Array, Array]:
 def _stage_by_stage(
     step: Callable[[Array, int], Array], history: Array, size: int, stages: int
 ) -> Array:
-    """Continue each history `size` times, by a `step` that gives so many next values."""
+    """Continue each history `size` times, by a `step` that gives `size` next values."""
     count, first, width = history.shape
     paths = np.empty((count, size, first + stages, width))
     paths[:, :, :first] = history[:, None]

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array, import_extra
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._netcdf import open_netcdf
 from treequant._support._text import listed
 from treequant.reading._options import Options, as_list
@@ -113,7 +113,7 @@ def _is_valid(stored: xr.DataArray, path: Path, options: Options) -> xr.Variable
     written = valid & ~np.isnan(values) & (stored.values != stored.attrs.get("_FillValue", np.nan))
     valid &= (values >= low) & (values <= high)
     if written.any() and not (valid & written).any():
-        raise MendableError(
+        raise FixableError(
             f"{path.name}: every value of {stored.name}, from {values[written].min():g} to "
             f"{values[written].max():g}, is outside its valid_range of {low:g} to {high:g}.",
             Phrase("If that range is wrong, give {}.", Option("valid_range", False)),

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from treequant._support._checks import import_extra
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._warnings import warn
 from treequant.reading._numbers import is_number
 from treequant.reading.formats._containers import MAX_BYTES, check_file_size
@@ -49,7 +49,7 @@ def workbook_rows(content: bytes, path: Path, sheet: str | None) -> tuple[Rows, 
             if filled
             else f"no data on {repr(sheet) if sheet else 'any sheet'}"
         )
-        raise MendableError(
+        raise FixableError(
             f"{path} has {problem}.",
             Phrase("Choose one of {} ({}).", book.sheetnames, Option("sheet")),
         )

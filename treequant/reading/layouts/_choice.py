@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import check_choice
-from treequant._support._mends import AS_HISTORY, MendableError, Option, Phrase
+from treequant._support._fixes import AS_HISTORY, FixableError, Option, Phrase
 from treequant.reading.layouts._cycles import CYCLES, cut, cut_by_length
 from treequant.reading.layouts._history import read_series
 from treequant.reading.layouts._long import Named, long_keys, read_long
@@ -21,14 +21,14 @@ def table_paths(table: Table, named: Named, length: int | None) -> xr.DataArray:
     if layout is not None:
         check_choice(layout, "The layout of paths", ("rows", "columns", "long", *CYCLES))
     if length is not None and layout is not None:
-        raise MendableError(
+        raise FixableError(
             "A length and a layout each say how to cut the paths.",
             Phrase("Give {} or {}, but not both.", Option("length"), Option("layout")),
         )
     if length is not None:
         return cut_by_length(read_series(table, None), length)
     if layout not in CYCLES and (table.options.start is not None or table.options.period_ending):
-        raise MendableError(
+        raise FixableError(
             Phrase("A start, a step and {} are for a history.", Option("period_ending")),
             Phrase("Cut it into paths with {}, or {}.", Option("layout", "days"), AS_HISTORY),
         )
@@ -48,7 +48,7 @@ def _in_cycles(table: Table, labels: Reasons, named: Named, cycle: str) -> xr.Da
     # Numbered weeks that follow no calendar are a long table of years.
     year, week = named_label(table, labels, words.YEAR), named_label(table, labels, words.WEEK)
     if cycle != "years" or year is None or week is None or table.options.first_month != 1:
-        raise MendableError(
+        raise FixableError(
             f"{table.source} has no dates by which to cut it into {cycle}.",
             Phrase(
                 "Give the steps in a path with {}, or date the rows with {} and {}.",

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array, check_count
-from treequant._support._mends import Phrase
+from treequant._support._fixes import Phrase
 from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading.layouts._history import Series, fill_short, history_frame
@@ -61,7 +61,7 @@ def cut(series: Series, cycle: str) -> xr.DataArray:
 
 
 def cut_by_length(series: Series, length: int) -> xr.DataArray:
-    """Return a path for each run of so many steps, from the first on."""
+    """Return a path for each run of `length` steps, from the first on."""
     history = History.read(history_frame(series))
     count, rest = divmod(len(history.values), check_count(length, "length"))
     paths = history.values[: count * length].reshape(count, length, len(series.names))
@@ -89,7 +89,7 @@ def _with_skipped_hours(grid: Grid, skipped: Array) -> Grid:
     if not skipped.any():
         return grid
     days = grid.path_names.names[skipped.any(axis=1)]
-    warn(f"The hour that the clocks skip was interpolated, in {listed(days)}.")
+    warn(f"The hour that daylight saving time skips was interpolated, in {listed(days)}.")
     filled = fill_short(grid.values.reshape(grid.row.size, -1)).reshape(grid.values.shape)
     return replace(grid, values=np.where(skipped[..., None], filled, grid.values))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array, check_choice
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
@@ -77,7 +77,7 @@ def _refuse_stacked(table: Table, account: Account) -> None:
         codes, names = pd.factorize(table.text[:, column])
         sizes = np.bincount(codes)
         if len(names) > 1 and sizes.min() == sizes.max() > 2 * len(names):
-            raise MendableError(
+            raise FixableError(
                 f"{table.place(int(codes.argmax()), column)}: the series {listed(names)} seem to "
                 "be stacked in one column.",
                 IF_STACKED,
@@ -149,8 +149,8 @@ def history_frame(series: Series) -> pd.DataFrame:
         if not whole.all():
             row = ordered[whole.argmin()]
             place = table.place(row, series.columns[row, np.isnan(series.values[row]).argmax()])
-            mends = [INTERPOLATE, DROP, *filled_columns(table)]
-            raise FaultyFile(f"{place}: the value is missing.", "Fill it in", mends)
+            fixes = [INTERPOLATE, DROP, *filled_columns(table)]
+            raise FaultyFile(f"{place}: the value is missing.", "Fill it in", fixes)
         if len(gaps := timeline.gaps(rows)) and timeline.are_holidays(rows):
             after = listed([timeline.label(row) for row in rows[gaps]], 4)
             warn(f"Working days that are left out were taken as holidays: after {after}.")

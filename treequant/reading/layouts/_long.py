@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from treequant._support._mends import AS_HISTORY, MendableError, Option, Phrase
+from treequant._support._fixes import AS_HISTORY, FixableError, Option, Phrase
 from treequant._support._text import listed
 from treequant.reading._errors import SeemsAHistory
 from treequant.reading.layouts._placement import Grid, Keys, described, path_masses
@@ -33,7 +33,7 @@ def long_keys(table: Table, labels: Reasons, named: Named) -> tuple[int, int] | 
         return (path, stage) if asked or pd.Index(table.cells(path)).has_duplicates else None
     if asked:
         lacking = "path_column" if path is None else "stage_column"
-        raise MendableError(
+        raise FixableError(
             "The columns that identify a row were not found.",
             Phrase("A long table also needs {}.", Option(lacking)),
         )

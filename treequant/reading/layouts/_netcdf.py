@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant._support._mends import AS_HISTORY, MendableError, Option, Phrase
+from treequant._support._fixes import AS_HISTORY, FixableError, Option, Phrase
 from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import DROP, SeemsAHistory
@@ -100,10 +100,10 @@ def _path_and_stage_dimensions(
         cause = f"{path.name} has the dimensions {listed(dims)}, which are no paths and stages."
         if len(dims) < 2:
             raise SeemsAHistory(cause, Phrase("For one history, {}.", AS_HISTORY))
-        mend = Phrase(
+        fix = Phrase(
             "Name two of them with {} and {}.", Option("path_column"), Option("stage_column")
         )
-        raise MendableError(cause, mend)
+        raise FixableError(cause, fix)
     if start and members and array.sizes[start] > 1:
         warn(
             f"The members of all {array.sizes[start]} starts ({start}) were pooled. "
@@ -125,9 +125,9 @@ def _complete(paths: xr.DataArray, path: Path, options: Options) -> xr.DataArray
     place = ", ".join(f"{dim} {paths[dim].values[index]}" for dim, index in first)
     cause = f"{path.name} misses the value at {place}."
     if broken.all():
-        mend = "Every path misses some value: leave that variable out, or fill it in."
-        raise MendableError(cause, mend)
-    raise MendableError(cause, Phrase("Fill it in, or use {}.", DROP))
+        fix = "Every path misses some value: leave that variable out, or fill it in."
+        raise FixableError(cause, fix)
+    raise FixableError(cause, Phrase("Fill it in, or use {}.", DROP))
 
 
 def gridded_frame(content: bytes, path: Path, options: Options) -> tuple[pd.DataFrame, str]:
@@ -140,7 +140,7 @@ def gridded_frame(content: bytes, path: Path, options: Options) -> tuple[pd.Data
         else first_of(dims, ("time", "date", *STAGE_NAMES))
     )
     if time not in dims:
-        raise MendableError(
+        raise FixableError(
             f"{path.name} has the dimensions {listed(dims)}.",
             Phrase("Name that of time with {}.", Option("time_column")),
         )

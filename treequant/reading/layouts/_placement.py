@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Phrase
+from treequant._support._fixes import FixableError, Phrase
 from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
@@ -107,7 +107,7 @@ class Grid:
         if (repeated := pd.Index(cell).duplicated()).any():
             at = int(repeated.argmax())
             earlier = table.lines[np.argmax(cell == cell[at])]
-            raise MendableError(
+            raise FixableError(
                 f"{table.place(at, keys[1])}: path {paths.names[paths.codes[at]]}, stage "
                 f"{stages.names[stages.codes[at]]} repeats row {earlier}.",
                 Phrase("Remove one. {}", IF_STACKED),

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from treequant._support._checks import Array
-from treequant._support._mends import AS_HISTORY, Option, Phrase
+from treequant._support._fixes import AS_HISTORY, Option, Phrase
 from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading._stage_order import stage_order

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._text import each, listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import DROP, FaultyFile, NoSuchColumn
@@ -99,7 +99,7 @@ class Table:
         if below <= _ALIKE * above or repeats_header:
             return None
         if below < _MAIN * above:
-            raise MendableError(
+            raise FixableError(
                 f"{self.source} has a table from row {self.lines[0]}, and a larger one headed in "
                 f"row {line}.",
                 Phrase("Name the header of the one to read, as in {}.", Option("header_row", line)),
@@ -311,7 +311,7 @@ class Table:
         if (unread := np.isnan(values) & ~self.blank[:, columns]).any():
             row, index = np.argwhere(unread)[0]
             cell = self.text[row, columns[index]]
-            raise MendableError(
+            raise FixableError(
                 f"{self.place(row, columns[index])}: {cell!r} is not a number.",
                 Phrase(
                     "Correct it, or if it stands for a missing value, give {}.",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError
+from treequant._support._fixes import FixableError
 from treequant._support._text import each, listed
 from treequant.reading._errors import give_either
 from treequant.reading._numbers import MISSING, is_number, without_marks
@@ -146,7 +146,7 @@ def _numbers_stages(row: Array, rest: Array, numeric: Array) -> bool:
     if (steps != 1).any():
         return False
     if all(cell.isdigit() or not is_number(cell) for cell in rest[:, numeric].ravel()):
-        raise MendableError(
+        raise FixableError(
             f"The first row, {listed(cells, 4)}, could be a header or data.", give_either("header")
         )
     return True

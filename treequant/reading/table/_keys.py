@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._text import listed
 from treequant.reading._numbers import is_number
 from treequant.reading._options import as_list
@@ -54,7 +54,7 @@ def _spread(table: Table, key: int, named: Sequence[str | None]) -> Table:
     row = _row_numbers(table, keys, codes)
     if (repeated := pd.Index(row * len(names) + codes).duplicated()).any():
         at = int(repeated.argmax())
-        raise MendableError(
+        raise FixableError(
             f"{table.place(at, key)}: {names[codes[at]]} has a second row with the same "
             f"{listed([table.names[x] for x in keys])}.",
             Phrase(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 
 _LOW = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768)
 _HIGH = (99.99, 999.9, 9999, 9999.9, 99999, 1e20, 9.96921e36)
@@ -33,7 +33,7 @@ def _stands_apart(code: float, values: Array, column: int) -> bool:
 
 def code_error(place: str, code: float) -> ValueError:
     """Return the error that asks what a code is."""
-    return MendableError(
+    return FixableError(
         f"{place}: {code:g} seems to stand for a missing value.",
         Phrase(
             "If so give {}, and if not {}.",

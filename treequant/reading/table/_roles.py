@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._text import listed
 from treequant._support._warnings import warn
 from treequant.reading._options import as_list
@@ -26,7 +26,7 @@ _LABELS = (
     | words.MINUTE
     | words.PERIOD
 )
-# Beside fractions, a column of 1, 2, 3 up to so many or more is a counter wherever it stands.
+# Beside fractions, a column of 1, 2, 3 up to this many or more is a counter wherever it stands.
 _FEWEST_COUNTED = 8
 
 # Why each of some columns is no data.
@@ -130,7 +130,7 @@ def probability_column(table: Table, given: str | None, labels: Reasons, rows: A
         ):
             return column
         if key.startswith("weight") and not wanted:
-            raise MendableError(
+            raise FixableError(
                 f"{table.source}: column {table.names[column]} may hold the paths' weights.",
                 Phrase("If so, give {}. {}", Option("probability_column"), _IF_DATA),
             )
@@ -176,7 +176,7 @@ class Account:
     def _check(self) -> None:
         source = self.table.source
         if not self.used:
-            raise MendableError(
+            raise FixableError(
                 f"{source} has no column of numbers to use.{self.left_out('Found')}",
                 Phrase("Name the data with {}.", Option("columns")),
             )
@@ -186,10 +186,10 @@ class Account:
             )
         name, count = Counter(self.names).most_common(1)[0]
         if count > 1:
-            mend = Phrase("Rename one, or give {}.", Option("header_row"))
-            raise MendableError(
+            fix = Phrase("Rename one, or give {}.", Option("header_row"))
+            raise FixableError(
                 f"{source}: column {name} appears twice.",
-                "Rename one." if self.table.options.header_row else mend,
+                "Rename one." if self.table.options.header_row else fix,
             )
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._text import each, listed
 from treequant._support._warnings import warn
 from treequant.reading._errors import FaultyFile, give_either
@@ -80,7 +80,7 @@ def _with_parts_named(table: Table, columns: list[int]) -> Table:
 
 
 def without_skipped_hours(table: Table, labels: Reasons) -> Table:
-    """Leave out the empty rows that stand for an hour which the clocks skip in spring."""
+    """Leave out the empty rows that stand for an hour which daylight saving time skips."""
     if table.options.timezone is None:
         return table
     data = [column for column in range(len(table.names)) if column not in labels]
@@ -97,13 +97,13 @@ def without_skipped_hours(table: Table, labels: Reasons) -> Table:
     # Times with offsets have no such hour, and leaving one out would make a gap.
     skipped &= ~each(lambda x: bool(_OFFSET.search(x)), table.cells(timeline.columns[0]), bool)
     if skipped.any():
-        warn(f"Left out row {listed(table.lines[skipped])}, empty since the clocks skip that hour.")
+        warn(f"Left out row {listed(table.lines[skipped])}, which daylight saving time skips.")
     return table.take(~skipped)
 
 
-def is_skipped(wall: pd.DatetimeIndex, zone: Any) -> Array:
-    """Tell which times on the wall clock never occur in a zone."""
-    return wall.tz_localize(zone, np.ones(len(wall), dtype=bool), "NaT").isna()
+def is_skipped(local: pd.DatetimeIndex, zone: Any) -> Array:
+    """Tell which local times never occur in a zone."""
+    return local.tz_localize(zone, np.ones(len(local), dtype=bool), "NaT").isna()
 
 
 def dated_columns(table: Table, labels: Reasons) -> list[int]:
@@ -155,7 +155,7 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
     _require(table, column, found[0].notna(), "a date")
     if len(found) > 1 and irregularity(found[0]) == irregularity(found[1]):
         row = int(np.argmax(found[0] != found[1]))
-        raise MendableError(
+        raise FixableError(
             f"{table.place(row, column)}: {text[row]!r} could be {found[0][row]:%d %B %Y} or "
             f"{found[1][row]:%d %B %Y}.",
             give_either("day_first"),
@@ -176,7 +176,7 @@ def read_dates(table: Table, column: int, required: bool = False) -> pd.Datetime
 def _in_the_given_format(table: Table, column: int) -> pd.DatetimeIndex | None:
     form = str(table.options.date_format)
     if not re.search("%[YyG]", form):
-        raise MendableError(f"The date format {form!r} has no year.", _WITHOUT_DATES)
+        raise FixableError(f"The date format {form!r} has no year.", _WITHOUT_DATES)
     text = pd.Index(table.cells(column), dtype=object)
     if "%y" in form:  # which must have two digits
         text = text.str.replace(r"(?<!\d)(\d)(?!\d)", r"0\1", regex=True)
@@ -199,11 +199,11 @@ def _refuse_to_reorder(table: Table, column: int, found: list[pd.DatetimeIndex])
     start = f"{table.place(row, column)}: {text[row]!r} could be {found[0][row]:%d %B %Y}, which"
     start += " puts the rows in another order, or"
     if other := [dates for dates in found[1:] if is_in_order(dates.asi8)]:
-        raise MendableError(
+        raise FixableError(
             f"{start} {other[0][row]:%d %B %Y}, which does not.", give_either("day_first")
         )
     if is_in_order_without_a_year(text):
-        raise MendableError(
+        raise FixableError(
             f"{start} a date that lacks its year or century, which does not.",
             Phrase(
                 "If it has a year, say where, as in {}. {}",
@@ -259,7 +259,7 @@ def _add_clock(table: Table, labels: Reasons, used: list[int], days: pd.Datetime
         minutes += table.values[:, minute]
         used.append(minute)
     elapsed = pd.to_timedelta(minutes, "min")
-    # Periods that are numbered on through a change of the clocks count from midnight.
+    # Periods that are numbered on through daylight saving time count from midnight.
     if _numbered_through(numbers, days):
         return Timeline.of_dates(used, in_stated_zone(table, days) + elapsed)
     return Timeline.of_dates(used, in_stated_zone(table, days + elapsed))

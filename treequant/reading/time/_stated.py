@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant._support._warnings import warn
 from treequant.reading.table._columns import Table
 from treequant.reading.time._columns import in_stated_zone
@@ -57,7 +57,7 @@ def _dated(timeline: Timeline, table: Table) -> Timeline:
     """Give dates to rows, or to a counter, whose gaps stay gaps."""
     start, step = table.options.start, table.options.step
     if Times(timeline.index).is_dated:
-        raise MendableError(
+        raise FixableError(
             Phrase("{} has dates of its own, so it needs no {}.", table.source, Option("start")),
             "To overrule them, give no time column.",
         )
@@ -93,7 +93,7 @@ def _start_time(start: Any, day_first: bool | None) -> pd.Timestamp:
 
 def _at_their_starts(timeline: Timeline, table: Table) -> Timeline:
     if not isinstance(timeline.index, pd.DatetimeIndex):
-        raise MendableError(
+        raise FixableError(
             Phrase("{} needs times of day or days.", Option("period_ending")),
             "For months, years or counted rows, leave it out.",
         )

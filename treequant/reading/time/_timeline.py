@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from treequant._support._checks import Array
-from treequant._support._mends import MendableError, Option, Phrase
+from treequant._support._fixes import FixableError, Option, Phrase
 from treequant.reading._errors import DROP, IF_STACKED, INTERPOLATE, FaultyFile
 from treequant.reading.table._columns import Table
 from treequant.series.time._inference import ticks, usual_gap
@@ -15,7 +15,8 @@ from treequant.series.time._steps import Monthly, Repeating, time_since_midnight
 # In working days.
 _LONGEST_HOLIDAY = 5
 _IF_CLOCKS_CHANGED = Phrase(
-    "If the clocks changed then, give their zone, as in {}.", Option("timezone", "Europe/Berlin")
+    "If daylight saving time began or ended then, give the zone, as in {}.",
+    Option("timezone", "Europe/Berlin"),
 )
 
 
@@ -50,19 +51,19 @@ class Timeline:
             return np.argsort(self.ticks)
         row = int(repeated.argmax())
         earlier = table.lines[np.argmax(self.ticks == self.ticks[row])]
-        mend = Phrase("Remove one of the two rows.")
+        fix = Phrase("Remove one of the two rows.")
         if self._clocks_may_change(row, table):
-            mend = Phrase("{} If not, remove one of the two rows.", _IF_CLOCKS_CHANGED)
+            fix = Phrase("{} If not, remove one of the two rows.", _IF_CLOCKS_CHANGED)
         elif repeated.mean() > 0.25:
-            mend = IF_STACKED
+            fix = IF_STACKED
             if table.options.time_column is None:
-                mend = Phrase(
+                fix = Phrase(
                     "{} If another column tells the hour, name both with {}.",
-                    mend,
+                    fix,
                     Option("time_column"),
                 )
-        raise MendableError(
-            f"{table.place(row, self.columns[0])}: {self.label(row)} repeats row {earlier}.", mend
+        raise FixableError(
+            f"{table.place(row, self.columns[0])}: {self.label(row)} repeats row {earlier}.", fix
         )
 
     def _clocks_may_change(self, row: int, table: Table) -> bool:

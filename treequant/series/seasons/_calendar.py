@@ -7,11 +7,11 @@ import numpy as np
 from treequant._support._checks import Array
 from treequant.series.seasons._smoothing import DAYS, Places, Smoother, days_apart, group_means
 
-# Stretches are taken from within so many days of the year, or else the nearest so many.
+# Stretches are taken from within this many days of the year, or else the nearest this many.
 _NEAR_DAYS, _FEWEST_STRETCHES = 45, 100
 # No spread counts as less than this share of its season's, lest one residual become an outlier.
 _LEAST_SPREAD = 0.1
-# Zeros on so many days of the year in a row are the rule, if chance would hardly give them.
+# Zeros on this many days of the year in a row are the rule, if chance would hardly give them.
 _RESTING_DAYS, _RESTING_P_VALUE = 21, 1e-3
 _BEGINNING = 48
 

@@ -25,11 +25,11 @@ _LAGS = 3
 _LONGEST = 400
 # A strong cycle explains this share of the variance within a period.
 _STRONG = 0.2
-# A cycle of so many steps may be smooth. The lags then continue it well, and a level for each
+# A cycle of this many steps may be smooth. The lags then continue it well, and a level for each
 # season adds little, so one wave is tried too.
 _SMOOTH = 8
 # With under three cycles, a random walk often looks like one wave, but seldom by so large an F.
-_WAVE_OF_A_WALK = 10.5
+_WAVE_OF_A_WALK = 9.5
 
 
 class Season(NamedTuple):
@@ -57,7 +57,7 @@ def find_season(series: Array, periods: Sequence[int] | None) -> Season | None:
         return None
     if periods is None:
         tried = min(longest, _LONGEST)
-        # Among so many periods, some put two outliers in one season. Ranks are not fooled by that.
+        # Among many periods, some put two outliers in one season. Ranks are not fooled by that.
         found = _best(varying, _peak_periods(varying, tried), _FALSE_CYCLE / tried, 0.05)
         return _or_a_fraction(_or_a_wave(found, varying, tried), varying)
     possible = [period for period in periods if period <= longest]
@@ -132,12 +132,12 @@ def _or_a_fraction(found: Season | None, components: list[Array]) -> Season | No
     if found is None:
         return None
 
-    def criterion(period: float) -> float:
-        return sum(_trial(values, period).criterion for values in components)
+    def p_value(period: float) -> float:
+        return min(_trial(values, period).p_value for values in components)
 
     fractions = [found.period / k for k in range(2, 9) if found.period / k >= _SMOOTH]
-    best = min([found.period, *(x for x in fractions if x % 1)], key=criterion)
-    return found._replace(period=round(best))
+    best = min([found.period, *(x for x in fractions if x % 1)], key=p_value)
+    return found._replace(period=round(best)) if p_value(best) < _FALSE_CYCLE / _LONGEST else found
 
 
 def _or_a_wave(found: Season | None, components: list[Array], longest: int) -> Season | None:

@@ -15,9 +15,9 @@ from treequant.series.time._local import LocalGrid
 from treequant.series.time._steps import YEAR
 from treequant.series.time._times import Times
 
-# A history of so many days shows the year well enough for the rest to be interpolated.
+# A history of this many days shows the year well enough for the rest to be interpolated.
 _MOST_OF_A_YEAR = 330
-# With less than two years, stretches of so many days are held out in place of whole years.
+# With less than two years, stretches of this many days are held out in place of whole years.
 _STRETCH_DAYS = 14
 
 
@@ -73,7 +73,7 @@ class History:
         return Labels(self.labels.components, None if times is None else DatedNames.of(times))
 
     def grid(self, period: int) -> LocalGrid:
-        """Return the rows on which a cycle of so many steps keeps to the calendar."""
+        """Return the rows on which a cycle of `period` steps keeps to the calendar."""
         return LocalGrid.of(self.times if self.clock else None, len(self.values), period)
 
     def find_cycles(self) -> dict[str, Season]:
@@ -197,7 +197,7 @@ def _means(values: Array, size: int) -> Array:
 def windows(series: Array, length: int, step: int, seen: int = 0) -> Array:
     """Return whole windows, `step` apart, that fall in the cycle as the next observations do.
 
-    Each begins with so many `seen` values, in the seasons of the history's last ones.
+    Each begins with `seen` values, in the seasons of the history's last ones.
     """
     starts = np.arange(len(series) - seen, -1, -step)[::-1]
     starts = starts[starts + length <= len(series)]

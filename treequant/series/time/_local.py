@@ -14,8 +14,8 @@ from treequant.series.time._times import Times
 class LocalGrid:
     """One row for each season of each cycle, so that counting rows keeps to the calendar.
 
-    An hour that the clocks skip is interpolated. The second of a repeated hour, a leap day and a
-    53rd week are left out, unless the history ends there.
+    An hour that daylight saving time skips is interpolated. The second of a repeated hour, a leap
+    day and a 53rd week are left out, unless the history ends there.
     """
 
     slots: Array  # the row of each time, from 0

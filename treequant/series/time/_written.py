@@ -98,13 +98,13 @@ def readings(
         return []
     dates, clocks = _dates_and_clocks(text)
     codes, distinct = pd.factorize(dates)
-    wall = pd.to_timedelta(
+    since_midnight = pd.to_timedelta(
         each(lambda x: _seconds(_ZONE.sub("", x)) if x else 0, clocks, float), "s"
     )
     offset = each(lambda x: _zone(mark[0]) if (mark := _ZONE.search(x)) else np.nan, clocks, float)
     found: list[pd.DatetimeIndex] = []
     for days in _candidates(pd.Index(list(map(_words, distinct)), dtype=object), day_first):
-        moments = days[codes] + wall
+        moments = days[codes] + since_midnight
         if np.isfinite(offset).any():
             utc = (moments - pd.to_timedelta(np.nan_to_num(offset), "s")).tz_localize("UTC")
             moments = instants_or_days(utc, moments, zone)

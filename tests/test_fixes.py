@@ -1,4 +1,4 @@
-"""Errors and warnings hold their cause and mend as data, for Python and the command line alike."""
+"""Errors and warnings hold their cause and fix as data, for Python and the command line alike."""
 
 import pickle
 import re
@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import treequant as tq
-from treequant._support._mends import (
+from treequant._support._fixes import (
     AS_HISTORY,
     BareOption,
-    MendableError,
+    FixableError,
     ModelOption,
     Option,
     Phrase,
@@ -39,8 +39,8 @@ from treequant_plugins import GaussianProcess
         ("a {column}", "a {column}", "a {column}"),
     ],
 )
-def test_one_mend_is_worded_for_both(part, python, command_line):
-    error = MendableError("Row {3} is odd.", Phrase("Try {}.", Phrase("({})", part)))
+def test_one_fix_is_worded_for_both(part, python, command_line):
+    error = FixableError("Row {3} is odd.", Phrase("Try {}.", Phrase("({})", part)))
     assert str(error) == error.args[0] == f"Row {{3}} is odd. Try ({python})."
     assert with_flags(error) == f"Row {{3}} is odd. Try ({command_line})."
 
@@ -56,27 +56,27 @@ def test_errors_and_warnings_come_back_whole_from_a_worker():
     assert with_flags(warning) == "A gap. Use --missing drop."
 
 
-def test_warnings_that_are_summed_up_keep_their_mend():
+def test_warnings_that_are_summed_up_keep_their_fix():
     with pytest.warns(UserWarning) as caught, warnings_summed_up():
         for row in (1, 20, 3):
             warn(f"Row {row} is empty.", Phrase("Use {}.", DROP))
     said = [with_flags(x.message) for x in caught]
-    assert said == ["Row 1 is empty. Use --missing drop. The like happened 2 more time(s)."]
+    assert said == ["Row 1 is empty. Use --missing drop. This happened 2 more time(s)."]
 
 
 def test_the_command_line_leaves_another_fit_to_its_one_remedy():
-    error = MendableError("Too narrow.", Refit("Use {}.", Option("branching", 4)))
+    error = FixableError("Too narrow.", Refit("Use {}.", Option("branching", 4)))
     assert str(error) == "Too narrow. Use branching=4." and with_flags(error) == "Too narrow."
 
 
-def test_a_reader_s_error_holds_the_option_that_mends_it(tmp_path):
+def test_a_reader_s_error_holds_the_option_that_fixes_it(tmp_path):
     file = tmp_path / "a {b}.csv"
     file.write_text("x,y\n1,2\n3,\n5,7\n2,4\n")
     with pytest.raises(ValueError) as raised:
         tq.read_paths(file)
     message = message_of(raised.value)
     assert "a {b}.csv" in str(message.cause) and "missing=" not in str(message.cause)
-    assert "missing='drop'" in str(message.mend)
+    assert "missing='drop'" in str(message.fix)
 
 
 def walk(stages, scales):
@@ -109,7 +109,7 @@ def test_the_fit_that_a_verdict_names_keeps_the_risk(estimator, source):
 
 
 def test_an_error_that_quotes_its_cause_keeps_that_one_s_flags():
-    cause = MendableError("Too short.", Phrase("Use {}.", Option("model", "var")))
+    cause = FixableError("Too short.", Phrase("Use {}.", Option("model", "var")))
     with pytest.raises(ValueError) as raised:
         raise ValueError(f"No model fits. {cause}") from cause
     assert with_flags(raised.value) == "No model fits. Too short. Use --model var."

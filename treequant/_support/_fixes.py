@@ -1,4 +1,4 @@
-"""Errors and warnings that carry their cause and their mend as data.
+"""Errors and warnings that carry their cause and their fix as data.
 
 As text they name Python's arguments. The command line spells the same data as flags.
 """
@@ -70,35 +70,35 @@ class Phrase:
 
 
 class Refit(Phrase):
-    """A mend that is to fit again with other arguments, and so a part of the verdict's remedy."""
+    """A fix that is to fit again with other arguments, and so a part of the verdict's remedy."""
 
 
 class Message(str):
     """The text of an error or a warning, which keeps what went wrong and what to do about it."""
 
     cause: str | Phrase
-    mend: str | Phrase
+    fix: str | Phrase
 
     @classmethod
-    def of(cls, cause: str | Phrase, mend: str | Phrase) -> "Message":
+    def of(cls, cause: str | Phrase, fix: str | Phrase) -> "Message":
         """Return the two as one text."""
-        message = cls(f"{cause} {mend}")
-        message.cause, message.mend = cause, mend
+        message = cls(f"{cause} {fix}")
+        message.cause, message.fix = cause, fix
         return message
 
 
 def message_of(raised: BaseException) -> Message | None:
-    """Return the cause and mend of an error or a warning, if it has them apart."""
+    """Return the cause and fix of an error or a warning, if it has them apart."""
     return next((x for x in raised.args if isinstance(x, Message)), None)
 
 
-class MendableError(ValueError):
+class FixableError(ValueError):
     """Input that cannot be used as it is."""
 
-    def __init__(self, cause: str | Phrase, mend: str | Phrase) -> None:
-        self.cause, self.mend = cause, mend
-        super().__init__(Message.of(cause, mend))
+    def __init__(self, cause: str | Phrase, fix: str | Phrase) -> None:
+        self.cause, self.fix = cause, fix
+        super().__init__(Message.of(cause, fix))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker sends its errors back pickled.
-        return type(self), (self.cause, self.mend), vars(self) | {"args": self.args}
+        return type(self), (self.cause, self.fix), vars(self) | {"args": self.args}
