@@ -17,6 +17,7 @@ from treequant.series._so_far import as_one_history, is_one_history
 from treequant.series.seasons._history import History
 from treequant.series.time._local import LocalGrid
 from treequant.series.time._parsing import as_dates, looks_dated
+from treequant.series.time._steps import are_same
 from treequant.series.time._times import Times
 
 # The attribute of a tree or lattice that suits only the stages just after its history.
@@ -84,7 +85,7 @@ class Aligner:
     def _times(self) -> Times | None:
         """The stages' times. A Dataset holds them too, but not the step of their history."""
         known, recorded = self.labels.times, self.origin.times
-        return recorded if known and recorded and recorded.dates.equals(known.dates) else known
+        return recorded if known and recorded and are_same(recorded.dates, known.dates) else known
 
     def following_a_history(self) -> "Aligner":
         """Return these stages as ones that suit their own dates alone."""
@@ -150,7 +151,7 @@ class Aligner:
     def _start_at_once(self, given: Times) -> bool:
         """Tell whether times are those of the first stages."""
         assert self._times is not None
-        return given.local.equals(self._times.local[: len(given)]) or self._start(given) == 0
+        return are_same(given.local, self._times.local[: len(given)]) or self._start(given) == 0
 
     def _start(self, given: Times) -> int | None:
         """Return the stage at which times begin, if they go on in the stages' steps."""

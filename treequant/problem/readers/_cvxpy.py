@@ -72,8 +72,11 @@ class Reader(Submodel):
         used = {variable.id for variable in model.variables()}
         idle = [0 * cp.sum(variable) for variable in variables if variable.id not in used]
         problem = cp.Problem(cp.Minimize(sum(idle, _cost(model))), model.constraints)
+        as_linear = {"use_quad_obj": False}  # else CVXPY 1.8 gives a quadratic program's parts
         with np.errstate(invalid="ignore"):  # CVXPY multiplies infinite bounds by zero
-            data, _, inverse = problem.get_problem_data(cp.HIGHS, ignore_dpp=True)
+            data, _, inverse = problem.get_problem_data(
+                cp.HIGHS, ignore_dpp=True, solver_opts=as_linear
+            )
         cost, side, canonical = data["c"], data["b"], data["param_prob"]
 
         low, high = np.full(len(cost), -np.inf), np.full(len(cost), np.inf)

@@ -20,6 +20,11 @@ def microseconds(dates: pd.DatetimeIndex) -> Array:
     return dates.as_unit("us").asi8
 
 
+def are_same(first: pd.DatetimeIndex, second: pd.DatetimeIndex) -> bool:
+    """Tell whether dates are the same instants. pandas 2 would compare their units too."""
+    return np.array_equal(microseconds(first), microseconds(second))
+
+
 def local_clock(dates: pd.DatetimeIndex) -> Array:
     """Return the local times since 1970."""
     return microseconds(dates.tz_localize(None))
@@ -88,7 +93,7 @@ class Monthly(Step):
         """Return the usual stamps."""
         months = (month_numbers(start) + self.months * steps).astype("M8[M]")
         eves = pd.DatetimeIndex((months.astype("M8[D]") - 1).astype("M8[us]"))
-        days = pd.DatetimeIndex([eve + self.day for eve in eves])
+        days = pd.DatetimeIndex(np.array([(eve + self.day).asm8 for eve in eves], "M8[us]"))
         return in_zone(days + np.timedelta64(self.time_of_day, "us"), start.tz)
 
 
