@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -32,7 +33,7 @@ PUBLIC = {
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for path in (ELNINO, MACRODATA):
+    for path in (ELNINO, ELNINO.with_name("turnover.csv"), MACRODATA):
         shutil.copy(path, tmp_path)
     shutil.copytree(ELNINO.parent, tmp_path / "treequant" / "data")  # as in the checkout
 
@@ -54,7 +55,6 @@ def test_a_figure_may_move_by_a_third_of_its_standard_error():
             assert_same_figures(printed, shown)
 
 
-@pytest.mark.filterwarnings("ignore:(The budget is too small|Only about|match_moments=)")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page):
     text, printed = page.read_text("utf-8"), io.StringIO()
@@ -65,6 +65,8 @@ def test_a_page_runs_and_its_links_lead_somewhere(page):
         if language == "python":
             printed.truncate(printed.seek(0))
             exec(compile(code, str(page), "exec"), names)
+            # The first example may not warn at all.
+            warnings.filterwarnings("ignore", "The budget is too small|Only about|match_moments=")
         elif language == "text" and printed.getvalue():  # what the block before it prints
             assert_same_figures(printed.getvalue(), code)
         elif language == "sh":
