@@ -50,7 +50,7 @@ def test_two_tables_of_like_size_are_not_guessed_between(tmp_path):
 
 
 def test_the_empty_row_of_the_skipped_hour_is_left_out():
-    with pytest.warns(UserWarning, match="row 10, empty since the clocks skip"):
+    with pytest.warns(UserWarning, match="row 10, which daylight saving time skips"):
         history = tq.read_history(FILES / "spring_hour_blank_row.csv", timezone="Europe/Berlin")
     assert len(history) == 19 and (np.diff(history.index) == pd.Timedelta("1h")).all()
 

@@ -106,7 +106,7 @@ def test_local_days_of_23_and_25_hours(day, hours, tmp_path):
     frame.to_parquet(tmp_path / "own zone")
     frame.tz_localize(None).to_csv(tmp_path / "local")
     for name, zone in (("own zone", None), ("local", "Europe/Berlin")):
-        with pytest.warns(UserWarning, match="clocks skip was interpolated|repeated hours"):
+        with pytest.warns(UserWarning, match="time skips was interpolated|repeated hours"):
             days = tq.read_paths(tmp_path / name, layout="days", timezone=zone)
         np.testing.assert_array_equal(days[..., 0], [np.arange(24) + 0.5] * 3)
 

@@ -9,7 +9,6 @@ import treequant as tq
 from cases import Finite, Hidden, Rain, Shocks, random_lattice, random_tree
 from treequant._support._random import Seed
 from treequant.distance._scorer import Scorer
-from treequant.distance.bracket import _bounds
 from treequant.process.laws._choice import as_law
 from treequant.tree._lattice import read_levels
 from treequant_plugins import BootstrapProcess
@@ -110,8 +109,7 @@ def test_heavy_tails_never_look_exact():
     assert tq.evaluate(tree, process, random_state=0).standard_error < 0.05 * result.upper
 
 
-def test_an_error_that_stays_large_is_told(monkeypatch):
-    monkeypatch.setattr(_bounds, "_TURNS", 1)
+def test_an_error_that_stays_large_is_told():
     process = Shocks(lambda rng, shape: rng.standard_cauchy(shape), 1)
     with pytest.warns(ConvergenceWarning, match="standard error is still"):
         tq.evaluate(tq.make_fan([[-1.0], [1.0]]), process, random_state=0)

@@ -307,8 +307,8 @@ def in_stated_zone(table: Table, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     if moments.hasnans:
         row = int(moments.isna().argmax())
         raise ValueError(
-            f"{table.source}, row {table.lines[row]}: the clocks of {zone} skip {dates[row]}, so "
-            "the file is not in that time. Give its true time zone, or none."
+            f"{table.source}, row {table.lines[row]}: daylight saving time in {zone} skips "
+            f"{dates[row]}, so the file is not in that time. Give its true time zone, or none."
         )
     return moments
 
