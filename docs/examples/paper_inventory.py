@@ -83,18 +83,18 @@ def figures_19_to_21(study):
         "increasing": np.linspace(60, 200, 6),
         "decreasing": np.linspace(200, 60, 6),
     }
-    dear, cheap = InventoryProblem(3, 0.3), InventoryProblem(1.5, 0.05)
+    costly, cheap = InventoryProblem(3, 0.3), InventoryProblem(1.5, 0.05)
     for ax, name in zip(study.panels(4), study.some(patterns)):
         process = demand(patterns[name])
-        found = values(dear, process, 2)
+        found = values(costly, process, 2)
         tree = tq.ForwardBackwardTree(2, random_state=0).fit(process).tree_
-        tq.plot.policy(dear.solve(tree), ax=ax).set_xlabel(f"stage, {name} demand")
+        tq.plot.policy(costly.solve(tree), ax=ax).set_xlabel(f"stage, {name} demand")
         errors = ", ".join(
             f"{x} {abs(found[x] / found['exact'] - 1):.2%}" for x in ("stage-wise", "Algorithm 1")
         )
         orders = (
             x.exact_policy(process, random_state=0).order.mean() / process.mean.mean()
-            for x in (dear, cheap)
+            for x in (costly, cheap)
         )
         print(
             f"{name}: error {errors}; optimal order over demand at rush price 3 and 1.5:",
@@ -102,7 +102,7 @@ def figures_19_to_21(study):
         )
     study.save("figures-19-20")
     process = demand(np.array(list(patterns.values())[:3]).T[: study.count(4)], 0.3)
-    solution = dear.solve(tq.ForwardBackwardTree(6, random_state=0).fit(process).tree_)
+    solution = costly.solve(tq.ForwardBackwardTree(6, random_state=0).fit(process).tree_)
     for product, ax in enumerate(study.panels(3)):
         tq.plot.policy(solution, component=product, ax=ax)
     study.save("figure-21")

@@ -186,3 +186,13 @@ def test_the_picture_shows_costs_states_and_decisions():
         line.get_ydata(), run["decision"].sel(variable="rush").median("path")
     )
     pyplot.close("all")
+
+
+def test_the_verdict_shows_no_rounding_as_a_saving():
+    def nudged(tree):
+        return tree.assign(value=tree["value"] * (1 + 1e-12))
+
+    baseline = policy().set_params(adjust=nudged)
+    lines = tq.backtest(policy(), DEMAND, 69, baseline=baseline).attrs["verdict"].splitlines()
+    assert lines[0].startswith("Cost over 1 period:")
+    assert lines[1] == "There is no saving over the baseline."

@@ -139,7 +139,7 @@ def backtest_verdict(result: xr.Dataset, baseline: str) -> str:
     if np.isinf(figures["cost"]):
         return f"The policy is infeasible in period {count}."
     lines = [
-        f"Cost over {count:,} periods: {_rounded(figures['cost'])}.",
+        f"Cost over {count:,} period{'s' * (count > 1)}: {_rounded(figures['cost'])}.",
         _saving_line(figures, figures["baseline_cost"], baseline),
     ]
     ours, theirs = (result[name][-1].to_series().dropna() for name in ("state", "baseline_state"))
@@ -157,8 +157,10 @@ def _saving_line(figures: Mapping[str, float], other_cost: float, other: str) ->
     saving, error = figures["saving"], figures["saving_standard_error"]
     if not np.isfinite(saving):
         return f"There is no saving to measure: {other} failed, or is infeasible."
+    if abs(saving) <= 1e-9 * abs(other_cost):  # the solver's rounding
+        return f"There is no saving over {other}."
     share = f", or {saving / other_cost:.1%}" if other_cost > max(saving, 0) else ""
-    doubt = " That may be chance." * bool(0 < abs(saving) < 2 * error)
+    doubt = " That may be chance." * bool(abs(saving) < 2 * error)
     return f"Saving over {other}: {_with_error(saving, error)}{share}.{doubt}"
 
 
