@@ -77,7 +77,7 @@ def textbook_seconds(problem, data, bound, seed=0):
     for labelled, states in zip(periods, lattice.states):
         solvers.append([])
         for values in states:
-            period = model.read(labelled.copy(data=values[None]))
+            period = model.read(labelled, values[None], with_names=False)
             load(highs := highs_with({"presolve": "off"}), period.program)
             highs.addCol(problem.discount * unit, 0, np.inf, 0, [], [])
             solvers[-1].append(highs)

@@ -81,7 +81,9 @@ def warn_if_rescaled(X: Any) -> None:
 
 
 def result_of(estimator: Any) -> xr.Dataset:
-    """Return a fitted estimator's tree or lattice."""
+    """Return a fitted estimator's tree or lattice. One that is given as such passes through."""
+    if isinstance(estimator, xr.Dataset):
+        return estimator
     for name in ("tree_", "lattice_"):
         if isinstance(result := getattr(estimator, name, None), xr.Dataset):
             return result
@@ -100,8 +102,7 @@ class Fitted:
 
 def aligner_for(fitted: Any) -> Aligner:
     """Return the stages of a tree, a lattice or a fitted estimator."""
-    result = fitted if isinstance(fitted, xr.Dataset) else result_of(fitted)
-    return aligner_of(result, fitted._origin if isinstance(fitted, Fitted) else None)
+    return aligner_of(result_of(fitted), fitted._origin if isinstance(fitted, Fitted) else None)
 
 
 def aligned(fitted: Any, source: Any) -> tuple[Any, Any]:
@@ -127,6 +128,5 @@ def aligned(fitted: Any, source: Any) -> tuple[Any, Any]:
             "Split the history without a gap."
         )
     if first:
-        result = fitted if isinstance(fitted, xr.Dataset) else result_of(fitted)
-        fitted = of_stages(result, first, first + paths.values.shape[1])
+        fitted = of_stages(result_of(fitted), first, first + paths.values.shape[1])
     return fitted, paths.labelled()

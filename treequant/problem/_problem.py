@@ -216,6 +216,6 @@ def rule_of(problem: BaseProblem, fitted: Any, occasion: str, n_jobs: int | None
     """Return how a tree, a lattice or a fitted estimator acts in a problem."""
     if isinstance(fitted, Decider):
         return fitted._rule_for(problem, occasion, n_jobs)
-    result = fitted if isinstance(fitted, xr.Dataset) else result_of(fitted)
+    result = result_of(fitted)
     calls = calls_of(problem, occasion, n_jobs)
     return FixedDecision(result, calls, calls.decision(result))

@@ -95,9 +95,8 @@ class Aligner:
         """Tell whether data are a history that goes on from the fit, and not paths."""
         data = as_pandas(data)
         if self.origin.has_horizon:
-            return is_one_history(data, self.labels, self.n_components) or np.shape(data)[1:] == (
-                1,
-            )
+            is_one_column = np.shape(data)[1:] == (1,)
+            return is_one_column or is_one_history(data, self.labels, self.n_components)
         is_dated = isinstance(data, pd.Series | pd.DataFrame) and as_dates(data.index) is not None
         is_dated &= self._times is not None
         return is_dated and is_one_history(data, self.labels, self.n_components)

@@ -221,7 +221,7 @@ class SDDPPolicy(Policy):
 
     def _keep(self, rule: CutRule, data: xr.Dataset, signatures: Array, log: list[Check]) -> None:
         self._rule = replace(rule, process=self.process_)
-        self._solved_problem, self._signatures = self.problem, signatures
+        self._solved_problem = self.problem
         self.lattice_, self.schedule_ = rule.result, stage_schedule(rule.model)
         self.cuts_ = with_cuts(data, rule.graph, signatures)
         if len(rule.before):

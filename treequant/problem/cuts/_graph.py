@@ -120,9 +120,7 @@ def read_models(
     """Return the model of each stage and state."""
     models = []
     for labelled, states in zip(with_bar(periods, "reading"), lattice.states):
-        models.append(
-            [model.read(labelled.copy(deep=False, data=x[None].copy()), True) for x in states]
-        )
+        models.append([model.read(labelled, x[None], with_names=True) for x in states])
         check_linear(models[-1][0])
     return models
 

@@ -15,10 +15,12 @@ class Reader(Submodel):
 
     def __init__(self, model: Any, groups: Sequence[Any], solver: Solver) -> None:
         _check(model)
+        used = model.variables()  # PuLP collects them anew at each call
+        _check_categories(used)
         self._variables: list[Any] = []
         self._column: dict[str, int] = {}
         self.groups = [self._columns(flattened(x, _is_variable, "PuLP")) for x in groups]
-        self._columns(model.variables())
+        self._columns(used)
         listed = model.constraints
         constraints = listed() if callable(listed) else list(listed.values())
         self._constraint_names = [constraint.name for constraint in constraints]
@@ -83,8 +85,11 @@ def _check(model: Any) -> None:
             "The model's SOS constraints cannot be read from PuLP. Write them with binary "
             "variables."
         )
+
+
+def _check_categories(variables: list[Any]) -> None:
     kinds = (pulp.LpContinuous, pulp.LpInteger)
-    if others := [x for x in model.variables() if x.cat not in kinds]:
+    if others := [x for x in variables if x.cat not in kinds]:
         raise ValueError(
             f"The variable {others[0].name} has the category {others[0].cat!r}. Use 'Continuous', "
             "'Integer' or 'Binary'."

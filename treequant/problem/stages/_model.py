@@ -93,8 +93,9 @@ class StageModel:
         """The single state variables."""
         return list(self.end_value)
 
-    def read(self, values: xr.DataArray, with_names: bool = False) -> PeriodModel:
-        """Return the program of one period's values."""
+    def read(self, period: xr.DataArray, numbers: Array, with_names: bool) -> PeriodModel:
+        """Return the program of a labelled period that has these values. `stage` gets a copy."""
+        values = period.copy(deep=False, data=numbers.copy())
         with one_at_a_time:
             model, layout, incoming, outgoing = _called(self.stage, values, self.solver)
             here_and_now = model.named(model.groups[-1])

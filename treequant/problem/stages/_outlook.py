@@ -128,9 +128,7 @@ class TreeOutlook(Outlook):
         """Yield the model of each node of a period. Equal values share a matrix."""
         linear: dict[bytes, PeriodModel] = {}
         for x in values:
-            model = linear.get(x.tobytes()) or self.model.read(
-                labelled.copy(deep=False, data=x.copy()), self.with_names
-            )
+            model = linear.get(x.tobytes()) or self.model.read(labelled, x, self.with_names)
             if not model.program.natives:
                 linear[x.tobytes()] = model
             yield model
@@ -171,6 +169,11 @@ class TreeOutlook(Outlook):
             if (outcome := solved(program, model.solver)) is None:
                 raise infeasible(model, form, parts, taken)
         return TreeSolution(parts, form, outcome)
+
+    def solution_from_start(self) -> TreeSolution:
+        """Solve on the tree from the problem's start, before anything is known."""
+        root = PeriodModel.passing_on(len(self.model.state_names))
+        return self.solution(root, self.model.start, {})
 
     def solve(self, root: PeriodModel, state: State, taken: Decision) -> Solved:
         """Solve on the tree."""

@@ -9,8 +9,7 @@ import xarray as xr
 from treequant._support._checks import Array
 from treequant.problem._lookahead import Lookahead, Summary
 from treequant.problem.programs._decisions import plain
-from treequant.problem.stages._model import PeriodModel
-from treequant.problem.stages._outlook import TreeOutlook, TreeSolution
+from treequant.problem.stages._outlook import TreeOutlook
 from treequant.problem.stages._problem import StageProblem, model_of
 from treequant.problem.stages._rule import StageRule, labelled_periods
 from treequant.series._paths import Paths
@@ -41,16 +40,12 @@ class RollingStageRule(StageRule):
             self.model, partial(_levels, self.result, self.lookahead, history), later
         )
 
-    def _first_solution(self, outlook: TreeOutlook) -> TreeSolution:
-        root = PeriodModel.passing_on(len(self.model.state_names))
-        return outlook.solution(root, self.model.start, {})
-
     @cached_property
     def plan(self) -> dict[int, Any]:
         """The first tree's decisions: the root's here-and-now ones, and all at each other node."""
         outlook = self.outlook(self.lookahead.example.values[0, :0])
         outlook.with_names = True
-        solution, nodes = self._first_solution(outlook), DecisionNodes(self.result)
+        solution, nodes = outlook.solution_from_start(), DecisionNodes(self.result)
         numbers = sorted({*nodes.numbers.ravel().tolist(), *nodes.leaves.tolist()})
         decisions = {
             node: plain(model.program, model.variables, solution.of_part(part))
@@ -62,7 +57,7 @@ class RollingStageRule(StageRule):
         """Return the costs of the first tree's solution."""
         outlook = self.beginning.outlook
         assert isinstance(outlook, TreeOutlook)
-        return outlook.scenario_costs(self._first_solution(outlook))
+        return outlook.scenario_costs(outlook.solution_from_start())
 
     def _on_one_path(self, summary: Summary) -> "RollingStageRule":
         lookahead, tree = self.lookahead.certain(summary, DecisionNodes(self.result).paths)

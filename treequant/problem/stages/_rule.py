@@ -104,7 +104,7 @@ class StageRule(PolicyRule):
         """Return the model of the period that ends a history."""
         stops = self.stops(len(history))
         labelled = self.periods[(len(stops) - 2) % len(self.periods)]
-        return self.model.read(labelled.copy(deep=False, data=history[stops[-2] :].copy()), True)
+        return self.model.read(labelled, history[stops[-2] :], with_names=True)
 
     def decide(self, outlook: Outlook, state: State, with_marginals: bool = False) -> Decided:
         """Choose the here-and-now variables of an outlook's first period."""
@@ -242,9 +242,8 @@ class StageRule(PolicyRule):
     def least_cost(self, tree: xr.Dataset, occasion: str) -> float:
         """Solve on a tree."""
         outlook = TreeOutlook(self.model, lambda: from_dataset(tree)[0], self.periods)
-        root = PeriodModel.passing_on(len(self.model.state_names))
         try:
-            return outlook.solution(root, self.model.start, {}).outcome.bound
+            return outlook.solution_from_start().outcome.bound
         except InfeasibleError:
             return np.inf
 
